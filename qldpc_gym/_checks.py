@@ -1,0 +1,45 @@
+"""Checks on arguments and optional dependencies, shared by all packages."""
+
+import importlib
+import math
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say in one line how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{module} is not installed; in a clone of qldpc-gym, run: pip install '.[{extra}]'"
+        ) from error
+
+
+def whole_number(name: str, value: object, low: int = 0, high: int = 2**63 - 1) -> int:
+    """Return `value` as an int in [low, high]. A float such as 1e5 counts if it is whole."""
+    if not isinstance(value, bool) and isinstance(value, numbers.Real):
+        exact = isinstance(value, numbers.Integral) or float(value).is_integer()
+        if exact and low <= math.floor(value) <= high:
+            return int(math.floor(value))  # noqa: RUF046 - NumPy's floor gives no Python int
+    bounds = f"of at least {low}" if high >= 2**63 - 1 else f"from {low} to {high}"
+    raise ValueError(f"{name} must be a whole number {bounds}, got {value!r}")
+
+
+def real_number(name: str, value: object, low: float, high: float) -> float:
+    """Return `value` as a float in [low, high]."""
+    if isinstance(value, numbers.Real) and low <= float(value) <= high:
+        return float(value)
+    raise ValueError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")

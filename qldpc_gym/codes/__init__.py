@@ -1,0 +1,1 @@
+"""CSS codes, their constructions and their files."""

@@ -1,0 +1,98 @@
+"""Families of CSS codes. A polynomial is the list of its exponents: 1 + x^6 is `[0, 6]`."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qldpc_gym._checks import whole_number
+from qldpc_gym.codes.binary import Matrix, as_matrix
+from qldpc_gym.codes.css import CSSCode
+from qldpc_gym.limits import MAX_DIMENSION, check_matrix_size
+
+Polynomial = Iterable[int]
+
+
+def generalized_bicycle(
+    size: int, a: Polynomial, b: Polynomial, *, name: str | None = None
+) -> CSSCode:
+    """The code `hx = [A | B]`, `hz = [B^T | A^T]` of two polynomials modulo x^size - 1.
+
+    >>> generalized_bicycle(90, [0, 28, 80, 89], [0, 2, 21, 25]).k
+    10
+    """
+    return generalized_hypergraph_product(size, [[a]], b, name=name)
+
+
+def bivariate_bicycle(
+    x_order: int,
+    y_order: int,
+    a: Iterable[tuple[int, int]],
+    b: Iterable[tuple[int, int]],
+    *,
+    name: str | None = None,
+) -> CSSCode:
+    """The bicycle code of two polynomials in x and y. The term x^i y^j is `(i, j)`."""
+    blocks = [_group_element(x_order, y_order, terms) for terms in (a, b)]
+    return _two_block(blocks[0], blocks[1], name)
+
+
+def generalized_hypergraph_product(
+    size: int, a: Sequence[Sequence[Polynomial]], b: Polynomial, *, name: str | None = None
+) -> CSSCode:
+    """Panteleev and Kalachev's code of a matrix `a` of polynomials and one polynomial `b`.
+
+    Polynomials are taken modulo x^size - 1, and a zero entry of `a` is `[]`.
+    """
+    if not a or not a[0] or any(len(row) != len(a[0]) for row in a):
+        raise ValueError("a must be a rectangular, non-empty matrix of polynomials")
+    left = sparse.bmat([[_circulant(size, entry) for entry in row] for row in a])
+    right = _circulant(size, b)
+    hx = sparse.hstack([left, sparse.kron(_identity(len(a)), right)])
+    hz = sparse.hstack([sparse.kron(_identity(len(a[0])), right.T), left.T])
+    return CSSCode(hx, hz, name=name)
+
+
+def hypergraph_product(h1: Any, h2: Any = None, *, name: str | None = None) -> CSSCode:
+    """Tillich and Zemor's product of two classical check matrices; `h2` is `h1` by default."""
+    first = as_matrix(h1, "h1")
+    second = first if h2 is None else as_matrix(h2, "h2")
+    (m1, n1), (m2, n2) = first.shape, second.shape
+    ones = max(first.nnz * n2 + m1 * second.nnz, n1 * second.nnz + first.nnz * m2)
+    check_matrix_size("the product", max(m1 * n2, n1 * m2), n1 * n2 + m1 * m2, ones)
+    hx = [sparse.kron(first, _identity(n2), "csr"), sparse.kron(_identity(m1), second.T, "csr")]
+    hz = [sparse.kron(_identity(n1), second, "csr"), sparse.kron(first.T, _identity(m2), "csr")]
+    return CSSCode(sparse.hstack(hx), sparse.hstack(hz), name=name)
+
+
+def toric_code(distance: int) -> CSSCode:
+    """The [[2 d^2, 2, d]] toric code."""
+    distance = whole_number("the toric code's distance", distance, 2, 1000)
+    return hypergraph_product(_circulant(distance, [0, 1]), name=f"toric{distance}")
+
+
+def _two_block(a: Matrix, b: Matrix, name: str | None) -> CSSCode:
+    return CSSCode(sparse.hstack([a, b]), sparse.hstack([b.T, a.T]), name=name)
+
+
+def _identity(size: int) -> Matrix:
+    return sparse.identity(size, np.uint8, "csr")
+
+
+def _circulant(size: int, polynomial: Polynomial) -> Matrix:
+    return _group_element(size, 1, [(power, 0) for power in polynomial])
+
+
+def _group_element(x_order: int, y_order: int, terms: Iterable[tuple[int, int]]) -> Matrix:
+    """The matrix of a sum of shifts on a torus: x^i y^j takes row (r, s) to (r + i, s + j)."""
+    x_order = whole_number("the order of x", x_order, 1, MAX_DIMENSION)
+    y_order = whole_number("the order of y", y_order, 1, MAX_DIMENSION // x_order)
+    rows = np.arange(x_order * y_order)
+    total = sparse.csr_matrix((len(rows), len(rows)), dtype=np.uint8)
+    for term in terms:
+        i, j = (whole_number("an exponent", power, -(2**31), 2**31) for power in term)
+        columns = (rows // y_order + i) % x_order * y_order + (rows + j) % y_order
+        total += sparse.csr_matrix((np.ones(len(rows), np.uint8), (rows, columns)), total.shape)
+    total.data &= 1
+    return as_matrix(total)

@@ -1,0 +1,51 @@
+"""CSS codes."""
+
+from functools import cached_property
+from typing import Any
+
+from qldpc_gym.codes import gf2
+from qldpc_gym.codes.binary import Matrix, as_matrix
+
+
+class CSSCode:
+    """A CSS code, given by its X-type checks `hx` and its Z-type checks `hz`.
+
+    >>> code = CSSCode([[1, 1, 1, 1]], [[1, 1, 1, 1]])
+    >>> code.n, code.k
+    (4, 2)
+    """
+
+    def __init__(self, hx: Any, hz: Any, *, name: str | None = None) -> None:
+        self.hx = as_matrix(hx, "hx")
+        self.hz = as_matrix(hz, "hz")
+        if self.hx.shape[1] != self.hz.shape[1]:
+            raise ValueError(
+                f"hx has {self.hx.shape[1]} columns and hz has {self.hz.shape[1]}; "
+                "both need one column a qubit"
+            )
+        x_rows, z_rows = gf2.product(self.hx, self.hz.T).nonzero()
+        if len(x_rows):
+            raise ValueError(
+                f"hx and hz do not commute: row {x_rows[0]} of hx and row {z_rows[0]} of hz "
+                "share an odd number of qubits"
+            )
+        self.n: int = self.hx.shape[1]
+        self.name = name or f"css-{self.n}"
+
+    @cached_property
+    def k(self) -> int:
+        """The number of logical qubits."""
+        return self.n - gf2.rank(self.hx) - gf2.rank(self.hz)
+
+    @cached_property
+    def lz(self) -> Matrix:
+        """The Z-type logical operators, one a row."""
+        return gf2.quotient_basis(self.hx, self.hz)
+
+    @cached_property
+    def lx(self) -> Matrix:
+        """The X-type logical operators. Row i anticommutes with row i of `lz` alone."""
+        return gf2.dual_basis(gf2.quotient_basis(self.hz, self.hx), self.lz)
+
+    def __repr__(self) -> str:
+        return f"<CSSCode {self.name} [[{self.n},{self.k}]]>"

@@ -1,0 +1,26 @@
+"""Size limits. Each is checked before the memory is taken."""
+
+MAX_DIMENSION = 2_000_000
+"""Rows or columns of a check matrix; detectors or error mechanisms of a circuit."""
+
+MAX_EDGES = 50_000_000
+"""Ones in a check matrix."""
+
+MAX_NODE_DEGREE = 4096
+"""Checks on one column."""
+
+MAX_TABLE_ENTRIES = 2**26
+"""Local states times nodes in a Q-table."""
+
+MAX_DENSE_BITS = 2**33
+"""Entries of a matrix that is held dense and bit-packed, as for finding logical operators."""
+
+
+def check_matrix_size(name: str, rows: int, columns: int, ones: int = 0) -> None:
+    """Refuse a matrix that is over the limits."""
+    if max(rows, columns) > MAX_DIMENSION:
+        raise ValueError(
+            f"{name} is {rows:,} x {columns:,}; the limit is {MAX_DIMENSION:,} rows or columns"
+        )
+    if ones > MAX_EDGES:
+        raise ValueError(f"{name} has {ones:,} entries; the limit is {MAX_EDGES:,}")
