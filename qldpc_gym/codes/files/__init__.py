@@ -1,0 +1,1 @@
+"""Check matrices and codes from files."""
