@@ -9,6 +9,7 @@ from qldpc_gym.codes.files.lines import line_error, quoted
 SAMPLE_ROWS = 4
 """Rows that `has_row_labels` needs: 0, 1, 2 may be bits with one mistake, but 0, 1, 2, 3 counts."""
 
+_LABEL = re.compile(r"([^\W\d]+ ?)([0-9]{1,9})")
 _MISSING = re.compile(r"[+-]?(?:nan|inf)|na|n/a|none|null|#.*", re.IGNORECASE)
 
 
@@ -22,16 +23,13 @@ def is_heading(line: Line) -> bool:
 
 
 def check_headings(path: PathLike, headings: list[Line], first_row: Line) -> None:
-    """Refuse to skip a line that may be a mistyped or labelled row."""
+    """Refuse to skip a line that may be a mistyped row, or labels that do not fit the rows."""
     width = len(first_row.cells)
     for line in headings:
-        if not (labels := _numbered_columns(line)):
-            doubtful = 2 * _count_bits(line.text) >= width
-        elif labels not in (width, width - 1):
-            cause = f"there are {labels} column labels, but line {first_row.number} has length"
-            raise line_error(path, line.number, f"{cause} {width}")
+        if labels := _numbered_columns(line):
+            doubtful = labels == width and float(line.cells[-1]) <= 2
         else:
-            doubtful = labels == width and line.cells[-1].strip() in ("1", "2")
+            doubtful = 2 * _count_bits(line.text) >= width
         if doubtful:
             raise line_error(
                 path,
@@ -39,6 +37,15 @@ def check_headings(path: PathLike, headings: list[Line], first_row: Line) -> Non
                 f"{quoted(line.text)} may be a heading or a row with an entry that is not 0 or 1; "
                 "correct it, or start the line with #",
             )
+        numbers = _label_numbers(line)
+        if numbers != sorted(numbers):
+            cause = "the column labels are out of order; sort the columns, or start the line with #"
+            raise line_error(path, line.number, cause)
+        # A label for each entry, or for each but the first, with or without an empty corner.
+        shift = line.indent - first_row.indent, width - len(line.cells)
+        if (labels or numbers) and shift not in ((0, 0), (1, 1), (0, 1)):
+            cause = f"the column labels do not line up with the entries of line {first_row.number}"
+            raise line_error(path, line.number, cause)
 
 
 def has_row_labels(path: PathLike, header: Line | None, rows: list[Line]) -> bool:
@@ -64,7 +71,7 @@ def has_row_labels(path: PathLike, header: Line | None, rows: list[Line]) -> boo
         return False
     if all(map(_is_word, firsts)) or (width > 2 and len(set(stems[1 - width :])) == 1):
         return True
-    if counting and "2" not in firsts:
+    if all(bit(cell) != NOT_A_BIT for cell in firsts):
         raise line_error(
             path,
             header.number,
@@ -84,10 +91,19 @@ def _numbered_columns(line: Line) -> int:
     return len(labels) if enough and _counts(labels) else 0
 
 
+def _label_numbers(line: Line) -> list[int]:
+    """The numbers in labels of one kind, such as `D0,D1,D2`, after any name of the index."""
+    matches = [_LABEL.fullmatch(cell.strip()) for cell in line.cells]
+    found = [match for match in matches if match]
+    if len(found) < 3 or not all(matches[1:]) or len({match[1] for match in found}) > 1:
+        return []
+    return [int(match[2]) for match in found]
+
+
 def _counts(cells: list[str]) -> bool:
-    return any(
-        all(cell == str(value) for value, cell in enumerate(cells, start)) for start in (0, 1)
-    )
+    """Whether the cells count up from 0 or from 1."""
+    values = [float(cell) if is_number(cell) and "," not in cell else None for cell in cells]
+    return any(values == list(range(start, start + len(cells))) for start in (0, 1))
 
 
 def _is_word(cell: str) -> bool:
