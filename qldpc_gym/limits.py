@@ -12,6 +12,9 @@ MAX_NODE_DEGREE = 4096
 MAX_TABLE_ENTRIES = 2**26
 """Local states times nodes in a Q-table."""
 
+MAX_NESTING = 32
+"""Repeat blocks inside one another, in a circuit or an error model."""
+
 MAX_DENSE_BITS = 2**33
 """Entries of a matrix that is held dense and bit-packed, as for finding logical operators."""
 

@@ -1,0 +1,50 @@
+"""Machine instructions on the bits of integers and floats."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from qldpc_gym.jit.compile import primitive
+
+
+@primitive
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The index of the lowest set bit of a word that is not zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), generate
+
+
+@primitive
+def float_bits(_: Any, number: Any) -> Any:
+    """The bits of a float32 as a signed integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sext(builder.bitcast(values[0], ir.IntType(32)), ir.IntType(64))
+
+    return types.int64(types.float32), generate
+
+
+@primitive
+def bits_float(_: Any, word: Any) -> Any:
+    """The float32 with the low 32 bits of `word`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.trunc(values[0], ir.IntType(32)), ir.FloatType())
+
+    return types.float32(types.int64), generate
+
+
+@primitive
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """`max` of two integers, marked so that the compiler never turns it into a branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(builder.icmp_signed(">", *values), *values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.int64, types.int64), generate

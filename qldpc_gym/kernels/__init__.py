@@ -1,0 +1,1 @@
+"""Compiled code. Python validates; kernels trust their arguments and check no bounds."""

@@ -1,0 +1,198 @@
+"""The node update of sections II-D and V-B, for every schedule, environment and trainer.
+
+It is the paper's rule with no tanh, atanh, exp or log. An edge holds x = tanh(m / 2). If t is
+the signed product of a check's other edges, the check's message 2 atanh(t) is the likelihood
+pair (1 + t, 1 - t), and a sum of LLRs is a product of such pairs. Clipping x clips t as well.
+
+The arithmetic is on blocks (see `jit.blocks`), so it covers all of a node's edges at once, and
+all the frames that are decoded side by side.
+"""
+
+from typing import Any
+
+from qldpc_gym.jit.blocks import Block, greater, magnitude, maximum, minimum, product_of_rows
+from qldpc_gym.jit.compile import Array, inline, outline, rarely_runs, variant
+from qldpc_gym.jit.memory import gather, lanes_of, numbers, rows_of, scatter
+from qldpc_gym.kernels.state import Frame, Graph
+
+SIDE_SHIFT = 32
+"""In the flips that `update_node` returns, those of the node's second column start here."""
+
+_FLOOR = 1e-120
+
+
+@inline
+def update_node(graph: Graph, frame: Frame, node: int, flooded: Array | None) -> int:
+    """Update a node's messages, belief and decision. Return a bit for each lane that flipped.
+
+    Flooding passes every edge's t, worked out beforehand. A serial schedule passes None, and t
+    comes from the cached check products, which are kept up to date.
+    """
+    if len(graph.sides) == 1:
+        prior_zero, prior_one = frame.prior[2 * node], frame.prior[2 * node + 1]
+        zero, one = _hear(graph, frame, node, flooded)
+        zero, one = prior_zero * zero, prior_one * one
+        _speak(graph, frame, node, zero, one, flooded)
+        _keep(frame.belief, 2 * node, zero, one)
+        return _decide(frame, node, greater(one, zero))
+
+    # Quaternary: the paper's kappa * Phi is the joint prior times the two sides' likelihoods.
+    z_column = node + graph.nodes
+    x0, x1 = _hear(graph, frame, node, flooded)
+    z0, z1 = _hear(graph, frame, z_column, flooded)
+    i, x = frame.prior[4 * node] * x0 * z0, frame.prior[4 * node + 1] * x1 * z0
+    z, y = frame.prior[4 * node + 2] * x0 * z1, frame.prior[4 * node + 3] * x1 * z1
+    _speak(graph, frame, node, i + z, x + y, flooded)
+    _speak(graph, frame, z_column, i + x, z + y, flooded)
+    _keep(frame.belief, 4 * node, i, x)
+    _keep(frame.belief, 4 * node + 2, z, y)
+    z_bit = greater(maximum(y, z), maximum(i, x))  # the argmax, with ties in the order I, X, Y, Z
+    x_bit = (z_bit & ~greater(z, y)) | (~z_bit & greater(x, i))
+    return _decide(frame, node, x_bit) | _decide(frame, z_column, z_bit) << SIDE_SHIFT
+
+
+@inline
+def _hear(graph: Graph, frame: Frame, column: int, flooded: Array | None) -> tuple[Block, Block]:
+    """Step 1: the likelihoods of 0 and 1 that a column's checks send it, multiplied together."""
+    first, stop = blocks_of(graph.first_block, column)
+    t = _receive(flooded, graph, frame, first)
+    zero, one = product_of_rows(1.0 + t), product_of_rows(1.0 - t)
+    for block in range(first + 1, stop):
+        t = _receive(flooded, graph, frame, block)
+        zero, one = zero * product_of_rows(1.0 + t), one * product_of_rows(1.0 - t)
+        scale = 1.0 / (zero + one)  # many edges would underflow both
+        zero, one = zero * scale, one * scale
+    if stop > first + 1:  # a prior of 0 or 1 must not meet a likelihood of 0
+        zero, one = maximum(zero, _FLOOR), maximum(one, _FLOOR)
+    return zero, one
+
+
+@inline
+def _speak(
+    graph: Graph, frame: Frame, column: int, zero: Block, one: Block, flooded: Array | None
+) -> None:
+    """Step 3: send each check the belief (zero, one) without that check's own message."""
+    first, stop = blocks_of(graph.first_block, column)
+    for block in range(first, stop):
+        t = _received(flooded, frame, block)
+        u, v = zero * (1.0 - t), one * (1.0 + t)  # zero / (1 + t) and one / (1 - t), rescaled
+        message = maximum(minimum((u - v) / (u + v), graph.limit), -graph.limit)
+        frame.message[block] = message
+        _refresh_products(flooded, graph, frame, block, t * message)
+
+
+@inline
+def _decide(frame: Frame, column: int, decision: int) -> int:
+    """Step 4: store the hard decision, and return the lanes in which it changed."""
+    flips: int = frame.decision[column] ^ decision
+    frame.decision[column] = decision
+    return flips
+
+
+def _receive(flooded: Array | None, graph: Graph, frame: Frame, block: int) -> Block:
+    """The t of each edge in a block."""
+    raise NotImplementedError
+
+
+def _received(flooded: Array | None, frame: Frame, block: int) -> Block:
+    """What `_receive` last returned for a block."""
+    raise NotImplementedError
+
+
+def _refresh_products(
+    flooded: Array | None, graph: Graph, frame: Frame, block: int, products: Block
+) -> None:
+    raise NotImplementedError
+
+
+@variant(_receive, None)
+def _divide_out(flooded: None, graph: Graph, frame: Frame, block: int) -> Block:
+    """Section IV-C: t is the cached product over the edge's own x, whose place it takes."""
+    own = frame.message[block]
+    product = gather(frame.product, graph.reads, block, own)
+    t = product / own
+    if greater(graph.tiny, magnitude(product * own)):
+        _multiply_out(graph, frame, block)
+        t = frame.message[block]
+    frame.message[block] = t
+    return t
+
+
+@outline
+def _multiply_out(graph: Graph, frame: Frame, block: int) -> None:
+    """Section IV-C's fallback: t by a loop over the other edges, where the quotient is unsafe.
+
+    Testing the product as well as the edge also repairs a product that has underflowed.
+    """
+    rarely_runs()
+    width, lanes = rows_of(frame.message), lanes_of(frame.message)
+    messages, products = numbers(frame.message), numbers(frame.product)
+    for slot in range(block * width, (block + 1) * width):
+        check = graph.reads[slot]
+        for lane in range(lanes):
+            own, product = messages[slot * lanes + lane], products[check * lanes + lane]
+            if abs(product * own) >= graph.tiny:
+                t = product / own
+            elif check == graph.checks:
+                t = 0.0
+            else:
+                t = graph.check_scale[check] * (1 - 2 * (frame.syndrome[check] >> lane & 1))
+                for edge in range(graph.check_start[check], graph.check_start[check + 1]):
+                    if graph.check_slot[edge] != slot:
+                        t *= messages[graph.check_slot[edge] * lanes + lane]
+            messages[slot * lanes + lane] = t
+
+
+@variant(_received, None)
+def _received_in_place(flooded: None, frame: Frame, block: int) -> Block:
+    return frame.message[block]
+
+
+@variant(_refresh_products, None)
+def _store_products(flooded: None, graph: Graph, frame: Frame, block: int, products: Block) -> None:
+    scatter(frame.product, graph.writes, block, products)
+
+
+@variant(_receive, object)
+def _receive_flooded(flooded: Array, graph: Graph, frame: Frame, block: int) -> Block:
+    return flooded[block]
+
+
+@variant(_received, object)
+def _received_flooded(flooded: Array, frame: Frame, block: int) -> Block:
+    return flooded[block]
+
+
+@variant(_refresh_products, object)
+def _no_products(flooded: Array, graph: Graph, frame: Frame, block: int, products: Block) -> None:
+    pass
+
+
+def blocks_of(first_block: Array | None, column: int) -> tuple[int, int]:
+    """The range of a column's blocks."""
+    raise NotImplementedError
+
+
+@variant(blocks_of, None)
+def _one_block(first_block: None, column: int) -> tuple[int, int]:
+    return column + 0, column + 1
+
+
+@variant(blocks_of, object)
+def _several_blocks(first_block: Array, column: int) -> tuple[int, int]:
+    return first_block[column] + 0, first_block[column + 1] + 0
+
+
+def _keep(belief: Array | None, index: int, first: Block, second: Block) -> None:
+    """Step 2's result, stored only for those who read it."""
+    raise NotImplementedError
+
+
+@variant(_keep, None)
+def _keep_nothing(belief: None, index: int, first: Block, second: Block) -> None:
+    pass
+
+
+@variant(_keep, object)
+def _keep_pair(belief: Any, index: int, first: Block, second: Block) -> None:
+    belief[index], belief[index + 1] = first, second
