@@ -1,0 +1,6 @@
+"""Baseline agents. The deep ones are in `agents.deep`, which needs the `deep` extra."""
+
+from agents.heuristics import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder
+from agents.tabular import TabularQLearner
+
+__all__ = ["FixedOrder", "LargestResidual", "MostUnsatisfied", "RandomOrder", "TabularQLearner"]

@@ -18,14 +18,14 @@ def as_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
     source = matrix if sparse.issparse(matrix) else _numeric(matrix, name)
     if source.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, got shape {source.shape}")
-    check_matrix_size(name, *source.shape)
+    entries = source.nnz if sparse.issparse(source) else np.count_nonzero(source)
+    check_matrix_size(name, source.shape[0], source.shape[1], entries)
     if sparse.issparse(source):
         stored = source.tocoo()
         rows, columns, values = stored.row, stored.col, stored.data
     else:
         rows, columns = np.nonzero(source)
         values = source[rows, columns]
-    check_matrix_size(name, source.shape[0], source.shape[1], len(values))
     # Repeated sparse entries add up; a wide type keeps their sum from wrapping round to 0 or 1.
     wide = values.astype(np.result_type(values.dtype, np.float64))
     summed = sparse.csr_matrix((wide, (rows, columns)), shape=source.shape)

@@ -20,6 +20,8 @@ from qldpc_gym.jit.compile import primitive
 Block: TypeAlias = Any
 """A block, or a number, in compiled code."""
 
+_ONE_BITS = 127 << 23  # 1.0 as a float32
+
 
 class BlockType(types.Type):  # type: ignore[misc]
     """Numba's type for `rows` x `lanes` floats, stored row by row.
@@ -136,19 +138,50 @@ _elementwise(maximum, lambda ops, a, b: ops.select(ops.fcmp_ordered(">", a, b), 
 _elementwise(minimum, lambda ops, a, b: ops.select(ops.fcmp_ordered("<", a, b), a, b))
 
 
+def _piecewise(block: BlockType, emit: Callable[..., Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return join(builder, [emit(builder, piece) for piece in split(builder, values[0])])
+
+    return block(block), generate
+
+
+def _builtin(name: str, block: BlockType) -> Any:
+    def emit(builder: Any, piece: Any) -> Any:
+        full_name = f"llvm.{name}.v{piece.type.count}f{block.scalar.bitwidth}"
+        kind = ir.FunctionType(piece.type, [piece.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [piece])
+
+    return _piecewise(block, emit)
+
+
 @primitive
 def magnitude(_: Any, block: BlockType) -> Any:
     """The absolute values."""
+    return _builtin("fabs", block)
 
-    def absolute(builder: Any, piece: Any) -> Any:
-        name = f"llvm.fabs.v{piece.type.count}f{block.scalar.bitwidth}"
-        kind = ir.FunctionType(piece.type, [piece.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [piece])
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return join(builder, [absolute(builder, piece) for piece in split(builder, values[0])])
+@primitive
+def log2(_: Any, block: BlockType) -> Any:
+    """Exact in float64. In float32, linear between powers of two: the bits read as a number."""
 
-    return block(block), generate
+    def rough(builder: Any, piece: Any) -> Any:
+        bits = builder.bitcast(piece, ir.VectorType(ir.IntType(32), piece.type.count))
+        exponent = builder.sitofp(builder.sub(bits, bits.type(_ONE_BITS)), piece.type)
+        return builder.fmul(exponent, piece.type(2.0**-23))
+
+    return _builtin("log2", block) if block.scalar == types.float64 else _piecewise(block, rough)
+
+
+@primitive
+def exp2(_: Any, block: BlockType) -> Any:
+    """The inverse of `log2`, for values from -126 to 127."""
+
+    def rough(builder: Any, piece: Any) -> Any:
+        words = ir.VectorType(ir.IntType(32), piece.type.count)
+        bits = builder.fptosi(builder.fmul(piece, piece.type(2.0**23)), words)
+        return builder.bitcast(builder.add(bits, words(_ONE_BITS)), piece.type)
+
+    return _builtin("exp2", block) if block.scalar == types.float64 else _piecewise(block, rough)
 
 
 @primitive

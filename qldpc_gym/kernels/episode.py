@@ -2,12 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from qldpc_gym.jit.compile import Array, inline, kernel
-from qldpc_gym.jit.memory import aligned_zeros, copy, row, view
+from qldpc_gym.jit.memory import copy, row, view
 from qldpc_gym.jit.random import below, mix
-from qldpc_gym.kernels.memory import Memory, draw_strengths, remember
+from qldpc_gym.kernels.memory import Memory, remember, start_memory
 from qldpc_gym.kernels.residual import (
     flip_local_states,
     flip_residual,
@@ -20,7 +18,7 @@ from qldpc_gym.kernels.update import update_node
 from qldpc_gym.problems.frames import Columns, Noise, draw_frame, flips_observable
 
 # What a step did, as bits.
-CONVERGED, TRUNCATED, SWEEP_DONE, INVALID, ERROR_KNOWN, LOGICAL_ERROR = 1, 2, 4, 8, 16, 32
+CONVERGED, TRUNCATED, SWEEP_DONE, INVALID, ERROR_KNOWN, WRONG = 1, 2, 4, 8, 16, 32
 ENDED = CONVERGED | TRUNCATED
 
 # The places in `Episode.counters`.
@@ -63,17 +61,6 @@ class Rates(NamedTuple):
     noise: Noise
 
 
-def new_episode(graph: Graph, copies: int, memory: Memory | None) -> Episode:
-    return Episode(
-        remaining=aligned_zeros((copies, graph.nodes), np.int8),
-        counters=aligned_zeros((copies, 4), np.int64),
-        error=aligned_zeros((copies, graph.columns), np.uint8),
-        syndrome=aligned_zeros((copies, graph.checks), np.uint8),
-        stream=aligned_zeros((copies, 1), np.uint64),
-        memory=memory,
-    )
-
-
 @inline
 def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, source: int) -> None:
     """Algorithm 1, lines 3 to 8. `rates` holds arrays, the rest pointers."""
@@ -84,7 +71,7 @@ def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, so
         noise = row(rates.noise, rate)
         draw_frame(world.columns, noise, episode.stream, episode.error, episode.syndrome)
     set_lane(frame.prior, 0, channel.prior, 2 * graph.columns)
-    draw_strengths(episode.memory, graph, channel, episode.stream)
+    start_memory(episode.memory, graph, frame, episode.stream)
     start_lane(graph, channel, frame, 0, episode.syndrome)
     start_local_states(graph, frame)
     _refill(graph, episode)
@@ -103,7 +90,7 @@ def step_episode(
     if before:  # a zero syndrome ends the episode with no update and no reward
         if counters[STEPS_LEFT] == graph.active_count:
             counters[ITERATION] += 1
-        flips = update_node(graph, frame, node, None)
+        flips = update_node(graph, frame, node, False)
         remember(episode.memory, graph, frame, node)
         if rules.remaining_set:
             episode.remaining[node] = 0
@@ -122,9 +109,9 @@ def step_episode(
         events |= CONVERGED
     if events & ENDED and counters[KNOWN]:
         events |= ERROR_KNOWN
-        if events & CONVERGED and flips_observable(world.columns, episode.error, frame.decision):
-            events |= LOGICAL_ERROR
-            reward -= rules.logical_penalty
+        if flips_observable(world.columns, episode.error, frame.decision):
+            events |= WRONG
+            reward -= rules.logical_penalty * (events & CONVERGED)
     return reward, events
 
 

@@ -6,9 +6,11 @@ so a frame's result does not depend on its neighbours.
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qldpc_gym.jit.bits import lowest_bit
 from qldpc_gym.jit.compile import Array, inline, kernel, variant
-from qldpc_gym.jit.memory import as_rows, lanes_of, numbers, row, view
+from qldpc_gym.jit.memory import aligned_zeros, as_rows, lanes_of, numbers, row, view
 from qldpc_gym.kernels.batch import Outcome, report
 from qldpc_gym.kernels.decimation import Decimation, decimate
 from qldpc_gym.kernels.residual import flip_residual, set_lane, start_lane
@@ -21,10 +23,20 @@ class FixedOrder(NamedTuple):
 
 
 class Flooding(NamedTuple):
-    incoming: Array
-    """Every edge's t, laid out as the messages are. Padding stays zero."""
+    padding: Array
+    """The slots that hold no edge."""
+    padding_count: int
+    before: Array
+    """Scratch for one check's partial products."""
     signs: Array
     """(-1)^syndrome in each lane: what a product starts from."""
+
+
+def new_flooding(graph: Graph, frame: Frame) -> Flooding:
+    padding = np.flatnonzero(graph.reads == graph.checks).astype(np.uint32)
+    widest = int(np.diff(graph.check_start).max(initial=0))
+    before, signs = (aligned_zeros((size,), frame.product.dtype) for size in (widest, graph.checks))
+    return Flooding(padding, len(padding), before, signs)
 
 
 @kernel
@@ -102,7 +114,7 @@ def sweep_until_solved(
     """Update `order[start:]` until some busy lanes converge. Return the next index, and them."""
     for index in range(start, graph.active_count):
         node = order[index]
-        flips = update_node(graph, frame, node, None) & (busy | busy << SIDE_SHIFT)
+        flips = update_node(graph, frame, node, False) & (busy | busy << SIDE_SHIFT)
         if flips:
             flip_residual(graph, frame, node, flips)
             solved = 0
@@ -137,31 +149,32 @@ def _started_flooding(schedule: Flooding, graph: Graph, lane: int, syndrome: Arr
 
 
 @inline
-def _update_checks(graph: Graph, messages: Array, signs: Array, incoming: Array) -> None:
-    """Each edge's t, as the product of the edges before it and of those after: no division."""
+def _update_checks(schedule: Flooding, graph: Graph, messages: Array) -> None:
+    """Replace each edge's x by its t: the product of the edges before it and of those after."""
+    for index in range(schedule.padding_count):
+        messages[schedule.padding[index]] = 0.0
     for check in range(graph.checks):
         first, last = graph.check_start[check] + 0, graph.check_start[check + 1] - 1
         if first > last:
             continue
-        before = signs[check]
+        product = schedule.signs[check]
         for edge in range(first, last):
-            slot = graph.check_slot[edge]
-            incoming[slot] = before
-            before = before * messages[slot]
-        incoming[graph.check_slot[last]], after = before, messages[graph.check_slot[last]]
+            schedule.before[edge - first] = product
+            product = product * messages[graph.check_slot[edge]]
+        slot = graph.check_slot[last]
+        messages[slot], after = product, messages[slot]
         for edge in range(last - 1, first - 1, -1):
             slot = graph.check_slot[edge]
-            incoming[slot] = incoming[slot] * after
-            after = after * messages[slot]
+            messages[slot], after = schedule.before[edge - first] * after, after * messages[slot]
 
 
 @variant(_sweep, Flooding)
 def _sweep_flooding(
     schedule: Flooding, graph: Graph, frame: Frame, busy: int, out: Outcome, shots: Array
 ) -> int:
-    _update_checks(graph, as_rows(frame.message), schedule.signs, as_rows(schedule.incoming))
+    _update_checks(schedule, graph, as_rows(frame.message))
     for node in range(graph.nodes):
-        update_node(graph, frame, node, schedule.incoming)
+        update_node(graph, frame, node, True)
     unsatisfied = 0
     for check in range(graph.checks):
         parity = frame.syndrome[check] + 0

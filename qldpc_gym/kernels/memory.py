@@ -1,10 +1,84 @@
+"""Memory: a node's prior LLR becomes (1 - g) times the channel's plus g times its last belief.
+
+Under Pauli noise the same holds for the log ratio of each Pauli to the identity.
+"""
+
 from typing import Any, NamedTuple
-from qldpc_gym.jit.compile import variant
+
+from qldpc_gym.jit.blocks import Block, exp2, log2, maximum, minimum
+from qldpc_gym.jit.compile import Array, inline, variant
+from qldpc_gym.jit.random import uniform
+from qldpc_gym.kernels.state import Frame, Graph
+
+
 class Memory(NamedTuple):
-    a: int
-def remember(memory, graph, frame, node): ...
-def draw_strengths(memory, graph, channel, stream): ...
+    """Row i of each array belongs to copy i."""
+
+    strength: Array
+    """Each node's g."""
+    anchor: Array
+    """The channel's log2 ratio of each of a node's values to its first."""
+    low: Array
+    high: Array
+    """An episode draws each node's g from between these."""
+    cap: float
+    """The largest log2 ratio in a prior, which keeps products of priors and messages in range."""
+
+
+@inline
+def mix_prior(memory: Memory, graph: Graph, frame: Frame, node: int, strength: Block) -> None:
+    first = 2 * len(graph.sides) * node
+    base = log2(frame.belief[first])
+    frame.prior[first] = 1.0
+    for index in range(first + 1, first + 2 * len(graph.sides)):
+        anchor, belief = memory.anchor[index], log2(frame.belief[index]) - base
+        mixed = anchor + strength * (_clip(belief, 8 * memory.cap) - anchor)
+        frame.prior[index] = exp2(_clip(mixed, memory.cap))
+
+
+@inline
+def set_anchors(memory: Memory, graph: Graph, frame: Frame) -> None:
+    """Take the frame's priors as the channel's."""
+    values = 2 * len(graph.sides)
+    for index in range(values * graph.nodes):
+        ratio = log2(frame.prior[index]) - log2(frame.prior[index - index % values])
+        memory.anchor[index] = _clip(ratio, memory.cap)
+
+
+@inline
+def _clip(block: Block, limit: float) -> Block:
+    """NaN, the log ratio of two impossible values, goes to the low end."""
+    return minimum(maximum(block, -limit), limit)
+
+
+def start_memory(memory: Any, graph: Graph, frame: Frame, stream: Array) -> None:
+    """Begin an episode whose frame holds the channel's priors."""
+    raise NotImplementedError
+
+
+def remember(memory: Any, graph: Graph, frame: Frame, node: int) -> None:
+    """Set the prior for a node's next update, just after this one."""
+    raise NotImplementedError
+
+
+@variant(start_memory, None)
+def _no_start(memory: None, graph: Graph, frame: Frame, stream: Array) -> None:
+    pass
+
+
+@variant(start_memory, Memory)
+def _start(memory: Memory, graph: Graph, frame: Frame, stream: Array) -> None:
+    set_anchors(memory, graph, frame)
+    for node in range(graph.nodes):
+        spread = memory.high[node] - memory.low[node]
+        memory.strength[node] = memory.low[node] + spread * uniform(stream)
+
+
 @variant(remember, None)
-def _a(memory, graph, frame, node): pass
-@variant(draw_strengths, None)
-def _b(memory, graph, channel, stream): pass
+def _forget(memory: None, graph: Graph, frame: Frame, node: int) -> None:
+    pass
+
+
+@variant(remember, Memory)
+def _remember(memory: Memory, graph: Graph, frame: Frame, node: int) -> None:
+    mix_prior(memory, graph, frame, node, memory.strength[node])

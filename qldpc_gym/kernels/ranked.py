@@ -1,8 +1,8 @@
 """The remaining set under a fixed Q-table: the paper's heap, as a bitset.
 
 At inference Q is constant, so all (node, state) pairs are sorted by it once. The remaining set is
-a bitset over those ranks, and the greedy choice is its lowest bit. A summary holds a bit for each
-word that is not zero. Neither a pop nor a move branches on the data: it would be mispredicted.
+a bitset over those ranks, and the greedy choice is its lowest bit. A summary, with a bit for each
+word that may be in use, finds the next word without a scan.
 """
 
 from typing import NamedTuple
@@ -95,19 +95,15 @@ def refill(queue: RankedQueue, graph: Graph, frame: Frame) -> None:
 
 
 @inline
-def pop(queue: RankedQueue, cursor: int) -> tuple[int, int]:
-    """Remove the best node of a queue that has one. Return it, and the next call's cursor.
-
-    The summary must be zero before `cursor`.
-    """
-    while queue.summary[cursor] == 0:
-        cursor += 1
-    used = queue.summary[cursor]
-    word = cursor * 64 + lowest_bit(used)
-    bits = queue.words[word]
-    rest = bits & (bits - 1)
-    queue.words[word], queue.summary[cursor] = rest, used & (used - (rest == 0))
-    return queue.ranking.node[word * 64 + lowest_bit(bits)], cursor
+def first_word(queue: RankedQueue, start: int) -> int:
+    """The first word with a bit set, or -1 if the queue is empty. None may lie before `start`."""
+    for index in range(start >> 6, queue.ranking.summary_count):
+        while queue.summary[index]:
+            word: int = index * 64 + lowest_bit(queue.summary[index])
+            if queue.words[word]:
+                return word
+            queue.summary[index] &= queue.summary[index] - 1
+    return -1
 
 
 @inline
@@ -121,22 +117,11 @@ def clear(queue: RankedQueue) -> None:
 
 @variant(requeue, RankedQueue)
 def _move(queue: RankedQueue, node: int, state: int) -> None:
+    # No branch on whether the node remains: it would be mispredicted half of the time.
     old = np.int64(queue.place[node])
     new = np.int64(queue.ranking.rank[state * queue.ranking.nodes + node])
     queue.place[node] = new
     present = queue.words[old >> 6] >> (old & 63) & 1
-    rest = queue.words[old >> 6] ^ present << (old & 63)
-    queue.words[old >> 6] = rest
-    queue.summary[old >> 12] &= ~((rest == 0) << (old >> 6 & 63))
-    _insert(queue, new, present)
-
-
-@inline
-def put_back(queue: RankedQueue, node: int) -> None:
-    _insert(queue, np.int64(queue.place[node]), 1)
-
-
-@inline
-def _insert(queue: RankedQueue, rank: int, present: int) -> None:
-    queue.words[rank >> 6] |= present << (rank & 63)
-    queue.summary[rank >> 12] |= present << (rank >> 6 & 63)
+    queue.words[old >> 6] ^= present << (old & 63)
+    queue.words[new >> 6] |= present << (new & 63)
+    queue.summary[new >> 12] |= present << (new >> 6 & 63)

@@ -1,6 +1,7 @@
 """The data that kernels work on, and how it is laid out for a problem."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,7 +98,9 @@ class Frame(NamedTuple):
 def choose_layout(problem: Problem, lanes: int = 1, precision: str = "float64") -> Layout:
     """One block a column where the degrees allow it, so that the update has no loop."""
     degree = problem.max_degree
-    return Layout(max(degree, 3) if degree <= 6 else 4, lanes, precision)
+    # One frame fills a vector register with four edges; frames side by side pay for any padding.
+    narrowest = 4 if lanes == 1 else 3
+    return Layout(max(degree, narrowest) if degree <= 6 else 4, lanes, precision)
 
 
 def state_dtype(problem: Problem) -> np.dtype[Any]:
@@ -148,7 +151,7 @@ def build_graph(problem: Problem, layout: Layout, max_llr: float) -> Graph:
     )
 
 
-def build_channel(problems: list[Problem], graph: Graph, layout: Layout) -> Channel:
+def build_channel(problems: Sequence[Problem], graph: Graph, layout: Layout) -> Channel:
     """One row for each of `problems`, which share the graph."""
     rows = [_channel_row(problem, graph, layout) for problem in problems]
     return Channel(*(np.stack(field) for field in zip(*rows, strict=True)))
@@ -175,15 +178,13 @@ def new_frame(graph: Graph, layout: Layout, *, copies: int = 1, beliefs: bool = 
 
 def _channel_row(problem: Problem, graph: Graph, layout: Layout) -> Channel:
     priors = problem.priors
-    values = np.arange(priors.shape[1])
-    flip = np.concatenate([priors @ (values >> side & 1) for side in range(problem.sides)])
-    first = np.clip(1 - 2 * flip, -graph.limit, graph.limit).astype(layout.precision)
+    first = np.clip(1 - 2 * problem.flip_chances, -graph.limit, graph.limit).astype(layout.precision)
     message = np.ones(graph.slots, layout.precision)
     message[graph.check_slot] = first[graph.check_column]
     product = np.append(graph.check_scale, [1, 1]).astype(layout.precision)
     np.multiply.at(product, graph.reads, message)
     product[graph.checks] = graph.tiny**0.6  # above the threshold, yet lost in 1 + t
-    ties = np.array([0, 1, 3, 2])[: len(values)]  # the paper's order: I, X, Y, Z
+    ties = np.array([0, 1, 3, 2])[: priors.shape[1]]  # the paper's order: I, X, Y, Z
     likeliest = ties[priors[:, ties].argmax(axis=1)]
     decision = np.concatenate([likeliest >> side & 1 for side in range(problem.sides)])
     decision = decision.astype(np.uint8)

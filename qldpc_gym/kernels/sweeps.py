@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
+from qldpc_gym.jit.bits import lowest_bit
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.memory import copy
 from qldpc_gym.jit.random import mix, shuffle
-from qldpc_gym.kernels.ranked import RankedQueue, clear, pop, put_back, refill
+from qldpc_gym.kernels.ranked import RankedQueue, clear, first_word, refill
 from qldpc_gym.kernels.residual import flip_local_states, flip_residual, start_local_states
 from qldpc_gym.kernels.state import Frame, Graph
 from qldpc_gym.kernels.update import update_node
@@ -37,27 +38,24 @@ def _begin_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> None:
 @variant(sweep, RankedQueue)
 def _sweep_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> int:
     refill(schedule, graph, frame)
-    if graph.active_count == 0:
-        return 0
-    node, cursor = pop(schedule, 0)
-    for step in range(1, graph.active_count + 1):
-        # Most updates flip nothing, so the next node is fetched while this one is updated.
-        following, more = node, step < graph.active_count
-        if more:
-            following, cursor = pop(schedule, cursor)
-        flips = update_node(graph, frame, node, None)
+    updates, word = 0, first_word(schedule, 0)
+    while word >= 0:
+        bits, flips, node = schedule.words[word], 0, 0
+        while bits and not flips:
+            node = schedule.ranking.node[word * 64 + lowest_bit(bits)] + 0
+            bits &= bits - 1
+            flips = update_node(graph, frame, node, False)
+            updates += 1
+        schedule.words[word] = bits
         if flips:
             flip_residual(graph, frame, node, flips)
             if frame.weight[0] == 0:
                 clear(schedule)
-                return step
-            if more:
-                put_back(schedule, following)
+                break
             flip_local_states(graph, frame, node, flips, schedule)
-            if more:
-                following, cursor = pop(schedule, 0)
-        node = following
-    return graph.active_count
+            word = 0
+        word = first_word(schedule, word)
+    return updates
 
 
 @inline
@@ -81,7 +79,7 @@ def _sweep_shuffled(schedule: Shuffler, graph: Graph, frame: Frame) -> int:
     shuffle(schedule.stream, schedule.order, graph.active_count)
     for index in range(graph.active_count):
         node = schedule.order[index]
-        flips = update_node(graph, frame, node, None)
+        flips = update_node(graph, frame, node, False)
         if flips:
             flip_residual(graph, frame, node, flips)
             if frame.weight[0] == 0:

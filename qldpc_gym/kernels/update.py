@@ -22,28 +22,28 @@ _FLOOR = 1e-120
 
 
 @inline
-def update_node(graph: Graph, frame: Frame, node: int, flooded: Array | None) -> int:
+def update_node(graph: Graph, frame: Frame, node: int, flooding: bool) -> int:
     """Update a node's messages, belief and decision. Return a bit for each lane that flipped.
 
-    Flooding passes every edge's t, worked out beforehand. A serial schedule passes None, and t
-    comes from the cached check products, which are kept up to date.
+    With `flooding`, the caller has already replaced each edge's x by its t. Otherwise t comes from
+    the cached check products, which are kept up to date.
     """
     if len(graph.sides) == 1:
         prior_zero, prior_one = frame.prior[2 * node], frame.prior[2 * node + 1]
-        zero, one = _hear(graph, frame, node, flooded)
+        zero, one = _hear(graph, frame, node, flooding)
         zero, one = prior_zero * zero, prior_one * one
-        _speak(graph, frame, node, zero, one, flooded)
+        _speak(graph, frame, node, zero, one, flooding)
         _keep(frame.belief, 2 * node, zero, one)
         return _decide(frame, node, greater(one, zero))
 
     # Quaternary: the paper's kappa * Phi is the joint prior times the two sides' likelihoods.
     z_column = node + graph.nodes
-    x0, x1 = _hear(graph, frame, node, flooded)
-    z0, z1 = _hear(graph, frame, z_column, flooded)
+    x0, x1 = _hear(graph, frame, node, flooding)
+    z0, z1 = _hear(graph, frame, z_column, flooding)
     i, x = frame.prior[4 * node] * x0 * z0, frame.prior[4 * node + 1] * x1 * z0
     z, y = frame.prior[4 * node + 2] * x0 * z1, frame.prior[4 * node + 3] * x1 * z1
-    _speak(graph, frame, node, i + z, x + y, flooded)
-    _speak(graph, frame, z_column, i + x, z + y, flooded)
+    _speak(graph, frame, node, i + z, x + y, flooding)
+    _speak(graph, frame, z_column, i + x, z + y, flooding)
     _keep(frame.belief, 4 * node, i, x)
     _keep(frame.belief, 4 * node + 2, z, y)
     z_bit = greater(maximum(y, z), maximum(i, x))  # the argmax, with ties in the order I, X, Y, Z
@@ -52,13 +52,13 @@ def update_node(graph: Graph, frame: Frame, node: int, flooded: Array | None) ->
 
 
 @inline
-def _hear(graph: Graph, frame: Frame, column: int, flooded: Array | None) -> tuple[Block, Block]:
+def _hear(graph: Graph, frame: Frame, column: int, flooding: bool) -> tuple[Block, Block]:
     """Step 1: the likelihoods of 0 and 1 that a column's checks send it, multiplied together."""
     first, stop = blocks_of(graph.first_block, column)
-    t = _receive(flooded, graph, frame, first)
+    t = frame.message[first] if flooding else divide_out(graph, frame, first)
     zero, one = product_of_rows(1.0 + t), product_of_rows(1.0 - t)
     for block in range(first + 1, stop):
-        t = _receive(flooded, graph, frame, block)
+        t = frame.message[block] if flooding else divide_out(graph, frame, block)
         zero, one = zero * product_of_rows(1.0 + t), one * product_of_rows(1.0 - t)
         scale = 1.0 / (zero + one)  # many edges would underflow both
         zero, one = zero * scale, one * scale
@@ -69,16 +69,17 @@ def _hear(graph: Graph, frame: Frame, column: int, flooded: Array | None) -> tup
 
 @inline
 def _speak(
-    graph: Graph, frame: Frame, column: int, zero: Block, one: Block, flooded: Array | None
+    graph: Graph, frame: Frame, column: int, zero: Block, one: Block, flooding: bool
 ) -> None:
     """Step 3: send each check the belief (zero, one) without that check's own message."""
     first, stop = blocks_of(graph.first_block, column)
     for block in range(first, stop):
-        t = _received(flooded, frame, block)
+        t = frame.message[block]
         u, v = zero * (1.0 - t), one * (1.0 + t)  # zero / (1 + t) and one / (1 - t), rescaled
         message = maximum(minimum((u - v) / (u + v), graph.limit), -graph.limit)
         frame.message[block] = message
-        _refresh_products(flooded, graph, frame, block, t * message)
+        if not flooding:
+            scatter(frame.product, graph.writes, block, t * message)
 
 
 @inline
@@ -89,24 +90,8 @@ def _decide(frame: Frame, column: int, decision: int) -> int:
     return flips
 
 
-def _receive(flooded: Array | None, graph: Graph, frame: Frame, block: int) -> Block:
-    """The t of each edge in a block."""
-    raise NotImplementedError
-
-
-def _received(flooded: Array | None, frame: Frame, block: int) -> Block:
-    """What `_receive` last returned for a block."""
-    raise NotImplementedError
-
-
-def _refresh_products(
-    flooded: Array | None, graph: Graph, frame: Frame, block: int, products: Block
-) -> None:
-    raise NotImplementedError
-
-
-@variant(_receive, None)
-def _divide_out(flooded: None, graph: Graph, frame: Frame, block: int) -> Block:
+@inline
+def divide_out(graph: Graph, frame: Frame, block: int) -> Block:
     """Section IV-C: t is the cached product over the edge's own x, whose place it takes."""
     own = frame.message[block]
     product = gather(frame.product, graph.reads, block, own)
@@ -141,31 +126,6 @@ def _multiply_out(graph: Graph, frame: Frame, block: int) -> None:
                     if graph.check_slot[edge] != slot:
                         t *= messages[graph.check_slot[edge] * lanes + lane]
             messages[slot * lanes + lane] = t
-
-
-@variant(_received, None)
-def _received_in_place(flooded: None, frame: Frame, block: int) -> Block:
-    return frame.message[block]
-
-
-@variant(_refresh_products, None)
-def _store_products(flooded: None, graph: Graph, frame: Frame, block: int, products: Block) -> None:
-    scatter(frame.product, graph.writes, block, products)
-
-
-@variant(_receive, object)
-def _receive_flooded(flooded: Array, graph: Graph, frame: Frame, block: int) -> Block:
-    return flooded[block]
-
-
-@variant(_received, object)
-def _received_flooded(flooded: Array, frame: Frame, block: int) -> Block:
-    return flooded[block]
-
-
-@variant(_refresh_products, object)
-def _no_products(flooded: Array, graph: Graph, frame: Frame, block: int, products: Block) -> None:
-    pass
 
 
 def blocks_of(first_block: Array | None, column: int) -> tuple[int, int]:

@@ -133,13 +133,21 @@ class Problem:
         other = copy.copy(self)
         other.error_rate = real_number("error_rate", error_rate, 0, 1)
         other.priors = _uniform_priors(self.n, other.error_rate, self.priors.shape[1])
-        vars(other).pop("_noise", None)
+        vars(other).pop("compiled_noise", None)
         return other
 
     @property
     def sides(self) -> int:
         """Columns of `h` a node: 2 under Pauli noise, otherwise 1."""
         return int(self.priors.shape[1]) // 2
+
+    @property
+    def needs_convergence(self) -> bool:
+        """Whether a correction that misses the syndrome fails even if its observables are right.
+
+        It does, as in the paper, except on a circuit, where the prediction is all that is used.
+        """
+        return self.noise != "circuit"
 
     @property
     def state_bits(self) -> int:
@@ -150,6 +158,18 @@ class Problem:
     def degrees(self) -> Array:
         """The number of checks on each node."""
         return np.asarray(self.column_degrees.reshape(self.sides, self.n).sum(axis=0))
+
+    @property
+    def flip_chances(self) -> Array:
+        """The marginal chance that each column is flipped."""
+        values = np.arange(self.priors.shape[1])
+        return np.concatenate([(self.priors * (values >> s & 1)).sum(1) for s in range(self.sides)])
+
+    @property
+    def edge_index(self) -> Array:
+        """The Tanner graph as int64 of shape (2, edges): each edge's node, then its check."""
+        checks, columns = self.h.nonzero()
+        return np.stack([columns % max(self.n, 1), checks]).astype(np.int64)
 
     @cached_property
     def observables(self) -> Matrix | None:
@@ -187,20 +207,17 @@ class Problem:
         errors = np.empty((shots, self.h.shape[1]), np.uint8)
         syndromes = np.empty((shots, self.h.shape[0]), np.uint8)
         stream = np.zeros(1, np.uint64)
-        draw_frames(self._columns, self._noise, as_seed(seed), first, stream, errors, syndromes)
+        draw_frames(self.compiled_columns, self.compiled_noise, as_seed(seed), first, stream, errors, syndromes)
         return Frames(errors, syndromes)
 
     def logical_errors(self, errors: Any, corrections: Any) -> NDArray[np.bool_]:
-        """For each row, whether the correction and the error differ on an observable.
-
-        A frame fails if this is true or the decoder did not converge.
-        """
+        """For each row, whether the correction and the error differ on an observable."""
         errors = as_rows(errors, self.h.shape[1], "error")
         corrections = as_rows(corrections, self.h.shape[1], "correction")
         if len(errors) != len(corrections):
             raise ValueError(f"got {len(errors)} errors but {len(corrections)} corrections")
         wrong = np.empty(len(errors), np.bool_)
-        judge_frames(self._columns, errors, corrections, wrong)
+        judge_frames(self.compiled_columns, errors, corrections, wrong)
         return wrong
 
     def __repr__(self) -> str:
@@ -213,7 +230,7 @@ class Problem:
         return np.ascontiguousarray((matrix @ as_rows(vectors, matrix.shape[1], name).T).T & 1)
 
     @cached_property
-    def _columns(self) -> Columns:
+    def compiled_columns(self) -> Columns:
         by_column, (checks, count) = self.h.tocsc(), self.h.shape
         words = 0 if self.observables is None else max(1, -(-self.observables.shape[0] // 32))
         if words * count * 32 > MAX_DENSE_BITS:
@@ -226,7 +243,7 @@ class Problem:
         return Columns(self.n, count, checks, start, check, words, packed)
 
     @cached_property
-    def _noise(self) -> Noise:
+    def compiled_noise(self) -> Noise:
         cumulative = np.cumsum(self.priors[:, 1:], axis=1).reshape(1, -1)
         return Noise(cumulative.max(axis=1, initial=0), cumulative)
 

@@ -1,0 +1,142 @@
+"""The paper's Algorithm 1."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
+
+from qldpc_gym import QTable, SVNSEnv
+from qldpc_gym._files import PathLike
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.learning import Agent, Curve, begin_episode, observe
+from qldpc_gym.policies.training import Settings, Training, compiled_player
+from qldpc_gym.problems.problem import as_seed
+
+
+class TabularQLearner:
+    """Learn Q(local state, node) by epsilon-greedy Q-learning, with the paper's settings.
+
+    It learns through `reset` and `step`, so wrappers are honoured. An environment straight from
+    `gym.make` runs in a compiled loop instead, which gives the same table from the same seed.
+
+    Args:
+        env: One of our environments, wrapped or not.
+        seed: Decides every episode and every choice.
+        learning_rate: 0.1 by default; 0.01 for a tied table, whose entries are updated more often.
+        tied: Share entries between the nodes that the code's symmetry makes alike.
+
+    >>> learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", code="BB72"), seed=1)
+    >>> learner.learn(episodes=200, progress=False).table.values.shape
+    (8, 72)
+    """
+
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        *,
+        seed: int | None = None,
+        learning_rate: float | None = None,
+        discount: float = Settings.discount,
+        epsilon_start: float = Settings.epsilon_start,
+        epsilon_min: float = Settings.epsilon_min,
+        tied: bool = False,
+    ) -> None:
+        base = getattr(env, "unwrapped", None)
+        if not isinstance(base, SVNSEnv):
+            raise TypeError(f"expected one QLDPC environment from gym.make, got {env!r}")
+        if learning_rate is None:
+            learning_rate = 0.01 if tied else Settings.learning_rate
+        settings = Settings(as_seed(seed), learning_rate, discount, epsilon_start, epsilon_min, tied)
+        self.env, self._base = env, base
+        self._compiled_player = compiled_player(base.copies.fresh_simulation())
+        self._states = _state_count(env, base.problem.n)
+        record = base.copies.describe() | {"wrappers": _changes(env)}
+        self._training = Training(base.problem, settings, self._play, record, self._states)
+
+    @property
+    def table(self) -> QTable:
+        """A copy of what has been learned, with its settings and its learning curve."""
+        return self._training.table
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the compiled loop is used: only where nothing changes the environment."""
+        return not _changes(self.env)
+
+    def learn(
+        self,
+        episodes: int = 100_000,
+        *,
+        checkpoint: PathLike | None = None,
+        checkpoint_seconds: float = 10.0,
+        progress: bool | None = None,
+    ) -> "TabularQLearner":
+        """Train for `episodes`, with exploration decaying over them.
+
+        After an interrupt, the same call finishes the run. With `checkpoint`, the run is saved
+        every `checkpoint_seconds` and on Ctrl-C, and a new process resumes from that file. The
+        progress bar is shown on a terminal unless `progress` says otherwise.
+        """
+        self._training.learn(
+            episodes, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds, progress=progress
+        )
+        return self
+
+    def _play(self, agent: Agent, seeds: Array, epsilons: Array, curve: Curve) -> None:
+        if self.compiled:
+            self._compiled_player(agent, seeds, epsilons, curve)
+            return
+        for index, seed in enumerate(seeds.tolist()):
+            results = self._play_episode(agent, seed, epsilons[index])
+            for column, result in zip(curve, results, strict=True):
+                column[index] = result
+
+    def _play_episode(self, agent: Agent, seed: int, epsilon: float) -> tuple[float, int, int, bool]:
+        states, mask = self._read(self.env.reset(seed=seed)[0])
+        node = begin_episode(agent, seed, states, mask, epsilon)
+        total, steps = 0.0, 0
+        while True:
+            observation, reward, terminated, truncated, info = self.env.step(node)
+            step = node, int(states[node]), float(reward)
+            if not np.isfinite(step[2]):
+                raise ValueError(f"the environment gave the reward {reward}")
+            states, mask = self._read(observation)
+            learning = info["iteration"] > 0  # a zero syndrome begins no sweep
+            node = observe(agent, step, states, mask, bool(info["sweep_done"]), learning, epsilon)
+            total, steps = total + step[2], steps + 1
+            if terminated or truncated:
+                return total, steps, info["iteration"], bool(info.get("converged"))
+
+    def _read(self, observation: Any) -> tuple[Array, Array]:
+        states = np.array(observation["local_state"], np.int64)
+        mask = np.array(observation["action_mask"], np.int8)
+        if not states.shape == mask.shape == (self._base.problem.n,) or not mask.any():
+            raise ValueError("local_state and action_mask need one value a node, and one action")
+        if states.min() < 0 or states.max() >= self._states:
+            raise ValueError(
+                f"local_state runs from {states.min()} to {states.max()}, but the observation "
+                f"space allows 0 to {self._states - 1}; a wrapper must widen the space too"
+            )
+        return states, mask
+
+
+def _state_count(env: gym.Env[Any, Any], nodes: int) -> int:
+    space = env.observation_space
+    parts = space.spaces if isinstance(space, gym.spaces.Dict) else {}
+    states = parts.get("local_state")
+    is_integer = isinstance(states, gym.spaces.Box) and np.issubdtype(states.dtype, np.integer)
+    if not is_integer or "action_mask" not in parts:
+        raise ValueError(
+            f"a table needs a Dict observation with action_mask and an integer Box local_state "
+            f"of shape ({nodes},), got {space}"
+        )
+    return int(states.high.max()) + 1  # type: ignore[union-attr]
+
+
+def _changes(env: gym.Env[Any, Any]) -> list[str]:
+    """The layers that may alter an episode: all but the plain ones that `gym.make` adds."""
+    plain = type(env) in (OrderEnforcing, PassiveEnvChecker, SVNSEnv)
+    patched = {"step", "reset"} & vars(env).keys()
+    own = [] if plain and not patched else [type(env).__name__]
+    return own + _changes(env.env) if isinstance(env, gym.Wrapper) else own

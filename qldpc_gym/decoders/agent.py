@@ -1,0 +1,112 @@
+"""Any callable from observation to action, as a decoder."""
+
+import contextlib
+import copy
+import hashlib
+import inspect
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.envs.config import EnvConfig
+from qldpc_gym.envs.copies import Copies
+from qldpc_gym.envs.features import check_features
+from qldpc_gym.kernels import episode as codes
+from qldpc_gym.kernels.batch import Outcome
+from qldpc_gym.kernels.soft import SKIP
+from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.problems.problem import Problem
+
+_BATCH_NODES = 2**16
+
+
+class AgentDecoder(Decoder):
+    """Decode by letting `agent` play the environment on each syndrome.
+
+    The agent may have these attributes:
+
+    - `features`: the observation features it needs.
+    - `batched`: if true, it takes stacked observations and returns an action for each.
+    - `reset(seed)`: called before each frame, or before each batch if it is batched.
+    - `fingerprint`: a string that changes whenever its behaviour does.
+    """
+
+    releases_gil = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        agent: Callable[[Any], Any],
+        *,
+        features: Sequence[str] | None = None,
+        max_iter: int = 100,
+        max_llr: float = DEFAULT_MAX_LLR,
+    ) -> None:
+        features = check_features(getattr(agent, "features", ()) if features is None else features)
+        self._config = EnvConfig(
+            problem=problem, features=features, max_iter=max_iter, max_llr=max_llr
+        )
+        rules = Copies(self._config, 1, None).simulation.world.rules
+        settings = {"max_iter": rules.max_iter, "max_llr": float(max_llr), "features": [*features]}
+        super().__init__(problem, settings | {"agent": _fingerprint(agent)})
+        self._agent, self._batched = agent, bool(getattr(agent, "batched", False))
+
+    def _new_workspace(self) -> Any:
+        # Playing a copy leaves the caller's agent, and so its fingerprint, as it was.
+        return copy.deepcopy(self._agent)
+
+    def _decode(self, workspace: Any, syndromes: Bits, outcome: Outcome) -> None:
+        count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes)) if self._batched else 1
+        copies = Copies(self._config, count, None)
+        world, _, frame, episode = copies.simulation
+        shots, waiting = np.full(count, -1), 0
+        rewards, events = np.zeros(count), np.zeros(count, np.int64)
+        while waiting < len(syndromes) or shots.max() >= 0:
+            for index in np.flatnonzero(shots < 0)[: len(syndromes) - waiting]:
+                syndrome = syndromes[waiting]
+                copies.start(np.array([index]), [0], {"syndrome": syndrome}, np.random.default_rng)
+                if hasattr(workspace, "reset") and (waiting == 0 or not self._batched):
+                    workspace.reset(zlib.crc32(syndrome.tobytes()))
+                shots[index], waiting = waiting, waiting + 1
+            busy = shots >= 0
+            nodes = np.where(busy, self._act(workspace, copies), SKIP)
+            outcome.updates[shots[busy]] += frame.weight[busy, 0] > 0
+            codes.step_all(world, frame, episode, nodes, rewards, events)
+            copies.follow(nodes)
+            for index in np.flatnonzero(busy & (events & codes.ENDED != 0)):
+                shot, shots[index] = shots[index], -1
+                outcome.corrections[shot] = frame.decision[index]
+                outcome.converged[shot] = events[index] & codes.CONVERGED
+                outcome.iterations[shot] = episode.counters[index, codes.ITERATION]
+        outcome.rounds[:] = 1
+
+    def _act(self, agent: Any, copies: Copies) -> Any:
+        answer = agent(copies.observer.read(slice(None) if self._batched else 0))
+        nodes = np.asarray(answer)
+        valid = nodes.dtype.kind in "iu" and nodes.shape == ((copies.count,) * self._batched)
+        if not valid or nodes.min() < 0 or nodes.max() >= self.problem.n:
+            raise ValueError(
+                f"the agent must return an integer from 0 to {self.problem.n - 1} for each "
+                f"observation, got {answer!r}"
+            )
+        return nodes.astype(np.int64)
+
+
+def _fingerprint(agent: Any) -> str:
+    """Its own word, or a digest of its state and of its module's source."""
+    if hasattr(agent, "fingerprint"):
+        return str(agent.fingerprint)
+    try:
+        digest = hashlib.sha256(cloudpickle.dumps(agent))
+    except Exception as error:
+        raise ValueError(
+            f"cannot pickle the agent to identify it ({error}); give it a `fingerprint` string"
+        ) from error
+    with contextlib.suppress(OSError, TypeError):  # typed at a prompt: the pickle holds its code
+        digest.update(inspect.getsource(inspect.getmodule(agent) or agent).encode())
+    return digest.hexdigest()[:16]

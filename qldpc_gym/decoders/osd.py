@@ -1,0 +1,92 @@
+"""BP-OSD, by the `ldpc` package."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qldpc_gym._checks import one_of, real_number, require, whole_number
+from qldpc_gym.codes import gf2
+from qldpc_gym.codes.binary import Bits, Matrix, as_matrix
+from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.batch import Outcome
+from qldpc_gym.problems.problem import Problem
+
+
+class BinaryPart(NamedTuple):
+    """Some checks and columns of a problem, as a binary problem of their own."""
+
+    checks: Array
+    columns: Array
+    h: Matrix
+    priors: Array
+
+
+def binary_parts(problem: Problem) -> list[BinaryPart]:
+    """The x and z halves apart, with marginal priors, and without empty rows and columns."""
+    parts = []
+    for side in range(problem.sides):
+        first = side * problem.n
+        columns = first + np.flatnonzero(problem.column_degrees[first : first + problem.n])
+        checks = np.flatnonzero(problem.h[:, columns].getnnz(axis=1))
+        if len(columns):
+            h = as_matrix(problem.h[checks][:, columns])
+            parts.append(BinaryPart(checks, columns, h, problem.flip_chances[columns]))
+    return parts
+
+
+class OSDDecoder(Decoder):
+    """`bp-osd`: order 0, or the combination sweep of `osd_order`, capped at n - rank.
+
+    Under Pauli noise the x and z halves are decoded apart, so their correlation is not used.
+    """
+
+    releases_gil = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        osd_order: int = 0,
+        max_iter: int = 100,
+        bp_method: str = "minimum_sum",
+        schedule: str = "serial",
+        ms_scaling_factor: float = 0.8,
+    ) -> None:
+        require("ldpc", "osd")
+        settings = {
+            "osd_order": whole_number("osd_order", osd_order),
+            "max_iter": whole_number("max_iter", max_iter, 1, 2**31 - 1),
+            "bp_method": one_of("bp_method", bp_method, ("minimum_sum", "product_sum")),
+            "schedule": one_of("schedule", schedule, ("serial", "parallel")),
+            "ms_scaling_factor": real_number("ms_scaling_factor", ms_scaling_factor, 0, 1),
+        }
+        super().__init__(problem, settings)
+        self._parts = binary_parts(problem)
+        # A higher order makes ldpc write past the end of its arrays.
+        self._orders = [
+            osd_order and min(int(osd_order), part.h.shape[1] - gf2.rank(part.h))
+            for part in self._parts
+        ]
+
+    def _new_workspace(self) -> list[Any]:
+        return [
+            require("ldpc", "osd").BpOsdDecoder(
+                part.h,
+                error_channel=np.clip(part.priors, 1e-15, 1 - 1e-15).tolist(),
+                osd_method="osd_cs" if order else "osd_0",
+                **self.settings | {"osd_order": int(order)},
+            )
+            for part, order in zip(self._parts, self._orders, strict=True)
+        ]
+
+    def _decode(self, workspace: list[Any], syndromes: Bits, outcome: Outcome) -> None:
+        outcome.corrections[:] = self.problem.flip_chances > 0.5
+        for part, decoder in zip(self._parts, workspace, strict=True):
+            for shot, syndrome in enumerate(np.ascontiguousarray(syndromes[:, part.checks])):
+                outcome.corrections[shot, part.columns] = decoder.decode(syndrome)
+                iterations = decoder.iter if syndrome.any() else 0  # ldpc leaves the last count
+                outcome.iterations[shot] = max(outcome.iterations[shot], iterations)
+                outcome.updates[shot] += iterations * len(part.columns)
+        outcome.rounds[:] = 1
+        outcome.converged[:] = (self.problem.syndrome(outcome.corrections) == syndromes).all(axis=1)

@@ -1,0 +1,79 @@
+"""Decoders by name."""
+
+import contextlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from qldpc_gym._checks import one_of
+from qldpc_gym.decoders import scheduled
+from qldpc_gym.decoders.agent import AgentDecoder
+from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.decoders.osd import OSDDecoder
+from qldpc_gym.problems.problem import Problem
+
+DECODERS: dict[str, Callable[..., Decoder]] = {
+    "bp": scheduled.FloodingDecoder,
+    "svns": scheduled.FixedOrderDecoder,
+    "svns-shuffled": scheduled.ShuffledDecoder,
+    "rl-svns": scheduled.LearnedDecoder,
+    "bpgd": scheduled.DecimatingFloodingDecoder,
+    "rl-svns-gd": scheduled.DecimatingLearnedDecoder,
+    "bp-osd": OSDDecoder,
+}
+
+Agent = Callable[[Any], Any]
+
+
+def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder:
+    """Build a decoder by name, or from a callable that maps an observation to an action.
+
+    Options, of which a decoder refuses those that are not its own:
+
+    - `max_iter`: sweeps in a round (100). Every decoder.
+    - `max_llr`: the clip on messages (25). All but `bp-osd`.
+    - `policy`: a `QTable` or its path; a shipped table by default. The `rl-` decoders.
+    - `seed`: for `svns`, `svns-shuffled` and `rl-relay` (0).
+    - `order`: for `svns`. `effort`: for `rl-relay`. `features`: for an agent.
+    - `osd_order`, `bp_method`, `schedule`, `ms_scaling_factor`: for `bp-osd`.
+
+    >>> problem = Problem.bit_flip("Steane", error_rate=0.05)
+    >>> make_decoder("rl-svns", problem).decode([0, 0, 1])
+    array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
+    """
+    known = decoder_options(name)
+    for option in options:
+        if option not in known:
+            raise ValueError(f"{name} has no option {option!r}; it takes {', '.join(known)}")
+    if callable(name):
+        return AgentDecoder(problem, name, **options)
+    return DECODERS[name](problem, **options)
+
+
+def decoder_options(name: str | Agent) -> list[str]:
+    build = AgentDecoder if callable(name) else DECODERS[one_of("decoder", name, DECODERS)]
+    parameters = inspect.signature(build).parameters.values()
+    return [given.name for given in parameters if given.kind is given.KEYWORD_ONLY]
+
+
+def parse_decoder(text: str) -> tuple[str, dict[str, Any]]:
+    """Split `name:option=value,option=value`.
+
+    >>> parse_decoder("bp-osd:osd_order=10,schedule=parallel")
+    ('bp-osd', {'osd_order': 10, 'schedule': 'parallel'})
+    """
+    name, _, rest = text.partition(":")
+    options: dict[str, Any] = {}
+    for item in filter(None, rest.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise ValueError(f"in the decoder {text!r}, write {item!r} as option=value")
+        options[key.replace("-", "_")] = _number_or_text(value)
+    return name, options
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text

@@ -1,0 +1,157 @@
+"""The paper's decoders: one node update under different schedules."""
+
+import hashlib
+import os
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._checks import whole_number
+from qldpc_gym._files import PathLike
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.jit.memory import aligned_zeros
+from qldpc_gym.kernels.batch import Outcome, decode_in_turn
+from qldpc_gym.kernels.decimation import Decimation
+from qldpc_gym.kernels.lanes import FixedOrder, decode_side_by_side, new_flooding
+from qldpc_gym.kernels.ranked import new_queue, rank_pairs
+from qldpc_gym.kernels.state import (
+    DEFAULT_MAX_LLR,
+    Frame,
+    build_channel,
+    build_graph,
+    choose_layout,
+    new_frame,
+)
+from qldpc_gym.kernels.sweeps import Shuffler
+from qldpc_gym.policies.shipped import shipped_table
+from qldpc_gym.policies.table import QTable, reachable_states
+from qldpc_gym.problems.problem import Problem, as_seed
+
+
+class _Scheduled(Decoder):
+    _lanes = 1
+    _decimates = False
+
+    def __init__(
+        self, problem: Problem, *, max_iter: int = 100, max_llr: float = DEFAULT_MAX_LLR
+    ) -> None:
+        self._max_iter = whole_number("max_iter", max_iter, 1, 2**31)
+        super().__init__(problem, {"max_iter": self._max_iter})
+        self._layout = choose_layout(problem, self._lanes)
+        self._graph = build_graph(problem, self._layout, max_llr)
+        self._channel = build_channel([problem], self._graph, self._layout)
+        self.settings["max_llr"] = float(max_llr)
+
+    def _new_schedule(self, frame: Frame) -> Any:
+        raise NotImplementedError
+
+    def _new_workspace(self) -> tuple[Frame, Any]:
+        frame = new_frame(self._graph, self._layout, beliefs=self._decimates)
+        return frame, self._new_schedule(frame)
+
+    def _decode(self, workspace: tuple[Frame, Any], syndromes: Bits, outcome: Outcome) -> None:
+        decimation = None
+        if self._decimates:
+            decimation = Decimation(np.zeros((self._graph.nodes, self._lanes), np.int32))
+        shared = self._graph, self._channel, *workspace, decimation, self._max_iter
+        if self._lanes == 1:
+            decode_in_turn(*shared, syndromes, outcome)
+        else:
+            decode_side_by_side(*shared, syndromes, outcome, np.zeros(self._lanes, np.int64))
+
+
+class FloodingDecoder(_Scheduled):
+    """`bp`: all checks, then all nodes."""
+
+    _lanes = 8
+
+    def _new_schedule(self, frame: Frame) -> Any:
+        return new_flooding(self._graph, frame)
+
+
+class DecimatingFloodingDecoder(FloodingDecoder):
+    """`bpgd`: rounds of flooding, with one more node fixed after each that fails."""
+
+    _lanes = 4
+    _decimates = True
+
+
+class FixedOrderDecoder(_Scheduled):
+    """`svns`: the same order every sweep, `order` or a random one from `seed`."""
+
+    _lanes = 4
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        order: Any = None,
+        seed: int = 0,
+        max_iter: int = 100,
+        max_llr: float = DEFAULT_MAX_LLR,
+    ) -> None:
+        super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
+        if order is None:
+            self.settings["seed"] = seed = as_seed(seed)
+            nodes = np.random.default_rng(seed).permutation(problem.n)
+        else:
+            nodes = np.asarray(order)
+            if nodes.ndim != 1 or not np.array_equal(np.sort(nodes), np.arange(problem.n)):
+                raise ValueError(f"order must hold each of the nodes 0 to {problem.n - 1} once")
+            nodes = nodes.astype(np.int64)
+            self.settings["order"] = hashlib.sha256(nodes.tobytes()).hexdigest()[:16]
+        self._order = FixedOrder(nodes[problem.degrees[nodes] > 0].astype(np.uint32))
+
+    def _new_schedule(self, frame: Frame) -> Any:
+        return self._order
+
+
+class ShuffledDecoder(_Scheduled):
+    """`svns-shuffled`: a new order each sweep, drawn from `seed` and the syndrome."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        seed: int = 0,
+        max_iter: int = 100,
+        max_llr: float = DEFAULT_MAX_LLR,
+    ) -> None:
+        super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
+        self.settings["seed"] = self._seed = as_seed(seed)
+
+    def _new_schedule(self, frame: Frame) -> Any:
+        return Shuffler(self._seed, aligned_zeros((1,), np.uint64), self._graph.active.copy())
+
+
+class LearnedDecoder(_Scheduled):
+    """`rl-svns`: always the remaining node with the highest Q."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        policy: QTable | PathLike | None = None,
+        max_iter: int = 100,
+        max_llr: float = DEFAULT_MAX_LLR,
+    ) -> None:
+        super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
+        if policy is None:
+            policy = shipped_table(problem)
+        elif isinstance(policy, str | os.PathLike):
+            policy = QTable.load(policy)
+        elif not isinstance(policy, QTable):
+            raise TypeError(f"policy must be a QTable or its path, got {type(policy).__name__}")
+        policy.check_fits(problem)
+        self.settings["policy"] = policy.digest
+        self._ranking = rank_pairs(policy.values, reachable_states(problem), self._graph.active)
+
+    def _new_schedule(self, frame: Frame) -> Any:
+        return new_queue(self._ranking)
+
+
+class DecimatingLearnedDecoder(LearnedDecoder):
+    """`rl-svns-gd`: rounds of `rl-svns`, with one more node fixed after each that fails."""
+
+    _decimates = True

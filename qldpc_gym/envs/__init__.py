@@ -1,0 +1,11 @@
+"""The Gymnasium environments."""
+
+import gymnasium as gym
+
+for _name, _noise in (("QLDPC-SVNS-v0", "bit-flip"), ("QLDPC-QSVNS-v0", "depolarizing")):
+    gym.register(
+        _name,
+        entry_point="qldpc_gym.envs.single:SVNSEnv",
+        vector_entry_point="qldpc_gym.envs.vector:SVNSVectorEnv",
+        kwargs={"noise": _noise},
+    )

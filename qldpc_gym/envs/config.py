@@ -1,0 +1,76 @@
+"""The arguments of the environments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._checks import one_of
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.problems.problem import Problem
+
+TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
+"""The paper's training grid."""
+
+NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizing}
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnvConfig:
+    """See `SVNSEnv` for the meaning of each."""
+
+    code: Any = None
+    problem: Problem | None = None
+    noise: str = "bit-flip"
+    error_rate: float | Sequence[float] | None = None
+    max_iter: int = 100
+    max_llr: float = DEFAULT_MAX_LLR
+    remaining_set: bool = True
+    invalid_action: str = "update"
+    features: Sequence[str] = ()
+    logical_penalty: float = 0.0
+    memory: Any = None
+
+    def __post_init__(self) -> None:
+        one_of("invalid_action", self.invalid_action, ("update", "raise"))
+        one_of("noise", self.noise, NOISE_MODELS)
+        if self.problem is not None and not isinstance(self.problem, Problem):
+            raise TypeError(f"problem must be a Problem, got {type(self.problem).__name__}")
+        if self.problem is not None and self.code is not None:
+            raise ValueError("give the environment a code or a problem, not both")
+
+    def problems(self) -> list[Problem]:
+        """One problem for each error rate that an episode can draw."""
+        if self.problem is not None:
+            return at_rates(self.problem, self.error_rate)
+        problem = NOISE_MODELS[self.noise]("BB144" if self.code is None else self.code, 0.0)
+        return at_rates(problem, TRAINING_RATES if self.error_rate is None else self.error_rate)
+
+    def memory_range(self, nodes: int) -> tuple[Array, Array] | None:
+        """The lowest and highest memory strength of each node."""
+        if self.memory is None:
+            return None
+        is_range = isinstance(self.memory, tuple) and len(self.memory) == 2
+        try:
+            low, high = (
+                np.broadcast_to(np.asarray(end, float), nodes)
+                for end in (self.memory if is_range else (self.memory, self.memory))
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"memory must be a number, {nodes} numbers, or a tuple (low, high) of those"
+            ) from error
+        if not ((low >= -1) & (low <= high) & (high <= 1)).all():
+            raise ValueError("memory strengths must be from -1 to 1, with low at most high")
+        return low, high
+
+
+def at_rates(problem: Problem, rates: Any) -> list[Problem]:
+    """The problem at one rate or at each of several; as it is for None."""
+    if rates is None:
+        return [problem]
+    if not np.size(rates):
+        raise ValueError("the list of error rates is empty")
+    return [problem.with_error_rate(rate) for rate in np.ravel(rates).tolist()]

@@ -1,0 +1,143 @@
+"""Copies of the environment: what the single and the vector environment share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._checks import one_of
+from qldpc_gym.codes.binary import as_vector
+from qldpc_gym.envs.config import EnvConfig, at_rates
+from qldpc_gym.envs.features import SOFT_FEATURES, Observer, check_features
+from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels import episode as codes
+from qldpc_gym.kernels.episode import Rates, start_episodes
+from qldpc_gym.kernels.simulation import Simulation, new_rates, new_simulation
+from qldpc_gym.kernels.soft import EVERY_NODE, SKIP
+from qldpc_gym.problems.problem import Problem, as_seed
+
+
+class Copies:
+    def __init__(self, config: EnvConfig, count: int, render_mode: str | None) -> None:
+        self.config, self.count = config, count
+        self.problems = config.problems()
+        self.problem = self.problems[0]
+        self.features = check_features(config.features)
+        self.simulation = self.fresh_simulation()
+        self.observer = Observer(self.problem, self.simulation, self.features)
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self._seeded = np.zeros(count, bool)
+        self._traces: list[list[int]] = [[] for _ in range(count)]
+        self._last_nodes = np.full(count, SKIP)
+        self._other_rates: tuple[Any, list[Problem], Rates] | None = None
+
+    def fresh_simulation(self) -> Simulation:
+        """New arrays under the same rules."""
+        config = self.config
+        return new_simulation(
+            self.problems,
+            copies=self.count,
+            max_iter=config.max_iter,
+            max_llr=config.max_llr,
+            remaining_set=config.remaining_set,
+            logical_penalty=config.logical_penalty,
+            memory=config.memory_range(self.problem.n),
+            beliefs=bool(set(self.features) & set(SOFT_FEATURES)),
+        )
+
+    def start(
+        self,
+        copies: Array,
+        seeds: Sequence[int | None],
+        options: dict[str, Any] | None,
+        generator: Callable[[], np.random.Generator],
+    ) -> Array | None:
+        """Start an episode in these copies, and return their error rates, if they have any.
+
+        A copy that was never seeded takes its seed from `generator()`.
+        """
+        world, _, frame, episode = self.simulation
+        options = {} if options is None else options
+        for key in options:
+            one_of("reset option", key, ("error", "syndrome", "error_rate"))
+        problems, rates = self._rates(options.get("error_rate"))
+        words = np.array([-1 if seed is None else as_seed(seed) for seed in seeds], np.int64)
+        source = self._load(copies, options.get("error"), options.get("syndrome"))
+        for index in np.flatnonzero((words < 0) & ~self._seeded[copies]):
+            words[index] = generator().integers(2**63)
+        self._seeded[copies] = True
+        start_episodes(world, rates, frame, episode, copies, words, source)
+        nodes = np.full(self.count, SKIP)
+        nodes[copies] = EVERY_NODE
+        self.follow(nodes)
+        if self.problem.error_rate is None:
+            return None
+        return np.array([problems[i].error_rate for i in episode.counters[copies, codes.RATE]])
+
+    def forget_seeds(self) -> None:
+        self._seeded[:] = False
+
+    def follow(self, nodes: Array) -> None:
+        """Bring features and pictures up to date; `nodes` is as `refresh_soft` takes it."""
+        self.observer.refresh(nodes)
+        if self.render_mode:
+            for index in np.flatnonzero(nodes != SKIP):
+                if nodes[index] == EVERY_NODE:
+                    self._traces[index].clear()
+                self._traces[index].append(int(self.simulation.frame.weight[index, 0]))
+                self._last_nodes[index] = nodes[index]
+
+    def verdicts(self, events: Any) -> dict[str, Any]:
+        """`logical_error` and `is_success` from the events of a last step, or an array of them."""
+        converged, right = events & codes.CONVERGED != 0, events & codes.WRONG == 0
+        success = right & converged if self.problem.needs_convergence else right
+        return {"logical_error": converged > right, "is_success": success}
+
+    def render(self, index: int) -> Any:
+        if not self.render_mode:
+            return None
+        _, _, frame, episode = self.simulation
+        halves = frame.decision[index].reshape(self.problem.sides, -1)
+        scene = Scene(
+            title=f"{self.problem.name}, {self.problem.noise}",
+            iteration=int(episode.counters[index, codes.ITERATION]),
+            decision=halves[0] + 2 * halves[1:].sum(axis=0, dtype=np.uint8),
+            remaining=episode.remaining[index],
+            residual=frame.residual[index],
+            last_node=int(self._last_nodes[index]),
+            weights=self._traces[index] or [0],
+        )
+        return render_scene(scene, self.render_mode)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings that shape an episode, for a table's record of its training."""
+        rules, memory = self.simulation.world.rules, self.config.memory_range(self.problem.n)
+        return rules._asdict() | {
+            "error_rates": [problem.error_rate for problem in self.problems],
+            "problem": self.problem.digest(),
+            "max_llr": float(self.config.max_llr),
+            "memory": memory and [end.tolist() if np.ptp(end) else end[0] for end in memory],
+        }
+
+    def _rates(self, error_rate: Any) -> tuple[list[Problem], Rates]:
+        if error_rate is None:
+            return self.problems, self.simulation.rates
+        key = np.ravel(error_rate).tolist()
+        if self._other_rates is None or self._other_rates[0] != key:
+            problems = at_rates(self.problem, error_rate)
+            self._other_rates = key, problems, new_rates(problems, self.simulation.world.graph)
+        return self._other_rates[1:]
+
+    def _load(self, copies: Array, error: Any, syndrome: Any) -> int:
+        episode, (checks, columns) = self.simulation.episode, self.problem.h.shape
+        if error is not None and syndrome is not None:
+            raise ValueError("give reset an error or a syndrome, not both")
+        if error is not None:
+            episode.error[copies] = error = as_vector(error, columns, "the error")
+            episode.syndrome[copies] = self.problem.syndrome(error)
+            return codes.GIVEN_ERROR
+        if syndrome is not None:
+            episode.syndrome[copies] = as_vector(syndrome, checks, "the syndrome")
+            return codes.GIVEN_SYNDROME
+        return codes.SAMPLED

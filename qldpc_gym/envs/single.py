@@ -1,0 +1,163 @@
+"""The environment."""
+
+import operator
+from functools import cached_property, partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.envs.config import EnvConfig
+from qldpc_gym.envs.copies import Copies
+from qldpc_gym.envs.rendering import RENDER_MODES
+from qldpc_gym.jit.compile import Array, compiled_for
+from qldpc_gym.kernels.episode import (
+    CONVERGED,
+    ENDED,
+    ERROR_KNOWN,
+    INVALID,
+    SWEEP_DONE,
+    TRUNCATED,
+    step_one,
+)
+
+Observation = dict[str, Array]
+
+_ONLY_COPY = np.zeros(1, np.int64)
+
+
+class SVNSEnv(gym.Env[Observation, np.int64]):
+    """Belief propagation, one variable node a step: `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`.
+
+    ## Actions
+
+    `Discrete(n)`: the variable node to update. A sweep has one step for each node with a check.
+
+    ## Observations
+
+    A `Dict`. Nothing in it reveals the true error.
+
+    - `local_state`: each node's sigma. Bit t is the residual of its t-th check, in rising check
+      index. Under Pauli noise it is `sigma_hx + 2**A_max * sigma_hz`.
+    - `action_mask`: the remaining set. It refills as a sweep ends, so it is never all zero.
+    - One more entry for each name in `features`.
+
+    ## Rewards
+
+    The fall in the number of unsatisfied checks, over the node's degree, plus 1 on the step that
+    clears the last one.
+
+    ## Episode end
+
+    Terminated when no check is unsatisfied; truncated after `max_iter` sweeps. A zero syndrome
+    terminates on the first step, with reward 0. The last info has `converged`, and also
+    `logical_error` and `is_success` where the true error is known.
+
+    ## Arguments
+
+    - `code`: a `CSSCode` or a catalogue name; BB144 by default.
+    - `problem`: any `Problem`, in place of `code`.
+    - `error_rate`: one number, or a list to draw from each episode. By default the paper's grid,
+      or the priors of `problem`.
+    - `max_iter`, `max_llr`: the cap on sweeps (100) and on a message's LLR (25).
+    - `remaining_set`: False lets a sweep visit a node more than once.
+    - `invalid_action`: a masked action is `"update"`d like any other and flagged, or `"raise"`s.
+    - `features`: any of `beliefs`, `belief_change`, `priors`, `decisions`, `residual`, `progress`.
+    - `logical_penalty`: taken off the reward for converging to a logical error.
+    - `memory`: each node's memory strength, or a tuple `(low, high)` to draw it each episode.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+
+    `reset` takes the options `error`, `syndrome` and `error_rate`.
+
+    >>> env = gym.make("QLDPC-SVNS-v0", code="Steane")
+    >>> observation, info = env.reset(options={"error": [0, 0, 0, 0, 0, 0, 1]})
+    >>> observation["local_state"]
+    array([1, 1, 3, 1, 3, 3, 7], dtype=uint8)
+    >>> env.step(6)[1:3]
+    (2.0, True)
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
+
+    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+        self.copies = Copies(EnvConfig(**arguments), 1, render_mode)
+        self.problem = self.copies.problem
+        self.render_mode = render_mode
+        self.observation_space = self.copies.observer.space
+        self.action_space = gym.spaces.Discrete(self.problem.n)
+        self._plain = not self.copies.features and render_mode is None
+        self._strict = self.copies.config.invalid_action == "raise"
+        self._generator: np.random.Generator | None = None
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self._np_random is not self._generator:  # seeded, or given another generator
+            self.copies.forget_seeds()
+        rates = self.copies.start(_ONLY_COPY, [seed], options, lambda: self.np_random)
+        self._generator, self._running = self._np_random, True
+        observation = self.copies.observer.read(0)
+        info = {"action_mask": observation["action_mask"].copy(), "iteration": 0, "sweep_done": False}
+        if rates is not None:
+            info["error_rate"] = float(rates[0])
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        advance, states, mask = self._fast_path
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
+        try:
+            node = operator.index(action)
+        except TypeError:
+            node = -1
+        if not 0 <= node < len(mask):
+            raise ValueError(f"an action is an integer from 0 to {len(mask) - 1}, got {action!r}")
+        if self._strict and not mask[node]:
+            raise ValueError(f"node {node} is not in the remaining set")
+        reward, events, iteration = advance(node)
+        if self._plain:
+            observation = {"action_mask": mask.copy(), "local_state": states.copy()}
+        else:
+            self.copies.follow(np.array([node]))
+            observation = self.copies.observer.read(0)
+        info = {
+            "action_mask": mask.copy(),
+            "iteration": iteration,
+            "sweep_done": events & SWEEP_DONE != 0,
+            "invalid_action": events & INVALID != 0,
+        }
+        if events & ENDED:
+            self._running = False
+            info["converged"] = events & CONVERGED != 0
+            if events & ERROR_KNOWN:
+                info |= self.copies.verdicts(events)
+        return observation, reward, events & CONVERGED != 0, events & TRUNCATED != 0, info
+
+    def action_masks(self) -> Array:
+        """The remaining set, as MaskablePPO asks for it."""
+        return np.asarray(self.copies.simulation.episode.remaining[0] != 0)
+
+    @property
+    def correction(self) -> Bits:
+        """The current hard decisions."""
+        return np.array(self.copies.simulation.frame.decision[0])
+
+    @property
+    def edge_index(self) -> Array:
+        """The Tanner graph, for graph networks: see `Problem.edge_index`."""
+        return self.problem.edge_index
+
+    def render(self) -> Any:
+        return self.copies.render(0)
+
+    @cached_property
+    def _fast_path(self) -> tuple[Any, Array, Array]:
+        world, _, frame, episode = self.copies.simulation
+        advance = partial(compiled_for(step_one, world, frame, episode, 0), world, frame, episode)
+        return advance, frame.local_state[0], episode.remaining[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_fast_path"}

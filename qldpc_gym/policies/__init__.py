@@ -1,0 +1,1 @@
+"""Q-tables: their file format, their training, and the shipped ones."""

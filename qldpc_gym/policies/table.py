@@ -1,0 +1,147 @@
+"""The Q-table and its file format."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._files import PathLike, atomic_write
+from qldpc_gym.codes.files.arrays import read_npz
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.limits import MAX_TABLE_ENTRIES
+from qldpc_gym.problems.problem import Problem
+
+FORMAT_VERSION = 1
+_KIND = "qldpc-gym Q-table"
+
+CURVE_COLUMNS = ("episodes", "return", "steps", "iterations", "converged")
+
+
+@dataclass(frozen=True)
+class GraphId:
+    """The Tanner graph that a table belongs to."""
+
+    fingerprint: str
+    description: str
+
+    @classmethod
+    def of(cls, problem: Problem) -> "GraphId":
+        rows, columns = problem.h.shape
+        return cls(problem.fingerprint, f"{problem.name}, {problem.noise}, {rows} x {columns}")
+
+    def __str__(self) -> str:
+        return f"{self.description} (graph {self.fingerprint})"
+
+
+class QTable:
+    """The paper's Q(sigma, i), for one Tanner graph.
+
+    Attributes:
+        values: float32, one row a local state and one column a node.
+        graph: The graph that the table fits.
+        settings: How it was trained.
+        curve: One row for every 100 episodes: their count, and their summed returns, steps,
+            iterations and convergences.
+
+    >>> problem = Problem.bit_flip("Steane", 0.05)
+    >>> QTable(np.zeros((8, 7)), problem).values.shape
+    (8, 7)
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        problem: Problem | GraphId,
+        *,
+        settings: dict[str, Any] | None = None,
+        curve: Array | None = None,
+    ) -> None:
+        self.values = np.array(values, np.float32, order="C")
+        self.graph = GraphId.of(problem) if isinstance(problem, Problem) else problem
+        self.settings = dict(settings or {})
+        self.curve = np.zeros((0, len(CURVE_COLUMNS))) if curve is None else np.array(curve, float)
+        if self.values.ndim != 2 or self.curve.shape[1:] != (len(CURVE_COLUMNS),):
+            raise ValueError(
+                f"a Q-table needs values of shape (states, nodes) and a curve of "
+                f"{len(CURVE_COLUMNS)} columns, got {self.values.shape} and {self.curve.shape}"
+            )
+        if not np.isfinite(self.values).all():
+            state, node = np.argwhere(~np.isfinite(self.values))[0]
+            raise ValueError(f"the Q-value of state {state}, node {node} is not finite")
+
+    @property
+    def digest(self) -> str:
+        """A digest of the values, which tells the results of two tables apart."""
+        return hashlib.sha256(self.values.astype("<f4").tobytes()).hexdigest()[:16]
+
+    def check_fits(self, problem: Problem) -> None:
+        """Raise `ValueError` unless this table can schedule `problem`."""
+        if self.graph.fingerprint != problem.fingerprint:
+            raise ValueError(
+                f"the table was trained on {self.graph}, but the problem is {GraphId.of(problem)}"
+            )
+        if self.values.shape != table_shape(problem):
+            raise ValueError(
+                f"the table has shape {self.values.shape}, but the local states of "
+                f"{problem} need {table_shape(problem)}"
+            )
+
+    def save(self, path: PathLike) -> None:
+        """Write the table to exactly this path, atomically, as a NumPy archive with no pickle."""
+        header = {
+            "kind": _KIND,
+            "version": FORMAT_VERSION,
+            "graph": asdict(self.graph),
+            "settings": self.settings,
+        }
+        text = np.frombuffer(json.dumps(header, sort_keys=True).encode(), np.uint8)
+        with atomic_write(path) as stream:
+            np.savez_compressed(stream, header=text, values=self.values, curve=self.curve)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "QTable":
+        """Read a table, or a training checkpoint."""
+        arrays = read_npz(Path(path), max_bytes=8 * MAX_TABLE_ENTRIES)
+        try:
+            header = json.loads(arrays["header"].tobytes())
+            kind, version = header["kind"], header["version"]
+        except (KeyError, TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is not a Q-table: it has no readable header") from error
+        if kind != _KIND or version != FORMAT_VERSION:
+            raise ValueError(
+                f"{path} is a {kind} of format {version}; this release reads a {_KIND} of "
+                f"format {FORMAT_VERSION}, so upgrade qldpc-gym"
+            )
+        try:
+            graph = GraphId(**header["graph"])
+            return cls(arrays["values"], graph, settings=header["settings"], curve=arrays["curve"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{path} is a damaged Q-table: {error}") from error
+
+    def __repr__(self) -> str:
+        return f"<QTable {self.values.shape[0]} states, for {self.graph}>"
+
+
+def table_shape(problem: Problem, states: int | None = None) -> tuple[int, int]:
+    """(states, nodes), refused if it is over the limit."""
+    states = 2**problem.state_bits if states is None else states
+    if states * problem.n > MAX_TABLE_ENTRIES:
+        raise ValueError(
+            f"a Q-table for {problem} needs 2^{(states - 1).bit_length()} states for each node, as "
+            f"a column has {problem.max_degree} checks; the limit is {MAX_TABLE_ENTRIES:,} entries. "
+            "The decoders svns, svns-shuffled and bp need no table"
+        )
+    return states, problem.n
+
+
+def reachable_states(problem: Problem) -> Array:
+    """For each (state, node), whether the node has a check for every bit of the state."""
+    degrees = problem.column_degrees.reshape(problem.sides, problem.n)
+    used = (1 << degrees[-1]) - 1
+    if problem.sides == 2:
+        used |= (1 << degrees[0]) - 1 << problem.max_degree
+    states = np.arange(table_shape(problem)[0], dtype=np.int32)
+    return np.asarray(states[:, None] & ~used.astype(np.int32) == 0)
