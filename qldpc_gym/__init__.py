@@ -13,7 +13,20 @@ from qldpc_gym.codes.constructions import (
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.codes.files import read_code, read_matrix
 from qldpc_gym.decoders.base import Decoder, DecodeResult
-from qldpc_gym.decoders.registry import make_decoder
+from qldpc_gym.decoders.registry import make_decoder, sinter_decoders
 from qldpc_gym.envs.single import SVNSEnv
+from qldpc_gym.evaluation.engine import evaluate
+from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves
+from qldpc_gym.evaluation.report import format_results
+from qldpc_gym.evaluation.results import Result, compare
+from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
+
+__all__ = [
+    "CSSCode", "DecodeResult", "Decoder", "Problem", "QTable", "Result", "SVNSEnv",
+    "bivariate_bicycle", "compare", "evaluate", "format_results", "generalized_bicycle",
+    "generalized_hypergraph_product", "get_code", "hypergraph_product", "make_decoder",
+    "plot_error_rates", "plot_learning_curves", "read_code", "read_matrix", "read_results",
+    "sinter_decoders",
+]

@@ -1,0 +1,56 @@
+"""`qldpc-gym train tabular`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import gymnasium as gym
+
+from agents.tabular import TabularQLearner
+from qldpc_gym import Problem
+from qldpc_gym.cli.options import OUTPUT, check_output, count, force_option, problem_options
+from qldpc_gym.envs.config import TRAINING_RATES
+from qldpc_gym.policies.training import Settings
+
+
+def training_rates(problem: Problem, given: list[float]) -> list[float] | None:
+    """The rates on the command line, or the paper's grid; None for a circuit."""
+    return None if problem.error_rate is None else given or list(TRAINING_RATES)
+
+
+@click.command()
+@problem_options
+@click.option("--episodes", type=count, default=100_000, help="Episodes to train for.")
+@click.option("--seed", type=int, default=0, help="Decides every episode and choice.")
+@click.option("--max-iter", type=count, default=100, help="Sweeps in an episode.")
+@click.option("--learning-rate", type=float, help="Alpha.  [default: 0.1; 0.01 if tied]")
+@click.option("--discount", type=float, default=Settings.discount, help="Gamma.")
+@click.option("--epsilon-start", type=float, default=Settings.epsilon_start, help="Exploration.")
+@click.option("--epsilon-min", type=float, default=Settings.epsilon_min, help="Its floor.")
+@click.option("--tied", is_flag=True, help="Share entries between symmetric nodes.")
+@click.option("--out", type=OUTPUT, required=True, help="The Q-table to write.")
+@force_option
+def tabular(
+    problem: Problem,
+    error_rates: list[float],
+    episodes: int,
+    max_iter: int,
+    out: Path,
+    force: bool,
+    **settings: Any,
+) -> None:
+    """Q-learning, as in the paper.
+
+    Error rates default to the paper's grid, 0.03 to 0.07. The run is saved to OUT.checkpoint as
+    it goes, and the same command resumes from there.
+    """
+    check_output(out, force)
+    rates = training_rates(problem, error_rates)
+    env = gym.make("QLDPC-SVNS-v0", problem=problem, error_rate=rates, max_iter=max_iter)
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    if checkpoint.exists():
+        click.echo(f"resuming from {checkpoint}", err=True)
+    learner = TabularQLearner(env, **settings).learn(episodes, checkpoint=checkpoint)
+    learner.table.save(out)
+    checkpoint.unlink()
+    click.echo(f"wrote {out}: {episodes:,} episodes on {learner.table.graph}")

@@ -1,0 +1,136 @@
+"""Options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qldpc_gym._checks import whole_number
+from qldpc_gym.codes.catalogue import get_code
+from qldpc_gym.codes.css import CSSCode
+from qldpc_gym.codes.files import LAYOUTS, read_code, read_matrix
+from qldpc_gym.envs.config import NOISE_MODELS
+from qldpc_gym.problems.dem import load_dem
+from qldpc_gym.problems.problem import Problem
+
+INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+
+force_option = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+policy_option = click.option(
+    "--policy", type=INPUT, help="A Q-table for the rl- decoders; a shipped one by default."
+)
+
+
+def count(text: Any) -> int:
+    """A click type that takes 100000, 100_000 and 1e5."""
+    try:
+        return whole_number("a count", int(text))
+    except ValueError:
+        return whole_number("a count", float(text))
+
+
+def listed(kind: Callable[[str], Any]) -> Callable[..., list[Any]]:
+    """A callback for an option that may be repeated, or given as a list with commas."""
+
+    def flatten(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[Any]:
+        try:
+            return [kind(item) for group in given for item in group.split(",")]
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from error
+
+    return flatten
+
+
+_SOURCES = [
+    click.option("--code", help="A catalogue code: see `qldpc-gym codes`."),
+    click.option("--hx", type=INPUT, help="Your code's X checks, with --hz."),
+    click.option("--hz", type=INPUT, help="Your code's Z checks, with --hx."),
+    click.option("--matrix", type=INPUT, help="One check matrix, with independent flips."),
+    click.option("--observables", type=INPUT, help="The logical operators of --matrix."),
+    click.option("--layout", type=click.Choice(LAYOUTS), help="The order of an alist file."),
+    click.option("--circuit", type=INPUT, help="A stim circuit."),
+    click.option("--dem", type=INPUT, help="A stim detector error model."),
+    click.option(
+        "--noise", type=click.Choice(list(NOISE_MODELS)), help="For a code.  [default: bit-flip]"
+    ),
+]
+
+
+def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_SOURCES):
+        command = option(command)
+    return command
+
+
+def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that say what is decoded.
+
+    The command receives `problem`, and `error_rates`: a list that is empty if none was given.
+    A problem that takes an error rate is at 0 until the command sets one.
+    """
+
+    @source_options
+    @click.option(
+        "--error-rate",
+        "error_rates",
+        multiple=True,
+        metavar="P[,P...]",
+        callback=listed(float),
+        help="The physical error rate; not for circuits.",
+    )
+    @functools.wraps(command)
+    def run(**given: Any) -> Any:
+        names = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
+        problem = load_problem(**{name: given.pop(name) for name in names})
+        if given["error_rates"] and problem.error_rate is None:
+            raise click.UsageError("a circuit has its own error rates: leave out --error-rate")
+        return command(problem=problem, **given)
+
+    return run
+
+
+def load_problem(
+    *,
+    code: str | None,
+    hx: Path | None,
+    hz: Path | None,
+    matrix: Path | None,
+    observables: Path | None,
+    layout: str | None,
+    circuit: Path | None,
+    dem: Path | None,
+    noise: str | None,
+) -> Problem:
+    if sum(source is not None for source in (code, hx or hz, matrix, circuit, dem)) != 1:
+        raise click.UsageError("give one of --code, --hx with --hz, --matrix, --circuit or --dem")
+    if observables and not matrix:
+        raise click.UsageError("--observables goes with --matrix")
+    if model := circuit or dem:
+        if noise:
+            raise click.UsageError("a circuit has its own noise: leave out --noise")
+        return Problem.from_dem(load_dem(model, circuit=dem is None), name=model.stem)
+    if matrix:
+        if noise == "depolarizing":
+            raise click.UsageError("depolarizing noise needs both --hx and --hz")
+        logicals = observables and read_matrix(observables, layout=layout)
+        return Problem.from_matrix(read_matrix(matrix, layout=layout), 0, logicals, name=matrix.stem)
+    return NOISE_MODELS[noise or "bit-flip"](_load_code(code, hx, hz, layout), 0)
+
+
+def _load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str | None) -> CSSCode:
+    if code is not None:
+        return get_code(code)
+    if hx is None or hz is None:
+        raise click.UsageError("--hx and --hz go together; for one check matrix, use --matrix")
+    return read_code(hx, hz, layout=layout)
+
+
+def check_output(path: Path, force: bool) -> None:
+    """Refuse, before any work is done, a path that cannot be written or would replace a file."""
+    if not path.resolve().parent.is_dir() and not path.exists():
+        raise click.UsageError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if path.is_file() and not force:
+        raise click.UsageError(f"{path} exists; pass --force to replace it")

@@ -1,0 +1,1 @@
+"""Monte Carlo evaluation, result files and plots."""

@@ -1,0 +1,111 @@
+"""Error-rate curves and learning curves."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qldpc_gym._checks import one_of
+from qldpc_gym._files import PathLike, atomic_write
+from qldpc_gym.evaluation.report import labels
+from qldpc_gym.evaluation.results import Result
+from qldpc_gym.policies.table import QTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "osD^PX*h"
+_LINES = ("-", "--", ":", "-.")
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save_figure(figure: "Figure", path: PathLike, dpi: int = 130) -> None:
+    """Write a PNG, SVG or PDF file, as the suffix says."""
+    kind = one_of("picture type", Path(path).suffix.lower()[1:], ("png", "svg", "pdf"))
+    with atomic_write(path) as stream:
+        figure.savefig(stream, format=kind, dpi=dpi)
+
+
+def plot_error_rates(results: Sequence[Result], *, title: str | None = None) -> "Figure":
+    """Frame error rate against p, with 95% intervals; a hollow triangle is an upper bound.
+
+    Problems that have no single error rate, such as circuits, are set side by side by name.
+    """
+    results = [result for result in results if result.shots]
+    if not results:
+        raise ValueError("there are no results to plot")
+    numeric = all(isinstance(result.metadata.get("p"), int | float) for result in results)
+    places = [result.metadata["p"] if numeric else _case(result) for result in results]
+    names = labels(results, ignore=() if numeric else ("code", "noise"))
+    curves: dict[str, list[tuple[float, Result]]] = defaultdict(list)
+    cases = list(dict.fromkeys(places))
+    for name, place, result in zip(names, places, results, strict=True):
+        curves[name].append((place if numeric else cases.index(place), result))
+    figure = new_figure(8, 4.6)
+    axes = figure.subplots()
+    families = list(dict.fromkeys(result.decoder for result in results))
+    drawn: list[str] = []
+    for index, (name, curve) in enumerate(curves.items()):
+        decoder = curve[0][1].decoder
+        family = families.index(decoder) if len(families) > 1 else index
+        line = _LINES[drawn.count(decoder) % len(_LINES)] if numeric else "none"
+        shift = 0.0 if numeric else 0.5 * ((index + 0.5) / len(curves) - 0.5)
+        shifted = sorted(((x + shift, result) for x, result in curve), key=lambda item: item[0])
+        draw_curve(axes, shifted, name, family if numeric else index, line)
+        drawn.append(decoder)
+    if numeric:
+        axes.set_xlabel("physical error rate p")
+    else:
+        axes.set_xticks(range(len(cases)), cases)
+        axes.set_xlim(-0.5, len(cases) - 0.5)
+    shared = {", ".join(str(r.metadata.get(k, "")) for k in ("code", "noise")) for r in results}
+    axes.set_title(title or (shared.pop().strip(", ") if len(shared) == 1 else ""))
+    axes.set(yscale="log", ylabel="frame error rate")
+    axes.grid(which="both", alpha=0.2)
+    figure.legend(loc="outside right center", fontsize="small", frameon=False)
+    return figure
+
+
+def draw_curve(
+    axes: "Axes", curve: Sequence[tuple[float, Result]], name: str, style: int, line: str
+) -> None:
+    colour, marker = f"C{style % 10}", _MARKERS[style % len(_MARKERS)]
+    rows = np.array([(x, result.error_rate, *result.interval()) for x, result in curve])
+    x, rate, low, high = rows[rows[:, 1] > 0].T
+    bars = [rate - low, high - rate] if len(x) else None
+    axes.errorbar(x, rate, bars, color=colour, marker=marker, ms=4, ls=line, lw=1.2, label=name)
+    x, _, _, high = rows[rows[:, 1] == 0].T
+    axes.plot(x, high, "v", color=colour, markerfacecolor="none")
+
+
+def plot_learning_curves(tables: Mapping[str, QTable], *, title: str | None = None) -> "Figure":
+    """Mean return, node updates and convergence over training, exploration included."""
+    figure = new_figure(10, 3.4)
+    panels = figure.subplots(1, 3)
+    for name, table in tables.items():
+        if not len(table.curve):
+            raise ValueError(f"{name} holds no learning curve")
+        starts = np.arange(0, len(table.curve), -(-len(table.curve) // 50))
+        episodes, returns, steps, _, converged = np.add.reduceat(table.curve, starts).T
+        for axes, total in zip(panels, (returns, steps, converged), strict=True):
+            axes.plot(episodes.cumsum(), total / episodes, ".-", ms=3, label=name)
+    for axes, label in zip(panels, ("return", "node updates", "share converged"), strict=True):
+        axes.set(xlabel="episodes", ylabel=label)
+        axes.locator_params(axis="x", nbins=4)
+        axes.grid(alpha=0.2)
+    panels[1].legend(fontsize="small", frameon=False)
+    figure.suptitle(title or "Training, exploration included")
+    return figure
+
+
+def _case(result: Result) -> str:
+    known = [result.metadata[key] for key in ("code", "p") if result.metadata.get(key) is not None]
+    return " ".join(map(str, known)) or " ".join(f"{k}={v}" for k, v in result.metadata.items())

@@ -1,0 +1,85 @@
+"""Results as text."""
+
+from collections.abc import Collection, Sequence
+from itertools import combinations
+
+from qldpc_gym.evaluation.results import Result, compare
+
+_NOT_SETTINGS = ("p", "problem", "qldpc_gym_format")
+
+
+def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]:
+    """Each decoder's name, with the settings in which results differ."""
+
+    def varies(key: str, among: Sequence[Result]) -> bool:
+        return len({repr(result.metadata.get(key)) for result in among}) > 1
+
+    names = []
+    for result in results:
+        namesakes = [other for other in results if other.decoder == result.decoder]
+        extras = [
+            str(value) if key in ("code", "noise") else f"{key}={value}"
+            for key, value in sorted(result.metadata.items())
+            if key not in (*_NOT_SETTINGS, *ignore)
+            and varies(key, results if key in ("code", "noise", "max_iter") else namesakes)
+        ]
+        names.append(" ".join([result.decoder, *extras]))
+    return names
+
+
+def format_rate(result: Result) -> str:
+    """The error rate with its 95% interval, or the upper bound where nothing failed."""
+    low, high = result.interval()
+    return f"{result.error_rate:.2e} ({low:.1e}, {high:.1e})" if result.errors else f"< {high:.1e}"
+
+
+def format_results(results: Sequence[Result]) -> str:
+    """A table of the results, then the paired comparisons."""
+    results = [result for result in results if result.shots]
+    names = labels(results)
+    header = "decoder|p|shots|errors|error rate (95%)|stalled|logical|iterations|updates|rounds|us"
+    rows = [header.split("|")]
+    rows += [
+        [
+            name,
+            _rate(result),
+            f"{result.shots:,}",
+            f"{result.errors:,}",
+            format_rate(result),
+            f"{result.not_converged:,}",
+            f"{result.logical_errors:,}",
+            f"{result.mean('iterations'):.2f}",
+            f"{result.mean('updates'):.0f}",
+            f"{result.mean('rounds'):.2f}",
+            f"{1e6 * result.seconds / result.shots:.1f}",
+        ]
+        for name, result in zip(names, results, strict=True)
+    ]
+    pairs = [["first", "second", "p", "same frames", "only first failed", "only second", "p-value"]]
+    for (name, first), (other, second) in combinations(zip(names, results, strict=True), 2):
+        *counts, p_value = compare(first, second)
+        if counts[0]:
+            pairs.append([name, other, _rate(first), *(f"{n:,}" for n in counts), f"{p_value:.2g}"])
+    return align(rows, 1) + ("\n\n" + align(pairs, 2) if len(pairs) > 1 else "")
+
+
+def align(rows: list[list[str]], text_columns: int) -> str:
+    """Pad cells into columns: the first few to the left, numbers to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if index < text_columns else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def markdown_table(rows: Sequence[Sequence[str]]) -> str:
+    header, *body = rows
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *body])
+
+
+def _rate(result: Result) -> str:
+    rate = result.metadata.get("p")
+    return "-" if rate is None else f"{rate:g}"
