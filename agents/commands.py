@@ -6,16 +6,10 @@ from typing import Any
 import click
 import gymnasium as gym
 
-from agents.tabular import TabularQLearner
+from agents.tabular import TabularQLearner, training_rates
 from qldpc_gym import Problem
 from qldpc_gym.cli.options import OUTPUT, check_output, count, force_option, problem_options
-from qldpc_gym.envs.config import TRAINING_RATES
 from qldpc_gym.policies.training import Settings
-
-
-def training_rates(problem: Problem, given: list[float]) -> list[float] | None:
-    """The rates on the command line, or the paper's grid; None for a circuit."""
-    return None if problem.error_rate is None else given or list(TRAINING_RATES)
 
 
 @click.command()

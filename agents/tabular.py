@@ -1,13 +1,15 @@
 """The paper's Algorithm 1."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
-from qldpc_gym import QTable, SVNSEnv
+from qldpc_gym import Problem, QTable, SVNSEnv
 from qldpc_gym._files import PathLike
+from qldpc_gym.envs.config import TRAINING_RATES
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.learning import Agent, Curve, begin_episode, observe
 from qldpc_gym.policies.training import Settings, Training, compiled_player
@@ -47,7 +49,9 @@ class TabularQLearner:
             raise TypeError(f"expected one QLDPC environment from gym.make, got {env!r}")
         if learning_rate is None:
             learning_rate = 0.01 if tied else Settings.learning_rate
-        settings = Settings(as_seed(seed), learning_rate, discount, epsilon_start, epsilon_min, tied)
+        settings = Settings(
+            as_seed(seed), learning_rate, discount, epsilon_start, epsilon_min, tied
+        )
         self.env, self._base = env, base
         self._compiled_player = compiled_player(base.copies.fresh_simulation())
         self._states = _state_count(env, base.problem.n)
@@ -79,7 +83,10 @@ class TabularQLearner:
         progress bar is shown on a terminal unless `progress` says otherwise.
         """
         self._training.learn(
-            episodes, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds, progress=progress
+            episodes,
+            checkpoint=checkpoint,
+            checkpoint_seconds=checkpoint_seconds,
+            progress=progress,
         )
         return self
 
@@ -92,7 +99,9 @@ class TabularQLearner:
             for column, result in zip(curve, results, strict=True):
                 column[index] = result
 
-    def _play_episode(self, agent: Agent, seed: int, epsilon: float) -> tuple[float, int, int, bool]:
+    def _play_episode(
+        self, agent: Agent, seed: int, epsilon: float
+    ) -> tuple[float, int, int, bool]:
         states, mask = self._read(self.env.reset(seed=seed)[0])
         node = begin_episode(agent, seed, states, mask, epsilon)
         total, steps = 0.0, 0
@@ -119,6 +128,11 @@ class TabularQLearner:
                 f"space allows 0 to {self._states - 1}; a wrapper must widen the space too"
             )
         return states, mask
+
+
+def training_rates(problem: Problem, given: Sequence[float]) -> list[float] | None:
+    """The given error rates, or else the paper's grid; None where the priors are fixed."""
+    return None if problem.error_rate is None else list(given or TRAINING_RATES)
 
 
 def _state_count(env: gym.Env[Any, Any], nodes: int) -> int:

@@ -44,8 +44,12 @@ FIGURES = {
     ),
     2: Figure("B2", "depolarizing", {SERIAL: (100,), BP: (100,), BPGD: (100,), OSD: (100,)}),
     3: Figure("A5", "depolarizing", {SERIAL: (100,), BP: (100,), BPGD: (100,), OSD: (100,)}),
-    4: Figure("BB144", "depolarizing", {SERIAL: (10, 100, 1000), BP: (10, 100, 1000), BPGD: (100,)}),
-    5: Figure("BB288", "depolarizing", {SERIAL: (10, 100, 1000), BP: (10, 100, 1000), BPGD: (100,)}),
+    4: Figure(
+        "BB144", "depolarizing", {SERIAL: (10, 100, 1000), BP: (10, 100, 1000), BPGD: (100,)}
+    ),
+    5: Figure(
+        "BB288", "depolarizing", {SERIAL: (10, 100, 1000), BP: (10, 100, 1000), BPGD: (100,)}
+    ),
     6: Figure("BB288", "depolarizing", {SERIAL: (100,), HYBRID: (10, 100), BPGD: (10, 100)}),
     7: Figure("B2", "depolarizing", {SERIAL: (100,), HYBRID: (10, 100), BPGD: (10, 100)}),
 }

@@ -67,7 +67,9 @@ def decode(
         raise click.UsageError("--predict needs --observables")
     name, options = parse_decoder(decoder)
     given = {"policy": policy, "max_iter": max_iter}
-    chosen = make_decoder(name, problem, **{k: v for k, v in given.items() if v is not None} | options)
+    chosen = make_decoder(
+        name, problem, **{k: v for k, v in given.items() if v is not None} | options
+    )
 
     batch = min(max(_BATCH_BYTES // max(*problem.h.shape, 1), 1), 4096)
     shots, stalled, named = 0, 0, list[int]()
@@ -76,7 +78,9 @@ def decode(
         listing = stack.enter_context(atomic_write(unconverged)) if unconverged else None
         for rows in read_shots(syndromes, problem.h.shape[0], format=in_format, batch=batch):
             result = chosen.decode_detailed(rows, threads=threads)
-            write(problem.predict_observables(result.corrections) if predict else result.corrections)
+            write(
+                problem.predict_observables(result.corrections) if predict else result.corrections
+            )
             numbers = (shots + np.flatnonzero(~result.converged)).tolist()
             if listing:
                 listing.write("".join(f"{number}\n" for number in numbers).encode())

@@ -116,7 +116,9 @@ def load_problem(
         if noise == "depolarizing":
             raise click.UsageError("depolarizing noise needs both --hx and --hz")
         logicals = observables and read_matrix(observables, layout=layout)
-        return Problem.from_matrix(read_matrix(matrix, layout=layout), 0, logicals, name=matrix.stem)
+        return Problem.from_matrix(
+            read_matrix(matrix, layout=layout), 0, logicals, name=matrix.stem
+        )
     return NOISE_MODELS[noise or "bit-flip"](_load_code(code, hx, hz, layout), 0)
 
 

@@ -16,6 +16,7 @@ from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.copies import Copies
 from qldpc_gym.envs.features import check_features
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels import episode as codes
 from qldpc_gym.kernels.batch import Outcome
 from qldpc_gym.kernels.soft import SKIP
@@ -32,6 +33,7 @@ class AgentDecoder(Decoder):
 
     - `features`: the observation features it needs.
     - `batched`: if true, it takes stacked observations and returns an action for each.
+    - `prepare(problem)`: called once, before it first acts.
     - `reset(seed)`: called before each frame, or before each batch if it is batched.
     - `fingerprint`: a string that changes whenever its behaviour does.
     """
@@ -55,10 +57,14 @@ class AgentDecoder(Decoder):
         settings = {"max_iter": rules.max_iter, "max_llr": float(max_llr), "features": [*features]}
         super().__init__(problem, settings | {"agent": _fingerprint(agent)})
         self._agent, self._batched = agent, bool(getattr(agent, "batched", False))
+        self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
 
     def _new_workspace(self) -> Any:
         # Playing a copy leaves the caller's agent, and so its fingerprint, as it was.
-        return copy.deepcopy(self._agent)
+        agent = copy.deepcopy(self._agent)
+        if hasattr(agent, "prepare"):
+            agent.prepare(self.problem)
+        return agent
 
     def _decode(self, workspace: Any, syndromes: Bits, outcome: Outcome) -> None:
         count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes)) if self._batched else 1
@@ -74,7 +80,8 @@ class AgentDecoder(Decoder):
                     workspace.reset(zlib.crc32(syndrome.tobytes()))
                 shots[index], waiting = waiting, waiting + 1
             busy = shots >= 0
-            nodes = np.where(busy, self._act(workspace, copies), SKIP)
+            nodes = np.full(count, SKIP)
+            nodes[busy] = self._act(workspace, copies, np.flatnonzero(busy))
             outcome.updates[shots[busy]] += frame.weight[busy, 0] > 0
             codes.step_all(world, frame, episode, nodes, rewards, events)
             copies.follow(nodes)
@@ -85,10 +92,10 @@ class AgentDecoder(Decoder):
                 outcome.iterations[shot] = episode.counters[index, codes.ITERATION]
         outcome.rounds[:] = 1
 
-    def _act(self, agent: Any, copies: Copies) -> Any:
-        answer = agent(copies.observer.read(slice(None) if self._batched else 0))
+    def _act(self, agent: Any, copies: Copies, busy: Array) -> Any:
+        answer = agent(copies.observer.read(busy if self._batched else 0))
         nodes = np.asarray(answer)
-        valid = nodes.dtype.kind in "iu" and nodes.shape == ((copies.count,) * self._batched)
+        valid = nodes.dtype.kind in "iu" and nodes.shape == busy.shape * self._batched
         if not valid or nodes.min() < 0 or nodes.max() >= self.problem.n:
             raise ValueError(
                 f"the agent must return an integer from 0 to {self.problem.n - 1} for each "

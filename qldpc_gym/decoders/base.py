@@ -55,7 +55,9 @@ class Decoder(ABC):
 
     def decode_batch(self, syndromes: Any, *, threads: int = 1) -> Bits:
         """The correction for each row."""
-        return self._run(as_rows(syndromes, self.problem.h.shape[0], "syndrome"), threads).corrections
+        return self._run(
+            as_rows(syndromes, self.problem.h.shape[0], "syndrome"), threads
+        ).corrections
 
     def decode_detailed(self, syndromes: Any, *, threads: int = 1) -> DecodeResult:
         """As `decode_batch`, with what each shot took. One syndrome counts as a batch of one."""

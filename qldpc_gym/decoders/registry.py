@@ -12,6 +12,7 @@ from qldpc_gym.decoders import scheduled
 from qldpc_gym.decoders.agent import AgentDecoder
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.decoders.osd import OSDDecoder
+from qldpc_gym.decoders.relay import RelayDecoder
 from qldpc_gym.problems.problem import Problem
 
 DECODERS: dict[str, Callable[..., Decoder]] = {
@@ -22,6 +23,7 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "bpgd": scheduled.DecimatingFloodingDecoder,
     "rl-svns-gd": scheduled.DecimatingLearnedDecoder,
     "bp-osd": OSDDecoder,
+    "rl-relay": RelayDecoder,
 }
 
 Agent = Callable[[Any], Any]
@@ -32,7 +34,7 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
 
     Options, of which a decoder refuses those that are not its own:
 
-    - `max_iter`: sweeps in a round (100). Every decoder.
+    - `max_iter`: sweeps in a round (100; 10 for the first leg of `rl-relay`). Every decoder.
     - `max_llr`: the clip on messages (25). All but `bp-osd`.
     - `policy`: a `QTable` or its path; a shipped table by default. The `rl-` decoders.
     - `seed`: for `svns`, `svns-shuffled` and `rl-relay` (0).

@@ -32,7 +32,9 @@ def observation_space(problem: Problem, features: Sequence[str]) -> spaces.Dict:
         "residual": spaces.MultiBinary(checks),
         "progress": spaces.Box(0, 1, (2,)),
     }
-    parts = {"action_mask": spaces.MultiBinary(problem.n)} | {key: optional[key] for key in features}
+    parts = {"action_mask": spaces.MultiBinary(problem.n)} | {
+        key: optional[key] for key in features
+    }
     if problem.state_bits < 64:
         highest = 2**problem.state_bits - 1
         parts["local_state"] = spaces.Box(0, highest, (problem.n,), state_dtype(problem).type)
@@ -65,7 +67,7 @@ class Observer:
             world, _, frame, _ = self._simulation
             refresh_soft(world.graph, frame, self._trial, self._soft, nodes)
 
-    def read(self, copies: int | slice) -> dict[str, Array]:
+    def read(self, copies: int | slice | Array) -> dict[str, Array]:
         """An observation that shares no memory with any other."""
         return {key: self._source(key)[copies].copy() for key in self._keys}
 

@@ -100,7 +100,11 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
         rates = self.copies.start(_ONLY_COPY, [seed], options, lambda: self.np_random)
         self._generator, self._running = self._np_random, True
         observation = self.copies.observer.read(0)
-        info = {"action_mask": observation["action_mask"].copy(), "iteration": 0, "sweep_done": False}
+        info = {
+            "action_mask": observation["action_mask"].copy(),
+            "iteration": 0,
+            "sweep_done": False,
+        }
         if rates is not None:
             info["error_rate"] = float(rates[0])
         return observation, info

@@ -88,7 +88,9 @@ def evaluate(
     ):
         points, seen = [], set[str]()
         for one, entries in planned:
-            fresh = {entry[0].strong_id: entry for entry in entries if entry[0].strong_id not in seen}
+            fresh = {
+                entry[0].strong_id: entry for entry in entries if entry[0].strong_id not in seen
+            }
             seen.update(fresh)
             results = [stored.get(key, empty) for key, (_, empty) in fresh.items()]
             points.append(Point(one, [entry[0] for entry in fresh.values()], results, seed, limits))

@@ -101,5 +101,7 @@ class Point:
                 counts.update(dict(zip(pair_keys(totals[other].strong_id), pair, strict=True)))
             covered.append(place)
             identity = total.decoder, total.strong_id, total.metadata
-            rows.append((total, Result(*identity, stop - start, failures, tally.seconds[place], counts)))
+            rows.append(
+                (total, Result(*identity, stop - start, failures, tally.seconds[place], counts))
+            )
         return rows

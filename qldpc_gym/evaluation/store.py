@@ -112,7 +112,9 @@ def _scan(stream: BinaryIO, path: PathLike, totals: dict[str, Result]) -> tuple[
             except (ValueError, TypeError, RecursionError, csv.Error) as error:
                 if not finished:
                     break
-                raise ValueError(f"{path}, line {number}, is not a row of results: {error}") from None
+                raise ValueError(
+                    f"{path}, line {number}, is not a row of results: {error}"
+                ) from None
             if not finished and FORMAT_KEY in row.metadata and not row.counts:
                 break
             if row.metadata.get(FORMAT_KEY, FORMAT_VERSION) != FORMAT_VERSION:
@@ -127,7 +129,9 @@ def _scan(stream: BinaryIO, path: PathLike, totals: dict[str, Result]) -> tuple[
 
 
 def _parse(text: str) -> Result:
-    fields = [field.strip() for field in next(csv.reader([text], skipinitialspace=True, strict=True))]
+    fields = [
+        field.strip() for field in next(csv.reader([text], skipinitialspace=True, strict=True))
+    ]
     shots, errors, discards, seconds, decoder, strong_id, metadata, counts = fields
     described, sums = json.loads(metadata), json.loads(counts or "{}")
     if not isinstance(sums, dict) or not all(isinstance(value, int) for value in sums.values()):

@@ -149,7 +149,9 @@ def _builtin(name: str, block: BlockType) -> Any:
     def emit(builder: Any, piece: Any) -> Any:
         full_name = f"llvm.{name}.v{piece.type.count}f{block.scalar.bitwidth}"
         kind = ir.FunctionType(piece.type, [piece.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [piece])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, full_name), [piece]
+        )
 
     return _piecewise(block, emit)
 

@@ -123,7 +123,13 @@ def _refill(graph: Graph, episode: Episode) -> None:
 
 @kernel
 def start_episodes(
-    world: World, rates: Rates, frame: Frame, episode: Episode, copies: Array, seeds: Array, source: int
+    world: World,
+    rates: Rates,
+    frame: Frame,
+    episode: Episode,
+    copies: Array,
+    seeds: Array,
+    source: int,
 ) -> None:
     """Start these copies. One whose seed is negative goes on with its stream."""
     for index in range(len(copies)):

@@ -13,7 +13,7 @@ from qldpc_gym.jit.compile import Array, inline, kernel, variant
 from qldpc_gym.jit.memory import aligned_zeros, as_rows, lanes_of, numbers, row, view
 from qldpc_gym.kernels.batch import Outcome, report
 from qldpc_gym.kernels.decimation import Decimation, decimate
-from qldpc_gym.kernels.residual import flip_residual, set_lane, start_lane
+from qldpc_gym.kernels.residual import flip_residual, set_lane, start_lane, unsatisfied_lanes
 from qldpc_gym.kernels.state import Channel, Frame, Graph
 from qldpc_gym.kernels.update import SIDE_SHIFT, update_node
 
@@ -95,9 +95,7 @@ def _started(schedule: Any, graph: Graph, lane: int, syndrome: Array) -> None:
     raise NotImplementedError
 
 
-def _sweep(
-    schedule: Any, graph: Graph, frame: Frame, busy: int, out: Outcome, shots: Array
-) -> int:
+def _sweep(schedule: Any, graph: Graph, frame: Frame, busy: int, out: Outcome, shots: Array) -> int:
     """Run one iteration, report the lanes that converge, and return those that did not."""
     raise NotImplementedError
 
@@ -108,7 +106,7 @@ def _started_serial(schedule: FixedOrder, graph: Graph, lane: int, syndrome: Arr
 
 
 @inline
-def sweep_until_solved(
+def _sweep_until_solved(
     graph: Graph, frame: Frame, order: Array, start: int, busy: int
 ) -> tuple[int, int]:
     """Update `order[start:]` until some busy lanes converge. Return the next index, and them."""
@@ -131,7 +129,7 @@ def _sweep_serial(
 ) -> int:
     index = 0
     while busy and index < graph.active_count:
-        index, solved = sweep_until_solved(graph, frame, schedule.order, index, busy)
+        index, solved = _sweep_until_solved(graph, frame, schedule.order, index, busy)
         busy ^= solved
         while solved:
             lane = lowest_bit(solved)
@@ -175,14 +173,7 @@ def _sweep_flooding(
     _update_checks(schedule, graph, as_rows(frame.message))
     for node in range(graph.nodes):
         update_node(graph, frame, node, True)
-    unsatisfied = 0
-    for check in range(graph.checks):
-        parity = frame.syndrome[check] + 0
-        for edge in range(graph.check_start[check], graph.check_start[check + 1]):
-            parity ^= frame.decision[graph.check_column[edge]]
-        unsatisfied |= parity
-        if not busy & ~unsatisfied:
-            break
+    unsatisfied = unsatisfied_lanes(graph, frame, busy)
     for lane in range(lanes_of(frame.message)):
         if (busy & ~unsatisfied) >> lane & 1:
             frame.weight[lane] = 0  # flooding keeps no count, only zero or not

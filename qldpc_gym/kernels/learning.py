@@ -123,7 +123,9 @@ def run_episodes(
 
 
 @kernel
-def begin_episode(agent_arrays: Agent, seed: int, states: Array, mask: Array, epsilon: float) -> int:
+def begin_episode(
+    agent_arrays: Agent, seed: int, states: Array, mask: Array, epsilon: float
+) -> int:
     """The first action of an episode that is run from Python."""
     agent = view(agent_arrays)
     agent.stream[0] = mix(seed, 1)

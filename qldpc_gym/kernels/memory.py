@@ -18,11 +18,12 @@ class Memory(NamedTuple):
     """Each node's g."""
     anchor: Array
     """The channel's log2 ratio of each of a node's values to its first."""
-    low: Array
-    high: Array
-    """An episode draws each node's g from between these."""
-    cap: float
+    bounds: Array | None
+    """In an environment, the lowest and highest g of each node, to draw from each episode."""
+    prior_cap: float
     """The largest log2 ratio in a prior, which keeps products of priors and messages in range."""
+    belief_cap: float
+    """The largest log2 ratio of a belief that is remembered."""
 
 
 @inline
@@ -32,8 +33,8 @@ def mix_prior(memory: Memory, graph: Graph, frame: Frame, node: int, strength: B
     frame.prior[first] = 1.0
     for index in range(first + 1, first + 2 * len(graph.sides)):
         anchor, belief = memory.anchor[index], log2(frame.belief[index]) - base
-        mixed = anchor + strength * (_clip(belief, 8 * memory.cap) - anchor)
-        frame.prior[index] = exp2(_clip(mixed, memory.cap))
+        mixed = anchor + strength * (_clip(belief, memory.belief_cap) - anchor)
+        frame.prior[index] = exp2(_clip(mixed, memory.prior_cap))
 
 
 @inline
@@ -42,7 +43,7 @@ def set_anchors(memory: Memory, graph: Graph, frame: Frame) -> None:
     values = 2 * len(graph.sides)
     for index in range(values * graph.nodes):
         ratio = log2(frame.prior[index]) - log2(frame.prior[index - index % values])
-        memory.anchor[index] = _clip(ratio, memory.cap)
+        memory.anchor[index] = _clip(ratio, memory.prior_cap)
 
 
 @inline
@@ -67,11 +68,11 @@ def _no_start(memory: None, graph: Graph, frame: Frame, stream: Array) -> None:
 
 
 @variant(start_memory, Memory)
-def _start(memory: Memory, graph: Graph, frame: Frame, stream: Array) -> None:
+def _start(memory: Any, graph: Graph, frame: Frame, stream: Array) -> None:
     set_anchors(memory, graph, frame)
     for node in range(graph.nodes):
-        spread = memory.high[node] - memory.low[node]
-        memory.strength[node] = memory.low[node] + spread * uniform(stream)
+        low, high = memory.bounds[2 * node], memory.bounds[2 * node + 1]
+        memory.strength[node] = low + (high - low) * uniform(stream)
 
 
 @variant(remember, None)

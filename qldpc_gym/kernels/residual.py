@@ -71,6 +71,20 @@ def flip_residual(graph: Graph, frame: Frame, node: int, flips: int) -> None:
 
 
 @inline
+def unsatisfied_lanes(graph: Graph, frame: Frame, busy: int) -> int:
+    """Which of the busy lanes miss their syndrome, for schedules that keep no residual."""
+    unsatisfied = 0
+    for check in range(graph.checks):
+        parity = frame.syndrome[check] + 0
+        for edge in range(graph.check_start[check], graph.check_start[check + 1]):
+            parity ^= frame.decision[graph.check_column[edge]]
+        unsatisfied |= parity & busy
+        if unsatisfied == busy:
+            break
+    return unsatisfied
+
+
+@inline
 def flip_local_states(graph: Graph, frame: Frame, node: int, flips: int, queue: Any) -> None:
     """Toggle the local states in the second-order neighbourhood, and tell the queue, if any."""
     while flips:

@@ -75,7 +75,7 @@ def _new_memory(graph: Graph, copies: int, low: Array, high: Array) -> Memory:
     return Memory(
         strength=np.zeros((copies, graph.nodes)),
         anchor=np.zeros((copies, 2 * graph.columns), block_dtype(1, 1)),
-        low=np.tile(low, (copies, 1)),
-        high=np.tile(high, (copies, 1)),
-        cap=100.0,
+        bounds=np.tile(np.column_stack([low, high]).ravel(), (copies, 1)),
+        prior_cap=100.0,
+        belief_cap=1000.0,
     )

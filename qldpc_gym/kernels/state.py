@@ -178,7 +178,9 @@ def new_frame(graph: Graph, layout: Layout, *, copies: int = 1, beliefs: bool = 
 
 def _channel_row(problem: Problem, graph: Graph, layout: Layout) -> Channel:
     priors = problem.priors
-    first = np.clip(1 - 2 * problem.flip_chances, -graph.limit, graph.limit).astype(layout.precision)
+    first = np.clip(1 - 2 * problem.flip_chances, -graph.limit, graph.limit).astype(
+        layout.precision
+    )
     message = np.ones(graph.slots, layout.precision)
     message[graph.check_slot] = first[graph.check_column]
     product = np.append(graph.check_scale, [1, 1]).astype(layout.precision)

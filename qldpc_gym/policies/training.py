@@ -97,7 +97,11 @@ class Training:
             self._progress = self._progress._replace(run_start=done, run_end=done + episodes)
         settings, state = self._settings, self._progress
         agent = new_agent(
-            state.values.copy(), self._entry, self._shape[1], settings.learning_rate, settings.discount
+            state.values.copy(),
+            self._entry,
+            self._shape[1],
+            settings.learning_rate,
+            settings.discount,
         )
         hidden = None if progress is None else not progress
         done = state.episodes - state.run_start

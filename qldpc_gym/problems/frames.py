@@ -38,7 +38,9 @@ def _flip(columns: Columns, error: Array, syndrome: Array, column: int) -> None:
 
 
 @inline
-def draw_frame(columns: Columns, noise: Noise, stream: Array, error: Array, syndrome: Array) -> None:
+def draw_frame(
+    columns: Columns, noise: Noise, stream: Array, error: Array, syndrome: Array
+) -> None:
     """Draw an error and its syndrome, in time that grows with the error's weight.
 
     Geometric gaps find candidates at the rate of the noisiest node; each is then kept with the
@@ -91,12 +93,20 @@ def flips_observable(columns: Columns, error: Array, correction: Array) -> bool:
 
 @kernel
 def draw_frames(
-    columns: Columns, noise: Noise, seed: int, first: int, stream: Array, errors: Array, syndromes: Array
+    columns: Columns,
+    noise: Noise,
+    seed: int,
+    first: int,
+    stream: Array,
+    errors: Array,
+    syndromes: Array,
 ) -> None:
     """Fill the rows with frames `first`, `first + 1`, ... of the sequence that `seed` names."""
     for shot in range(len(errors)):
         stream[0] = mix(seed, first + shot)
-        draw_frame(view(columns), view(noise), view(stream), row(errors, shot), row(syndromes, shot))
+        draw_frame(
+            view(columns), view(noise), view(stream), row(errors, shot), row(syndromes, shot)
+        )
 
 
 @kernel

@@ -207,7 +207,15 @@ class Problem:
         errors = np.empty((shots, self.h.shape[1]), np.uint8)
         syndromes = np.empty((shots, self.h.shape[0]), np.uint8)
         stream = np.zeros(1, np.uint64)
-        draw_frames(self.compiled_columns, self.compiled_noise, as_seed(seed), first, stream, errors, syndromes)
+        draw_frames(
+            self.compiled_columns,
+            self.compiled_noise,
+            as_seed(seed),
+            first,
+            stream,
+            errors,
+            syndromes,
+        )
         return Frames(errors, syndromes)
 
     def logical_errors(self, errors: Any, corrections: Any) -> NDArray[np.bool_]:
@@ -222,7 +230,9 @@ class Problem:
 
     def __repr__(self) -> str:
         rate = "" if self.error_rate is None else f" at {self.error_rate:g}"
-        return f"<Problem {self.name}, {self.noise}{rate}, {self.h.shape[0]} checks, {self.n} nodes>"
+        return (
+            f"<Problem {self.name}, {self.noise}{rate}, {self.h.shape[0]} checks, {self.n} nodes>"
+        )
 
     def _apply(self, matrix: Matrix, vectors: Any, name: str) -> Bits:
         if np.ndim(vectors) == 1:

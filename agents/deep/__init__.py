@@ -1,0 +1,23 @@
+"""Deep baselines on stable-baselines3. They need the `deep` extra."""
+
+from qldpc_gym._checks import require
+
+require("stable_baselines3", "deep")
+require("sb3_contrib", "deep")
+
+from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy  # noqa: E402
+from agents.deep.inference import ScorerAgent, export_table, load_agent  # noqa: E402
+from agents.deep.training import DeepSettings, train  # noqa: E402
+from agents.deep.vec_env import NativeVecEnv  # noqa: E402
+
+__all__ = [
+    "DeepSettings",
+    "MaskedDQN",
+    "NativeVecEnv",
+    "NodePolicy",
+    "NodeQPolicy",
+    "ScorerAgent",
+    "export_table",
+    "load_agent",
+    "train",
+]

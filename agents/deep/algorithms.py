@@ -1,0 +1,101 @@
+"""The shared scorer as a MaskablePPO policy, and a DQN that masks its actions and its targets."""
+
+from typing import Any
+
+import numpy as np
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3 import DQN
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+from agents.deep.scorer import NodeInputs, NodeScorer
+
+_MASKED = -1e9
+
+
+class NodePolicy(MaskableActorCriticPolicy):
+    """For `MaskablePPO`. In `policy_kwargs`, `sides` is `problem.sides`: 2 under Pauli noise."""
+
+    def __init__(self, *spaces_and_rate: Any, sides: int = 1, hidden: int = 32, **options: Any):
+        self._hidden = hidden
+        options |= {
+            "features_extractor_class": NodeInputs,
+            "features_extractor_kwargs": {"sides": sides},
+        }
+        super().__init__(*spaces_and_rate, **options)
+
+    @property
+    def scorer(self) -> Any:
+        return self.mlp_extractor
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = NodeScorer(self.features_extractor, self._hidden)  # type: ignore[assignment, arg-type]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        settings = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+
+class _NodeQNetwork(QNetwork):
+    """Q is the graph's value plus the node's score. A masked action can never be the maximum."""
+
+    def __init__(self, hidden: int, **arguments: Any) -> None:
+        super().__init__(**arguments | {"net_arch": []})
+        del self.q_net
+        self.scorer = NodeScorer(arguments["features_extractor"], hidden)
+
+    def forward(self, obs: PyTorchObs) -> Tensor:
+        extracted = self.extract_features(obs, self.features_extractor)
+        scores, value = self.scorer(extracted)
+        masked: Tensor = (scores + value).masked_fill(extracted[..., -1] == 0, _MASKED)
+        return masked
+
+
+class NodeQPolicy(DQNPolicy):
+    """For `MaskedDQN`, with the arguments of `NodePolicy`."""
+
+    def __init__(self, *spaces_and_rate: Any, sides: int = 1, hidden: int = 32, **options: Any):
+        self._hidden = hidden
+        options |= {
+            "features_extractor_class": NodeInputs,
+            "features_extractor_kwargs": {"sides": sides},
+        }
+        super().__init__(*spaces_and_rate, **options)
+
+    @property
+    def scorer(self) -> Any:
+        return self.q_net.scorer
+
+    def make_q_net(self) -> QNetwork:
+        arguments = self._update_features_extractor(self.net_args, features_extractor=None)
+        return _NodeQNetwork(self._hidden, **arguments).to(self.device)
+
+
+class MaskedDQN(DQN):
+    """DQN that explores among the remaining nodes. `NodeQPolicy` masks the greedy choice and
+    the targets, as its networks read the mask in the observation."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        greedy, state = self.policy.predict(observation, state, episode_start, deterministic)
+        if deterministic:
+            return greedy, state
+        explore = self.action_space.np_random.random(greedy.shape) < self.exploration_rate
+        return np.where(explore, self._any_remaining(observation), greedy), state
+
+    def _sample_action(
+        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
+    ) -> tuple[Any, Any]:
+        if self.num_timesteps >= learning_starts:
+            return super()._sample_action(learning_starts, action_noise, n_envs)
+        actions = self._any_remaining(self._last_obs)
+        return actions, actions
+
+    def _any_remaining(self, observation: Any) -> Any:
+        mask = observation["action_mask"]
+        return (mask + self.action_space.np_random.random(mask.shape)).argmax(axis=-1)

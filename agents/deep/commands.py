@@ -1,0 +1,77 @@
+"""`qldpc-gym train ppo` and `train dqn`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import torch
+
+from agents.deep.inference import export_table
+from agents.deep.scorer import NODE_FEATURES
+from agents.deep.training import DeepSettings, save_model, train
+from qldpc_gym import Problem
+from qldpc_gym.cli.options import OUTPUT, check_output, count, force_option, listed, problem_options
+from qldpc_gym.policies.table import table_shape
+
+
+def _command(algorithm: str, summary: str) -> click.Command:
+    details = (
+        "The run is saved to OUT.checkpoint as it goes, and the same command resumes from there. "
+        "Model files hold pickles: open only those you trust."
+    )
+
+    @click.command(algorithm, help=f"{summary}\n\n{details}")
+    @problem_options
+    @click.option("--steps", type=count, default=DeepSettings.steps, help="Environment steps.")
+    @click.option("--seed", type=int, default=DeepSettings.seed, help="Seeds the whole run.")
+    @click.option(
+        "--features", multiple=True, callback=listed(str), help=f"Of {', '.join(NODE_FEATURES)}."
+    )
+    @click.option(
+        "--max-iter", type=count, default=DeepSettings.max_iter, help="Sweeps an episode."
+    )
+    @click.option("--num-envs", type=count, default=DeepSettings.num_envs, help="Copies stepped.")
+    @click.option("--hidden", type=count, default=DeepSettings.hidden, help="The scorer's width.")
+    @click.option("--learning-rate", type=float, default=DeepSettings.learning_rate, help="Adam's.")
+    @click.option("--discount", type=float, default=DeepSettings.discount, help="Gamma.")
+    @click.option("--threads", type=click.IntRange(1), default=1, help="Threads for torch.")
+    @click.option("--log-dir", type=Path, help="For TensorBoard.  [default: OUT.logs]")
+    @click.option("--export", type=OUTPUT, help="Also write the scorer as a Q-table.")
+    @click.option("--out", type=OUTPUT, required=True, help="The model file to write.")
+    @force_option
+    def command(
+        problem: Problem,
+        error_rates: list[float],
+        features: list[str],
+        threads: int,
+        log_dir: Path | None,
+        export: Path | None,
+        out: Path,
+        force: bool,
+        **rest: Any,
+    ) -> None:
+        check_output(out, force)
+        if export:
+            if features or export.resolve() == out.resolve():
+                raise click.UsageError("--export needs a file of its own, and no --features")
+            check_output(export, force)
+            table_shape(problem)
+        settings = DeepSettings(
+            algorithm, features=(*features,), error_rates=(*error_rates,), **rest
+        )
+        torch.set_num_threads(threads)
+        checkpoint, logs = (out.with_name(f"{out.name}.{end}") for end in ("checkpoint", "logs"))
+        model = train(problem, settings, checkpoint=checkpoint, log_dir=log_dir or logs)
+        save_model(model, out)
+        if export:
+            export_table(model, problem).save(export)
+        checkpoint.unlink()
+        click.echo(
+            f"wrote {out}{f' and {export}' if export else ''}; logs are in {log_dir or logs}"
+        )
+
+    return command
+
+
+ppo = _command("ppo", "MaskablePPO with a scorer shared by all nodes.")
+dqn = _command("dqn", "A masked DQN with a scorer shared by all nodes.")

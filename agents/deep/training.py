@@ -1,0 +1,156 @@
+"""Train a deep agent."""
+
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecMonitor
+from tqdm.auto import tqdm
+
+from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy
+from agents.deep.inference import load_model
+from agents.deep.scorer import NODE_FEATURES
+from agents.deep.vec_env import NativeVecEnv
+from agents.tabular import training_rates
+from qldpc_gym import Problem
+from qldpc_gym._checks import one_of, real_number, whole_number
+from qldpc_gym._files import PathLike, atomic_write
+
+_CHECKPOINT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class DeepSettings:
+    """Every setting of a run. It is saved in the model, as `run_settings`."""
+
+    algorithm: str = "ppo"
+    """`ppo` or `dqn`."""
+    steps: int = 200_000
+    seed: int = 0
+    features: tuple[str, ...] = ()
+    """What the scorer reads beside the local state."""
+    error_rates: tuple[float, ...] = ()
+    """The paper's grid by default."""
+    max_iter: int = 10
+    """Short, so that stalled episodes do not crowd out the rest."""
+    num_envs: int = 64
+    hidden: int = 32
+    learning_rate: float = 3e-3
+    discount: float = 0.9
+
+    def __post_init__(self) -> None:
+        one_of("algorithm", self.algorithm, ("ppo", "dqn"))
+        for name in ("steps", "num_envs", "hidden"):
+            whole_number(name, getattr(self, name), 1)
+        whole_number("seed", self.seed, 0, 2**32 - 1)
+        for name in ("learning_rate", "discount"):
+            real_number(name, getattr(self, name), 0, 1)
+        for feature in self.features:
+            one_of("node feature", feature, NODE_FEATURES)
+
+
+def train(
+    problem: Problem,
+    settings: DeepSettings,
+    *,
+    checkpoint: PathLike | None = None,
+    log_dir: PathLike | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Return a trained model, with TensorBoard logs in `log_dir`.
+
+    `checkpoint` is saved every 30 seconds and on Ctrl-C, and resumed if it exists. A resumed run
+    has its weights, optimizer and step count back, but starts new episodes and a new replay buffer.
+    """
+    copies = NativeVecEnv(
+        num_envs=settings.num_envs,
+        problem=problem,
+        error_rate=training_rates(problem, settings.error_rates),
+        max_iter=settings.max_iter,
+        features=settings.features,
+    )
+    env, logs = VecMonitor(copies), None if log_dir is None else str(log_dir)
+    record = asdict(settings) | {"problem": problem.digest()}
+    record = {key: list(v) if isinstance(v, tuple) else v for key, v in record.items()}
+    if checkpoint is not None and Path(checkpoint).exists():
+        if getattr(load_model(checkpoint), "run_settings", None) != record:
+            raise ValueError(f"the checkpoint {checkpoint} is of a run with other settings")
+        model = load_model(checkpoint, env=env, tensorboard_log=logs)
+        model.set_random_seed((settings.seed + model.num_timesteps) % 2**32)
+    else:
+        model = _new_model(env, problem, settings, logs)
+        model.run_settings = record
+    hidden = None if progress is None else not progress
+    with tqdm(
+        total=settings.steps, initial=model.num_timesteps, unit="step", disable=hidden
+    ) as bar:
+        try:
+            model.learn(
+                max(settings.steps - model.num_timesteps, 0),
+                _Keeper(bar, checkpoint),
+                log_interval=1 if settings.algorithm == "ppo" else 50,
+                tb_log_name=settings.algorithm,
+                reset_num_timesteps=False,
+            )
+        finally:
+            if checkpoint is not None:
+                save_model(model, checkpoint)
+    return model
+
+
+def save_model(model: Any, path: PathLike) -> None:
+    with atomic_write(path) as stream:
+        model.save(stream)
+
+
+def _new_model(env: VecMonitor, problem: Problem, settings: DeepSettings, logs: str | None) -> Any:
+    shared: dict[str, Any] = {
+        "gamma": settings.discount,
+        "seed": settings.seed,
+        "device": "cpu",
+        "tensorboard_log": logs,
+        "policy_kwargs": {"sides": problem.sides, "hidden": settings.hidden},
+    }
+    if settings.algorithm == "ppo":
+        return MaskablePPO(
+            NodePolicy,
+            env,
+            learning_rate=settings.learning_rate,
+            n_steps=64,
+            batch_size=8 * settings.num_envs,
+            n_epochs=2,
+            gae_lambda=0.8,
+            **shared,
+        )
+    return MaskedDQN(
+        NodeQPolicy,
+        env,
+        learning_rate=settings.learning_rate,
+        buffer_size=min(100_000, 2**24 // problem.n),
+        learning_starts=min(5000, settings.steps // 10),
+        batch_size=128,
+        train_freq=2,
+        target_update_interval=5000,
+        exploration_fraction=0.5,
+        exploration_initial_eps=0.6,
+        exploration_final_eps=0.1,
+        **shared,
+    )
+
+
+class _Keeper(BaseCallback):
+    """Moves the progress bar and saves checkpoints."""
+
+    def __init__(self, bar: "tqdm[Any]", checkpoint: PathLike | None) -> None:
+        super().__init__()
+        self._bar, self._checkpoint, self._saved = bar, checkpoint, time.monotonic()
+
+    def _on_step(self) -> bool:
+        self._bar.update(min(self.num_timesteps, self._bar.total or 0) - self._bar.n)
+        if self._checkpoint is not None and time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
+            save_model(self.model, self._checkpoint)
+            self._saved = time.monotonic()
+        return True

@@ -1,0 +1,95 @@
+"""The native vector environment, in the form that stable-baselines3 takes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+
+class NativeVecEnv(VecEnv):
+    """`num_envs` copies stepped by one compiled call, with masks for MaskablePPO.
+
+    Other arguments go to the environment.
+
+    >>> NativeVecEnv("QLDPC-SVNS-v0", 4, code="BB72").reset()["action_mask"].shape
+    (4, 72)
+    """
+
+    def __init__(self, env_id: str = "QLDPC-SVNS-v0", num_envs: int = 64, **arguments: Any) -> None:
+        self.native: Any = gym.make_vec(
+            env_id,
+            num_envs,
+            "vector_entry_point",
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            **arguments,
+        )
+        super().__init__(
+            num_envs, self.native.single_observation_space, self.native.single_action_space
+        )
+        self._actions = np.zeros(num_envs, np.int64)
+
+    def reset(self) -> dict[str, Any]:
+        observation, info = self.native.reset(seed=self._seeds)
+        self.reset_infos = _by_copy(info, self.num_envs)
+        for index, options in enumerate(self._options):
+            if options:
+                only = {"reset_mask": np.arange(self.num_envs) == index}
+                observation, info = self.native.reset(seed=self._seeds, options=options | only)
+                self.reset_infos[index] = _by_copy(info, self.num_envs)[index]
+        self._reset_seeds()
+        self._reset_options()
+        return dict(observation)
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, rewards, terminated, truncated, info = self.native.step(self._actions)
+        finals, final_info = info.pop("final_obs", None), info.pop("final_info", {})
+        infos, dones = _by_copy(info, self.num_envs), terminated | truncated
+        last_infos = _by_copy(final_info, self.num_envs)
+        for index in np.flatnonzero(dones):
+            self.reset_infos[index] = infos[index]
+            infos[index] = last_infos[index] | {"terminal_observation": finals[index]}
+        for one, cut_short in zip(infos, truncated.tolist(), strict=True):
+            one["TimeLimit.truncated"] = cut_short
+        return observation, rewards.astype(np.float32), dones, infos
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"the copies offer action_masks and render, not {method_name}")
+        answers = getattr(self.native, method_name)(*args, **kwargs)
+        return [answers[index] for index in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
+        return [getattr(self.native, name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name}: the copies share one compiled environment")
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[Any]:
+        return list(self.native.render())
+
+    def close(self) -> None:
+        self.native.close()
+
+
+def _by_copy(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    infos: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key, values in info.items():
+        if not key.startswith("_"):
+            items = values.tolist() if values.ndim == 1 else values
+            for index in np.flatnonzero(info[f"_{key}"]).tolist():
+                infos[index][key] = items[index]
+    return infos

@@ -1,0 +1,138 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium.utils.env_checker import data_equivalence
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from agents.deep import DeepSettings, NativeVecEnv, ScorerAgent, export_table, load_agent, train
+from agents.deep.scorer import NODE_FEATURES
+from qldpc_gym import Problem, QTable, evaluate, make_decoder, read_results
+
+torch.set_num_threads(1)
+algorithms = pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+PROBLEM = Problem.bit_flip("BB72", 0.03)
+
+
+@pytest.mark.parametrize("env_id", ["QLDPC-SVNS-v0", "QLDPC-QSVNS-v0"])
+@pytest.mark.filterwarnings("error")
+def test_stable_baselines_accepts_the_environment(env_id):
+    check_env(gym.make(env_id))
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_stock_maskable_ppo_trains_and_obeys_the_masks(processes):
+    name, strict = "qldpc_gym:QLDPC-SVNS-v0", {"invalid_action": "raise"}
+    env = gym.make(name, **strict)
+    if processes:
+        env = make_vec_env(name, 2, env_kwargs=strict, vec_env_cls=SubprocVecEnv)
+    model = MaskablePPO("MultiInputPolicy", env, n_steps=128, n_epochs=1, seed=1)
+    before = model.policy.parameters_to_vector()
+    model.learn(256)
+    env.close()
+    assert (model.policy.parameters_to_vector() != before).any()
+
+
+def test_the_adapter_equals_dummy_vec_env():
+    arguments = {"code": "Steane", "max_iter": 2, "error_rate": 0.3}
+    ours = NativeVecEnv("QLDPC-SVNS-v0", 3, **arguments)
+    theirs = DummyVecEnv([lambda: gym.make("QLDPC-SVNS-v0", **arguments)] * 3)
+    for envs in (ours, theirs):
+        envs.seed(5)
+        envs.set_options([{}, {"error_rate": 0.5}, {}])
+    assert data_equivalence(ours.reset(), dict(theirs.reset()))
+    truncations = 0
+    for actions in np.random.default_rng(0).integers(0, 7, (200, 3)):
+        mine, (observation, *rest) = ours.step(actions), theirs.step(actions)
+        assert data_equivalence(mine, (dict(observation), *rest), exact=True)
+        assert data_equivalence(ours.reset_infos, theirs.reset_infos)
+        assert data_equivalence(ours.env_method("action_masks"), theirs.env_method("action_masks"))
+        truncations += sum(info["TimeLimit.truncated"] for info in mine[3])
+    assert truncations
+
+
+@algorithms
+def test_a_short_run_beats_the_random_order_on_a_code_it_never_saw(algorithm):
+    model = train(PROBLEM, DeepSettings(algorithm, steps=40_000, seed=1))
+    larger = Problem.bit_flip("BB288", 0.03)
+    decoders = [("rl-svns", {"policy": export_table(model, larger)}), "svns-shuffled"]
+    learned, blind = evaluate(larger, decoders, max_iter=10, max_shots=2000, workers=1)
+    assert learned.mean("updates") < 0.7 * blind.mean("updates")
+
+
+def test_dqn_masks_its_actions_and_its_targets():
+    model = train(PROBLEM, DeepSettings("dqn", steps=2000, num_envs=4))
+    batch = model.replay_buffer.sample(1000)
+    assert batch.observations["action_mask"].gather(1, batch.actions).all()
+    best = model.q_net_target(batch.next_observations).argmax(dim=1, keepdim=True)
+    assert batch.next_observations["action_mask"].gather(1, best).all()
+
+
+@algorithms
+@pytest.mark.parametrize("build", [Problem.bit_flip, Problem.depolarizing])
+def test_an_exported_table_decodes_as_its_model(algorithm, build):
+    problem = build("BB72", 0.05)
+    model = train(problem, DeepSettings(algorithm, steps=500, num_envs=4))
+    syndromes = problem.sample(20, seed=1).syndromes
+    played = make_decoder(ScorerAgent(model), problem, max_iter=3)
+    compiled = make_decoder("rl-svns", problem, policy=export_table(model, problem), max_iter=3)
+    assert data_equivalence(played.decode_detailed(syndromes), compiled.decode_detailed(syndromes))
+
+
+@algorithms
+def test_a_seed_decides_the_model(algorithm):
+    first, again, other = (
+        ScorerAgent(train(PROBLEM, DeepSettings(algorithm, 500, seed, num_envs=4))).fingerprint
+        for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_a_model_with_features_plays_but_does_not_export():
+    problem = Problem.depolarizing("BB72", 0.01)
+    model = train(problem, DeepSettings(steps=200, num_envs=2, features=NODE_FEATURES))
+    (result,) = evaluate(problem, ScorerAgent(model), max_shots=20, max_iter=5, workers=1)
+    assert result.errors <= 1
+    with pytest.raises(ValueError, match="reads beliefs"):
+        export_table(model, problem)
+    with pytest.raises(ValueError, match="trained on Pauli noise"):
+        make_decoder(ScorerAgent(model), PROBLEM)
+
+
+@algorithms
+def test_an_interrupted_run_resumes_from_its_checkpoint(algorithm, tmp_path, monkeypatch):
+    settings, path = DeepSettings(algorithm, steps=1024, num_envs=4), tmp_path / "run"
+    real, steps = NativeVecEnv.step_wait, []
+
+    def step_wait(self):
+        steps.append(None)
+        if len(steps) == 129:
+            raise KeyboardInterrupt
+        return real(self)
+
+    monkeypatch.setattr(NativeVecEnv, "step_wait", step_wait)
+    with pytest.raises(KeyboardInterrupt):
+        train(PROBLEM, settings, checkpoint=path)
+    with pytest.raises(ValueError, match="other settings"):
+        train(PROBLEM, DeepSettings(algorithm), checkpoint=path)
+    assert train(PROBLEM, settings, checkpoint=path).num_timesteps == 1024
+    assert len(steps) == 1024 // 4 + 1
+
+
+@algorithms
+def test_the_command_writes_a_model_a_table_and_logs(algorithm, cli, tmp_path):
+    train_line = f"train {algorithm} --code BB72 --steps 12000 --num-envs 16 --max-iter 2"
+    assert cli(f"{train_line} --out m.zip --export t.npz")[0] == 0
+    assert QTable.load("t.npz").settings["model"] == load_agent("m.zip").fingerprint
+    (run,) = (tmp_path / "m.zip.logs").iterdir()
+    assert "rollout/ep_len_mean" in EventAccumulator(str(run)).Reload().Tags()["scalars"]
+    cli(
+        "evaluate --code BB72 --error-rate 0.02 --max-shots 50 --max-iter 3 --workers 1 --out r.csv "
+        "--decoder rl-svns --policy t.npz --agent agents.deep:load_agent:path=m.zip"
+    )
+    table, model = read_results("r.csv")
+    assert table.mean("updates") == model.mean("updates")
