@@ -1,10 +1,10 @@
 """Checks on arguments and optional dependencies, shared by all packages."""
 
 import importlib
-import math
 import numbers
 from collections.abc import Collection
 from types import ModuleType
+from typing import Any
 
 
 class MissingExtraError(ImportError):
@@ -23,10 +23,11 @@ def require(module: str, extra: str) -> ModuleType:
 
 def whole_number(name: str, value: object, low: int = 0, high: int = 2**63 - 1) -> int:
     """Return `value` as an int in [low, high]. A float such as 1e5 counts if it is whole."""
+    number: Any = value
     if not isinstance(value, bool) and isinstance(value, numbers.Real):
         exact = isinstance(value, numbers.Integral) or float(value).is_integer()
-        if exact and low <= math.floor(value) <= high:
-            return int(math.floor(value))  # noqa: RUF046 - NumPy's floor gives no Python int
+        if exact and low <= int(number) <= high:
+            return int(number)
     bounds = f"of at least {low}" if high >= 2**63 - 1 else f"from {low} to {high}"
     raise ValueError(f"{name} must be a whole number {bounds}, got {value!r}")
 

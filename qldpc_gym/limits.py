@@ -4,13 +4,16 @@ MAX_DIMENSION = 2_000_000
 """Rows or columns of a check matrix; detectors or error mechanisms of a circuit."""
 
 MAX_EDGES = 50_000_000
-"""Ones in a check matrix."""
+"""Ones in a check matrix; targets in an unrolled circuit or error model."""
 
 MAX_NODE_DEGREE = 4096
 """Checks on one column."""
 
 MAX_TABLE_ENTRIES = 2**26
 """Local states times nodes in a Q-table."""
+
+MAX_INSTRUCTIONS = 5_000_000
+"""Instructions in a circuit or an error model, with its repeat blocks unrolled."""
 
 MAX_NESTING = 32
 """Repeat blocks inside one another, in a circuit or an error model."""

@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 import loky
 from paper_plan import FIGURES, RATES, Run
+from paper_report import write_report
 
 from qldpc_gym import evaluate
 from qldpc_gym.envs.config import NOISE_MODELS
@@ -29,7 +30,7 @@ def simulate(runs: list[Run], out: Path, seconds: float, max_errors: int, worker
                 return
             results = evaluate(
                 NOISE_MODELS[run.noise](run.code, 0),
-                list(run.decoders),
+                run.decoders,
                 error_rates=RATES,
                 max_iter=run.max_iter,
                 max_errors=max_errors,
@@ -62,6 +63,7 @@ def main(
     out.mkdir(parents=True, exist_ok=True)
     budget = (65 if full else 4) if minutes is None else minutes
     simulate(runs, out, 60 * budget, 1000 if full else 100, workers)
+    print(f"wrote {write_report(list(figures or FIGURES), out)}")
 
 
 if __name__ == "__main__":

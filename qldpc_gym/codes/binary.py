@@ -15,10 +15,10 @@ Matrix: TypeAlias = sparse.csr_matrix
 
 def as_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
     """Return a canonical copy of a dense or sparse matrix of zeros and ones."""
-    source = matrix if sparse.issparse(matrix) else _numeric(matrix, name)
+    source: Any = matrix if sparse.issparse(matrix) else _numeric(matrix, name)
     if source.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, got shape {source.shape}")
-    entries = source.nnz if sparse.issparse(source) else np.count_nonzero(source)
+    entries = source.nnz if sparse.issparse(source) else int(np.count_nonzero(source))
     check_matrix_size(name, source.shape[0], source.shape[1], entries)
     if sparse.issparse(source):
         stored = source.tocoo()

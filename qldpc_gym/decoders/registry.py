@@ -26,6 +26,8 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "rl-relay": RelayDecoder,
 }
 
+_PATHS = ("policy", "path")
+
 Agent = Callable[[Any], Any]
 
 
@@ -72,7 +74,7 @@ def parse_decoder(text: str) -> tuple[str, dict[str, Any]]:
         key, equals, value = (part.strip() for part in item.partition("="))
         if not equals:
             raise ValueError(f"in the decoder {text!r}, write {item!r} as option=value")
-        options[key.replace("-", "_")] = _number_or_text(value)
+        options[key.replace("-", "_")] = value if key in _PATHS else _number_or_text(value)
     return name, options
 
 

@@ -120,7 +120,7 @@ def _class_signatures(problem: Problem, generator: np.random.Generator) -> Array
     """A linear hash of each column's observables. With none, every solution is its own class."""
     observables, columns = problem.observables, problem.h.shape[1]
     if observables is None:
-        return generator.integers(2**63, size=columns)
+        return np.asarray(generator.integers(2**63, size=columns))
     rows, places = observables.nonzero()
     signatures = np.zeros(columns, np.int64)
     np.bitwise_xor.at(

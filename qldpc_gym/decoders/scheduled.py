@@ -13,7 +13,8 @@ from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.jit.memory import aligned_zeros
 from qldpc_gym.kernels.batch import Outcome, decode_in_turn
 from qldpc_gym.kernels.decimation import Decimation
-from qldpc_gym.kernels.lanes import FixedOrder, decode_side_by_side, new_flooding
+from qldpc_gym.kernels.flooding import new_flooding
+from qldpc_gym.kernels.lanes import FixedOrder, decode_side_by_side
 from qldpc_gym.kernels.ranked import new_queue, rank_pairs
 from qldpc_gym.kernels.state import (
     DEFAULT_MAX_LLR,
@@ -64,16 +65,15 @@ class _Scheduled(Decoder):
 class FloodingDecoder(_Scheduled):
     """`bp`: all checks, then all nodes."""
 
-    _lanes = 8
+    _lanes = 4
 
     def _new_schedule(self, frame: Frame) -> Any:
-        return new_flooding(self._graph, frame)
+        return new_flooding(self._graph, self._layout)
 
 
 class DecimatingFloodingDecoder(FloodingDecoder):
     """`bpgd`: rounds of flooding, with one more node fixed after each that fails."""
 
-    _lanes = 4
     _decimates = True
 
 

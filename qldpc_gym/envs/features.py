@@ -1,6 +1,7 @@
 """What an environment observes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -50,14 +51,14 @@ class Observer:
     """Reads observations out of a simulation."""
 
     def __init__(self, problem: Problem, simulation: Simulation, features: Sequence[str]) -> None:
-        self.space = observation_space(problem, features)
+        self.space: Any = observation_space(problem, features)
         self._keys = tuple(self.space)
         self._simulation = simulation
         self._soft = None
         if set(features) & set(SOFT_FEATURES):
             graph, copies = simulation.world.graph, len(simulation.frame.weight)
-            arrays = (np.zeros((copies, graph.columns), np.float32) for _ in range(3))
-            self._soft = Soft(*arrays, wants_change="belief_change" in features)  # type: ignore[misc]
+            beliefs, priors, change = np.zeros((3, copies, graph.columns), np.float32)
+            self._soft = Soft(beliefs, priors, change, "belief_change" in features)
             trial = new_frame(graph, choose_layout(problem), copies=copies, beliefs=True)
             self._trial = trial._replace(prior=simulation.frame.prior)
 

@@ -80,7 +80,7 @@ class SVNSVectorEnv(VectorEnv[Observation, Array, Array]):
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._ended.any():
             restart, stepped = self._ended.copy(), ~self._ended
             final = np.full(self.num_envs, None, object)
-            for index in np.flatnonzero(restart):
+            for index in np.flatnonzero(restart).tolist():
                 final[index] = self.copies.observer.read(index)
             last = self._common_info(events, restart) | self._step_info(events, restart)
             info = {"final_obs": final, "_final_obs": restart.copy()}
@@ -112,7 +112,8 @@ class SVNSVectorEnv(VectorEnv[Observation, Array, Array]):
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise ValueError(
-                f"actions must be {self.num_envs} integers, got {given.dtype} of shape {given.shape}"
+                f"actions must be {self.num_envs} integers, "
+                f"got {given.dtype} of shape {given.shape}"
             )
         nodes = given.astype(np.int64)
         if nodes.min() < 0 or nodes.max() >= self.problem.n:

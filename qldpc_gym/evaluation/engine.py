@@ -31,7 +31,7 @@ DEFAULT_SHOTS = 10_000
 
 def evaluate(
     problem: Problem | Sequence[Problem],
-    decoders: Spec | list[Spec] | Mapping[str, Spec] = "rl-svns",
+    decoders: Spec | Sequence[Spec] | Mapping[str, Spec] = "rl-svns",
     *,
     error_rates: float | Sequence[float] | None = None,
     max_iter: int | Sequence[int] | None = None,

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def plot_error_rates(results: Sequence[Result], *, title: str | None = None) -> 
     if not results:
         raise ValueError("there are no results to plot")
     numeric = all(isinstance(result.metadata.get("p"), int | float) for result in results)
-    places = [result.metadata["p"] if numeric else _case(result) for result in results]
+    places: list[Any] = [result.metadata["p"] if numeric else _case(result) for result in results]
     names = labels(results, ignore=() if numeric else ("code", "noise"))
     curves: dict[str, list[tuple[float, Result]]] = defaultdict(list)
     cases = list(dict.fromkeys(places))

@@ -81,14 +81,17 @@ class Comparison(NamedTuple):
 
 def compare(first: Result, second: Result) -> Comparison:
     """The paired comparison of two results. `shots` is 0 if they never ran together."""
-    from scipy.special import betainc
-
     shots, ours, theirs = (first.counts[key] for key in pair_keys(second.strong_id))
     more, also_theirs, also_ours = (second.counts[key] for key in pair_keys(first.strong_id))
     ours, theirs = ours + also_ours, theirs + also_theirs
-    fewer, most = sorted((ours, theirs))
-    p_value = min(1.0, 2 * float(betainc(most, fewer + 1, 0.5))) if most else 1.0
-    return Comparison(shots + more, ours, theirs, p_value)
+    return Comparison(shots + more, ours, theirs, mcnemar(ours, theirs))
+
+
+def mcnemar(only_first: int, only_second: int) -> float:
+    from scipy.special import betainc
+
+    fewer, most = sorted((only_first, only_second))
+    return min(1.0, 2 * float(betainc(most, fewer + 1, 0.5))) if most else 1.0
 
 
 def pair_keys(other_id: str) -> tuple[str, str, str]:

@@ -19,6 +19,12 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 @primitive
+def signed(_: Any, number: Any) -> Any:
+    """Any integer as an int64. Numba makes a float of a variable that is also a uint64."""
+    return types.int64(types.int64), lambda c, b, s, values: values[0]
+
+
+@primitive
 def float_bits(_: Any, number: Any) -> Any:
     """The bits of a float32 as a signed integer."""
 

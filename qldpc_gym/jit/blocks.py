@@ -8,6 +8,7 @@ count and precision.
 
 import operator
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -203,3 +204,18 @@ def product_of_rows(_: Any, block: BlockType) -> Any:
         return join(builder, pieces)
 
     return BlockType(block.scalar, 1, block.lanes)(block), generate
+
+
+@primitive
+def products_of_other_rows(_: Any, block: BlockType, factor: BlockType) -> Any:
+    """Each row becomes `factor` times the product of all other rows. Needs four lanes or more."""
+    if len(block.pieces) != block.rows:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows, (start,) = split(builder, values[0]), split(builder, values[1])
+        *before, last = accumulate(rows[:-1], builder.fmul, initial=start)
+        after = list(accumulate(rows[:0:-1], builder.fmul))[::-1]
+        return join(builder, [*map(builder.fmul, before, after), last])
+
+    return block(block, factor), generate

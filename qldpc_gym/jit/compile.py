@@ -19,16 +19,12 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
 
 
-def _source_digest() -> str:
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256()
-    for pattern in ("jit/*.py", "kernels/*.py", "problems/frames.py"):
-        for path in sorted(package.glob(pattern)):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
-
-
-_DIGEST = _source_digest()
+COMPILED_SOURCES = [
+    path
+    for pattern in ("jit/*.py", "kernels/*.py", "problems/frames.py")
+    for path in sorted(Path(__file__).parent.parent.glob(pattern))
+]
+_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, COMPILED_SOURCES))).hexdigest()[:10]
 
 
 def kernel(function: F) -> F:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import Array, variant
 from qldpc_gym.jit.memory import lanes_of, numbers
 from qldpc_gym.kernels.state import Frame, Graph
@@ -28,7 +29,7 @@ def _fix_node(decimation: Decimation, graph: Graph, frame: Frame, lane: int, sho
     beliefs, priors = numbers(frame.belief), numbers(frame.prior)
     free, chosen, chosen_value, least_doubt = 0, 0, 0, 4.0
     for index in range(graph.active_count):
-        node = graph.active[index] + 0
+        node = signed(graph.active[index])
         if decimation.fixed_in[node * lanes + lane] == shot + 1:
             continue
         free += 1

@@ -56,7 +56,7 @@ class World(NamedTuple):
 class Rates(NamedTuple):
     """The error rates that episodes draw from."""
 
-    count: int
+    size: int
     channel: Channel
     noise: Noise
 
@@ -65,7 +65,7 @@ class Rates(NamedTuple):
 def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, source: int) -> None:
     """Algorithm 1, lines 3 to 8. `rates` holds arrays, the rest pointers."""
     graph = world.graph
-    rate = below(episode.stream, rates.count)
+    rate = below(episode.stream, rates.size)
     channel = row(rates.channel, rate)
     if source == SAMPLED:
         noise = row(rates.noise, rate)

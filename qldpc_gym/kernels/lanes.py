@@ -6,13 +6,12 @@ so a frame's result does not depend on its neighbours.
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from qldpc_gym.jit.bits import lowest_bit
 from qldpc_gym.jit.compile import Array, inline, kernel, variant
-from qldpc_gym.jit.memory import aligned_zeros, as_rows, lanes_of, numbers, row, view
+from qldpc_gym.jit.memory import lanes_of, numbers, row, view
 from qldpc_gym.kernels.batch import Outcome, report
 from qldpc_gym.kernels.decimation import Decimation, decimate
+from qldpc_gym.kernels.flooding import Flooding, flood
 from qldpc_gym.kernels.residual import flip_residual, set_lane, start_lane, unsatisfied_lanes
 from qldpc_gym.kernels.state import Channel, Frame, Graph
 from qldpc_gym.kernels.update import SIDE_SHIFT, update_node
@@ -20,23 +19,6 @@ from qldpc_gym.kernels.update import SIDE_SHIFT, update_node
 
 class FixedOrder(NamedTuple):
     order: Array
-
-
-class Flooding(NamedTuple):
-    padding: Array
-    """The slots that hold no edge."""
-    padding_count: int
-    before: Array
-    """Scratch for one check's partial products."""
-    signs: Array
-    """(-1)^syndrome in each lane: what a product starts from."""
-
-
-def new_flooding(graph: Graph, frame: Frame) -> Flooding:
-    padding = np.flatnonzero(graph.reads == graph.checks).astype(np.uint32)
-    widest = int(np.diff(graph.check_start).max(initial=0))
-    before, signs = (aligned_zeros((size,), frame.product.dtype) for size in (widest, graph.checks))
-    return Flooding(padding, len(padding), before, signs)
 
 
 @kernel
@@ -146,33 +128,11 @@ def _started_flooding(schedule: Flooding, graph: Graph, lane: int, syndrome: Arr
         signs[check * lanes + lane] = graph.check_scale[check] * (1 - 2 * syndrome[check])
 
 
-@inline
-def _update_checks(schedule: Flooding, graph: Graph, messages: Array) -> None:
-    """Replace each edge's x by its t: the product of the edges before it and of those after."""
-    for index in range(schedule.padding_count):
-        messages[schedule.padding[index]] = 0.0
-    for check in range(graph.checks):
-        first, last = graph.check_start[check] + 0, graph.check_start[check + 1] - 1
-        if first > last:
-            continue
-        product = schedule.signs[check]
-        for edge in range(first, last):
-            schedule.before[edge - first] = product
-            product = product * messages[graph.check_slot[edge]]
-        slot = graph.check_slot[last]
-        messages[slot], after = product, messages[slot]
-        for edge in range(last - 1, first - 1, -1):
-            slot = graph.check_slot[edge]
-            messages[slot], after = schedule.before[edge - first] * after, after * messages[slot]
-
-
 @variant(_sweep, Flooding)
 def _sweep_flooding(
     schedule: Flooding, graph: Graph, frame: Frame, busy: int, out: Outcome, shots: Array
 ) -> int:
-    _update_checks(schedule, graph, as_rows(frame.message))
-    for node in range(graph.nodes):
-        update_node(graph, frame, node, True)
+    flood(schedule, graph, frame)
     unsatisfied = unsatisfied_lanes(graph, frame, busy)
     for lane in range(lanes_of(frame.message)):
         if (busy & ~unsatisfied) >> lane & 1:

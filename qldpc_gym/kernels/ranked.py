@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qldpc_gym.jit.bits import lowest_bit
+from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.memory import aligned_zeros, copy
 from qldpc_gym.kernels.residual import requeue
@@ -91,7 +91,7 @@ def refill(queue: RankedQueue, graph: Graph, frame: Frame) -> None:
         if frame.residual[check]:
             for edge in range(graph.check_start[check], graph.check_start[check + 1]):
                 node = graph.check_node[edge]
-                requeue(queue, node, np.int64(frame.local_state[node]))
+                requeue(queue, node, signed(frame.local_state[node]))
 
 
 @inline
@@ -118,8 +118,8 @@ def clear(queue: RankedQueue) -> None:
 @variant(requeue, RankedQueue)
 def _move(queue: RankedQueue, node: int, state: int) -> None:
     # No branch on whether the node remains: it would be mispredicted half of the time.
-    old = np.int64(queue.place[node])
-    new = np.int64(queue.ranking.rank[state * queue.ranking.nodes + node])
+    old = signed(queue.place[node])
+    new = signed(queue.ranking.rank[state * queue.ranking.nodes + node])
     queue.place[node] = new
     present = queue.words[old >> 6] >> (old & 63) & 1
     queue.words[old >> 6] ^= present << (old & 63)

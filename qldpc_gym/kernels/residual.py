@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qldpc_gym.jit.bits import lowest_bit
+from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.memory import copy, lanes_of, numbers
 from qldpc_gym.kernels.state import Channel, Frame, Graph
@@ -26,7 +26,8 @@ def set_lane(blocks: Any, lane: int, values: Array, count: int) -> None:
 def start_lane(graph: Graph, channel: Channel, frame: Frame, lane: int, syndrome: Array) -> None:
     """Section IV-F's initialisation, in one lane. The caller sets the priors."""
     set_lane(frame.message, lane, channel.message, graph.slots)
-    lanes, products, bit = lanes_of(frame.message), numbers(frame.product), 1 << lane
+    lanes, products = lanes_of(frame.message), numbers(frame.product)
+    bit = np.uint8(1 << lane)
     _set_bit(frame.decision, lane, channel.decision, graph.columns)
     _set_bit(frame.syndrome, lane, syndrome, graph.checks)
     for check in range(graph.checks):
@@ -35,16 +36,16 @@ def start_lane(graph: Graph, channel: Channel, frame: Frame, lane: int, syndrome
     _set_bit(frame.residual, lane, syndrome, graph.checks)
     weight = 0
     for check in range(graph.checks):
-        frame.residual[check] ^= channel.parity[check] * bit
+        frame.residual[check] ^= bit if channel.parity[check] else np.uint8(0)
         weight += syndrome[check] ^ channel.parity[check]
     frame.weight[lane] = weight
 
 
 @inline
 def _set_bit(masks: Array, lane: int, bits: Array, count: int) -> None:
-    bit = 1 << lane
-    for index in range(count):  # a product vectorises on bytes where a shift does not
-        masks[index] = masks[index] & ~bit | bits[index] * bit
+    bit, others = np.uint8(1 << lane), np.uint8(255 - (1 << lane))
+    for index in range(count):  # a choice vectorises on bytes where a shift does not
+        masks[index] = masks[index] & others | (bit if bits[index] else np.uint8(0))
 
 
 @inline
@@ -75,7 +76,7 @@ def unsatisfied_lanes(graph: Graph, frame: Frame, busy: int) -> int:
     """Which of the busy lanes miss their syndrome, for schedules that keep no residual."""
     unsatisfied = 0
     for check in range(graph.checks):
-        parity = frame.syndrome[check] + 0
+        parity = signed(frame.syndrome[check])
         for edge in range(graph.check_start[check], graph.check_start[check + 1]):
             parity ^= frame.decision[graph.check_column[edge]]
         unsatisfied |= parity & busy
@@ -98,7 +99,7 @@ def flip_local_states(graph: Graph, frame: Frame, node: int, flips: int, queue: 
 def _toggle_states(graph: Graph, frame: Frame, check: int, queue: Any) -> None:
     for edge in range(graph.check_start[check], graph.check_start[check + 1]):
         node = graph.check_node[edge]
-        state = np.int64(frame.local_state[node] ^ graph.check_bit[edge])
+        state = signed(frame.local_state[node] ^ graph.check_bit[edge])
         frame.local_state[node] = state
         requeue(queue, node, state)
 

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import Array, inline, kernel
 from qldpc_gym.jit.memory import copy, numbers, row, view
 from qldpc_gym.kernels.state import Frame, Graph
@@ -54,7 +55,7 @@ def refresh_soft(
                     check = graph.column_check[edge]
                     for far in range(graph.check_start[check], graph.check_start[check + 1]):
                         if graph.check_node[far] != first:
-                            _try_update(graph, frame, trial, soft, graph.check_node[far] + 0)
+                            _try_update(graph, frame, trial, soft, signed(graph.check_node[far]))
 
 
 @inline

@@ -21,6 +21,7 @@ class Layout(NamedTuple):
     width: int
     """Edges in a block. A column with more edges takes several blocks."""
     lanes: int = 1
+    """Frames side by side: at most 8, as a byte holds their decisions."""
     precision: str = "float64"
 
 
@@ -85,8 +86,8 @@ class Frame(NamedTuple):
     product: Array
     """The paper's cached P for each check, with the syndrome's sign folded in."""
     prior: Array
-    belief: Array | None
-    """Each node's unnormalised belief in each value, as of its last update, if it is kept."""
+    belief: Any
+    """Each node's unnormalised belief in each value, as of its last update; None if not kept."""
     decision: Array
     syndrome: Array
     residual: Array
@@ -160,7 +161,6 @@ def build_channel(problems: Sequence[Problem], graph: Graph, layout: Layout) -> 
 def new_frame(graph: Graph, layout: Layout, *, copies: int = 1, beliefs: bool = False) -> Frame:
     width, lanes, precision = layout
     one_row = block_dtype(1, lanes, precision)
-    mask = np.min_scalar_type(2**lanes - 1)
     values = 2 * graph.columns
     return Frame(
         message=aligned_zeros((copies, graph.slots // width), block_dtype(*layout)),
@@ -168,9 +168,9 @@ def new_frame(graph: Graph, layout: Layout, *, copies: int = 1, beliefs: bool = 
         # A prior changes only by way of the beliefs; without them the lanes share theirs.
         prior=aligned_zeros((copies, values), one_row if beliefs else block_dtype(1, 1, precision)),
         belief=aligned_zeros((copies, values), one_row) if beliefs else None,
-        decision=aligned_zeros((copies, graph.columns), mask),
-        syndrome=aligned_zeros((copies, graph.checks), mask),
-        residual=aligned_zeros((copies, graph.checks), mask),
+        decision=aligned_zeros((copies, graph.columns), np.uint8),
+        syndrome=aligned_zeros((copies, graph.checks), np.uint8),
+        residual=aligned_zeros((copies, graph.checks), np.uint8),
         weight=aligned_zeros((copies, lanes), np.int64),
         local_state=aligned_zeros((copies, graph.nodes), graph.check_bit.dtype),
     )

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from qldpc_gym.jit.bits import lowest_bit
+from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.memory import copy
 from qldpc_gym.jit.random import mix, shuffle
@@ -42,7 +42,7 @@ def _sweep_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> int:
     while word >= 0:
         bits, flips, node = schedule.words[word], 0, 0
         while bits and not flips:
-            node = schedule.ranking.node[word * 64 + lowest_bit(bits)] + 0
+            node = signed(schedule.ranking.node[word * 64 + lowest_bit(bits)])
             bits &= bits - 1
             flips = update_node(graph, frame, node, False)
             updates += 1

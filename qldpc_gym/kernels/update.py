@@ -10,6 +10,7 @@ all the frames that are decoded side by side.
 
 from typing import Any
 
+from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.blocks import Block, greater, magnitude, maximum, minimum, product_of_rows
 from qldpc_gym.jit.compile import Array, inline, outline, rarely_runs, variant
 from qldpc_gym.jit.memory import gather, lanes_of, numbers, rows_of, scatter
@@ -135,12 +136,12 @@ def blocks_of(first_block: Array | None, column: int) -> tuple[int, int]:
 
 @variant(blocks_of, None)
 def _one_block(first_block: None, column: int) -> tuple[int, int]:
-    return column + 0, column + 1
+    return signed(column), column + 1
 
 
 @variant(blocks_of, object)
 def _several_blocks(first_block: Array, column: int) -> tuple[int, int]:
-    return first_block[column] + 0, first_block[column + 1] + 0
+    return signed(first_block[column]), signed(first_block[column + 1])
 
 
 def _keep(belief: Array | None, index: int, first: Block, second: Block) -> None:

@@ -131,8 +131,8 @@ def table_shape(problem: Problem, states: int | None = None) -> tuple[int, int]:
     if states * problem.n > MAX_TABLE_ENTRIES:
         raise ValueError(
             f"a Q-table for {problem} needs 2^{(states - 1).bit_length()} states for each node, as "
-            f"a column has {problem.max_degree} checks; the limit is {MAX_TABLE_ENTRIES:,} entries. "
-            "The decoders svns, svns-shuffled and bp need no table"
+            f"a column has {problem.max_degree} checks; the limit is {MAX_TABLE_ENTRIES:,} "
+            "entries. The decoders svns, svns-shuffled and bp need no table"
         )
     return states, problem.n
 

@@ -11,7 +11,13 @@ from qldpc_gym._checks import require
 from qldpc_gym._files import PathLike
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.limits import MAX_DIMENSION, MAX_EDGES, MAX_NESTING, check_matrix_size
+from qldpc_gym.limits import (
+    MAX_DIMENSION,
+    MAX_EDGES,
+    MAX_INSTRUCTIONS,
+    MAX_NESTING,
+    check_matrix_size,
+)
 
 
 def read_dem(dem: Any) -> tuple[Matrix, Matrix, Array]:
@@ -90,21 +96,24 @@ def _check_nesting(text: str) -> None:
 
 
 def _check_unrolled_size(model: Any, name: str) -> None:
-    size = _unrolled_size(model, 0)
-    if size > MAX_EDGES:
+    instructions, targets = _unrolled_size(model, 0)
+    if instructions > MAX_INSTRUCTIONS or targets > MAX_EDGES:
         raise ValueError(
-            f"{name} has {size:,} instructions and targets with its repeat blocks unrolled; "
-            f"the limit is {MAX_EDGES:,}"
+            f"{name} has {instructions:,} instructions and {targets:,} targets with its repeat "
+            f"blocks unrolled; the limits are {MAX_INSTRUCTIONS:,} and {MAX_EDGES:,}"
         )
 
 
-def _unrolled_size(model: Any, depth: int) -> int:
+def _unrolled_size(model: Any, depth: int) -> tuple[int, int]:
     """Counted in Python's integers, because stim's own counts wrap at 2^64."""
     if depth > MAX_NESTING:
         raise ValueError(f"repeat blocks nest over {MAX_NESTING} deep")
-    return sum(
-        item.repeat_count * (1 + _unrolled_size(item.body_copy(), depth + 1))
-        if hasattr(item, "repeat_count")
-        else 1 + len(item.targets_copy())
-        for item in model
-    )
+    instructions, targets = 0, 0
+    for item in model:
+        if hasattr(item, "repeat_count"):
+            inner_instructions, inner_targets = _unrolled_size(item.body_copy(), depth + 1)
+            instructions += item.repeat_count * max(inner_instructions, 1)
+            targets += item.repeat_count * inner_targets
+        else:
+            instructions, targets = instructions + 1, targets + len(item.targets_copy())
+    return instructions, targets

@@ -12,7 +12,7 @@ class Columns(NamedTuple):
     """The check matrix and the observables, column by column."""
 
     nodes: int
-    count: int
+    width: int
     checks: int
     start: Array
     check: Array
@@ -46,14 +46,14 @@ def draw_frame(
     Geometric gaps find candidates at the rate of the noisiest node; each is then kept with the
     chance that gives it its own rate.
     """
-    for column in range(columns.count):
+    for column in range(columns.width):
         error[column] = 0
     for check in range(columns.checks):
         syndrome[check] = 0
     ceiling = noise.ceiling[0]
     if ceiling == 0:
         return
-    values = 1 if columns.count == columns.nodes else 3
+    values = 1 if columns.width == columns.nodes else 3
     scale = 1 / math.log1p(-ceiling) if ceiling < 1 else 0.0
     node = -1
     while True:
@@ -75,7 +75,7 @@ def draw_frame(
 def flips_observable(columns: Columns, error: Array, correction: Array) -> bool:
     """Whether the error and the correction differ on any observable."""
     different = 0
-    for column in range(columns.count):
+    for column in range(columns.width):
         different |= error[column] ^ correction[column]
     if not different:
         return False
@@ -83,9 +83,9 @@ def flips_observable(columns: Columns, error: Array, correction: Array) -> bool:
         return True
     for word in range(columns.words):
         flipped = 0
-        for column in range(columns.count):
+        for column in range(columns.width):
             mask = -int(error[column] ^ correction[column])
-            flipped ^= columns.observable[word * columns.count + column] & mask
+            flipped ^= columns.observable[word * columns.width + column] & mask
         if flipped:
             return True
     return False

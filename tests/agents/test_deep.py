@@ -131,8 +131,8 @@ def test_the_command_writes_a_model_a_table_and_logs(algorithm, cli, tmp_path):
     (run,) = (tmp_path / "m.zip.logs").iterdir()
     assert "rollout/ep_len_mean" in EventAccumulator(str(run)).Reload().Tags()["scalars"]
     cli(
-        "evaluate --code BB72 --error-rate 0.02 --max-shots 50 --max-iter 3 --workers 1 --out r.csv "
-        "--decoder rl-svns --policy t.npz --agent agents.deep:load_agent:path=m.zip"
+        "evaluate --code BB72 --error-rate 0.02 --max-shots 50 --max-iter 3 --workers 1 "
+        "--out r.csv --decoder rl-svns --policy t.npz --agent agents.deep:load_agent:path=m.zip"
     )
     table, model = read_results("r.csv")
     assert table.mean("updates") == model.mean("updates")

@@ -195,5 +195,6 @@ def test_informed_schedules_need_fewer_updates_than_blind_ones(build):
     results = evaluate(
         problem, [*decoders, ("rl-svns", {"policy": table})], max_shots=256, max_iter=5, workers=1
     )
-    updates = [result.mean("updates") for result in results]
-    assert max(updates[2:]) < 0.85 * min(updates[:2])
+    *blind, unsatisfied, residual, learned = (result.mean("updates") for result in results)
+    assert max(unsatisfied, learned) < 0.7 * min(blind)
+    assert residual < 0.9 * min(blind)

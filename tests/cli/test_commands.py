@@ -91,7 +91,7 @@ def test_decode_predicts_the_observables_of_stims_shots(cli, files, kind):
         ("evaluate --code BB72 --error-rate high", "--error-rate"),
         ("evaluate --code BB72 --error-rate 0.1 --decoder osd", "unknown decoder"),
         ("evaluate --code BB72 --error-rate 0.1 --decoder bp:order", "option=value"),
-        ("evaluate --code BB72 --error-rate 0.1 --decoder rl-svns:policy=3", "policy"),
+        ("evaluate --code BB72 --error-rate 0.1 --decoder rl-svns:policy=3", "No such file"),
         ("evaluate --code BB72 --error-rate 0.1 --max-shots -5", "--max-shots"),
         ("evaluate --code BB72 --error-rate 0.1 --workers 0", "workers must be"),
         ("evaluate --code BB72 --error-rate 0.1 --policy hx.txt", "hx.txt"),
@@ -128,7 +128,10 @@ def test_a_mistake_gets_one_line_and_changes_no_file(cli, files, tmp_path, line,
 def test_an_agent_in_the_working_folder_is_scored_on_worker_processes(cli, tmp_path):
     (tmp_path / "mine.py").write_text("def act(seen):\n    return seen['action_mask'].argmax()\n")
     agents = "--agent mine:act --agent agents:MostUnsatisfied:seed=2"
-    cli(f"evaluate --code BB72 --error-rate 0.02 {agents} --max-shots 200 --workers 2 --out r.csv")
+    cli(
+        f"evaluate --code BB72 --error-rate 0.01 {agents} "
+        "--max-iter 2 --max-shots 200 --workers 2 --out r.csv"
+    )
     mine, heuristic = read_results("r.csv")
     assert (mine.decoder, mine.shots) == ("act", 200)
     assert heuristic.mean("updates") < mine.mean("updates")

@@ -20,8 +20,8 @@ def test_easy_frames_leave_after_the_first_leg():
 
 
 def test_the_legs_never_return_a_heavier_correction_than_the_first():
-    first = make_decoder("rl-svns", PROBLEM, max_iter=10).decode_detailed(SYNDROMES)
-    relay = make_decoder("rl-relay", PROBLEM, effort=10).decode_batch(SYNDROMES)
+    first = make_decoder("rl-svns", PROBLEM).decode_detailed(SYNDROMES)
+    relay = make_decoder("rl-relay", PROBLEM, max_iter=100).decode_batch(SYNDROMES)
     saved = (first.corrections.sum(1, dtype=int) - relay.sum(1, dtype=int))[first.converged]
     assert saved.min() == 0 < saved.max()
 

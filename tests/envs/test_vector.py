@@ -51,7 +51,7 @@ def test_a_masked_action_can_raise():
     envs = gym.make_vec("QLDPC-SVNS-v0", 2, invalid_action="raise", error_rate=0.2)
     envs.reset(seed=1)
     envs.step([0, 1])
-    with pytest.raises(ValueError, match="node 1 .* copy 1"):
+    with pytest.raises(ValueError, match=r"node 1 .* copy 1"):
         envs.step([1, 1])
 
 

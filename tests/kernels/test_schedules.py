@@ -54,7 +54,7 @@ def test_fixed_order_in_lanes_equals_the_plain_loop(build, seed):
     assert_same_decodings(decoder, syndromes, choose=lambda _, left: min(left, key=order.index))
 
 
-@pytest.mark.parametrize("build", BUILDERS)
+@pytest.mark.parametrize("build", [*BUILDERS, lambda seed: uneven("BB72", 2, seed)])
 @few
 @given(seed=seeds)
 def test_flooding_in_lanes_equals_the_plain_loop(build, seed):

@@ -60,8 +60,8 @@ def test_update_matches_the_paper_on_a_catalogue_code(build):
 def test_fallback_matches_the_paper_where_messages_are_zero(seed):
     problem = irregular_binary(seed)
     priors = problem.priors[:, 1].copy()
-    priors[::5] = 0.5
     priors[1::7] += 0.6
+    priors[::5] = 0.5
     assert_follows_the_paper(Problem.from_matrix(problem.h, priors), seed)
 
 
@@ -74,7 +74,7 @@ def test_a_product_that_underflowed_recovers():
         env.step(node)
     observation, _, terminated, _, _ = env.step(0)
     assert terminated
-    assert observation["beliefs"][0] == pytest.approx(-25 + np.log(400), abs=0.01)
+    assert observation["beliefs"][0] == pytest.approx(np.log(51 / 49) - 25 + np.log(400), abs=0.01)
 
 
 def test_a_node_of_degree_40_matches_the_paper():

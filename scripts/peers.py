@@ -1,0 +1,126 @@
+"""Other packages' decoders, and the cases they are compared on. Needs the `benchmark` extra."""
+
+import platform
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qldpc_gym import Problem, QTable
+from qldpc_gym._checks import require
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.decoders.osd import BinaryPart, binary_parts
+from qldpc_gym.policies.training import train_table
+from qldpc_gym.problems.dem import load_dem
+
+Decode = Callable[[Bits], tuple[Bits, int]]
+"""From a batch of syndromes to corrections, and the node updates that it took."""
+
+
+def ldpc_bp(problem: Problem, method: str, schedule: str) -> Decode:
+    def build(part: BinaryPart) -> Decode:
+        decoder = require("ldpc", "benchmark").BpDecoder(
+            part.h,
+            error_channel=part.priors.tolist(),
+            max_iter=100,
+            bp_method=method,
+            schedule=schedule,
+            ms_scaling_factor=0.8,
+            input_vector_type="syndrome",
+        )
+
+        def decode(syndromes: Bits) -> tuple[Bits, int]:
+            corrections, iterations = np.empty((len(syndromes), len(part.columns)), np.uint8), 0
+            for shot, wanted in enumerate((syndromes.max(axis=1) > 0).tolist()):
+                corrections[shot] = decoder.decode(syndromes[shot])
+                iterations += decoder.iter * wanted  # stale on a zero syndrome
+            return corrections, iterations * len(part.columns)
+
+        return decode
+
+    return _by_halves(problem, build)
+
+
+def relay_bp(problem: Problem) -> Decode:
+    """Relay-BP with 80 iterations, then up to 300 legs of 60, until 5 solutions."""
+
+    def build(part: BinaryPart) -> Decode:
+        decoder = require("relay_bp", "benchmark").RelayDecoderF32(
+            part.h,
+            part.priors,
+            gamma0=0.1,
+            pre_iter=80,
+            num_sets=300,
+            set_max_iter=60,
+            gamma_dist_interval=(-0.24, 0.66),
+            stop_nconv=5,
+        )
+
+        def decode(syndromes: Bits) -> tuple[Bits, int]:
+            results = decoder.decode_detailed_batch(syndromes)
+            iterations = sum(result.iterations for result in results)
+            return np.array([result.decoding for result in results]), iterations * len(part.columns)
+
+        return decode
+
+    return _by_halves(problem, build)
+
+
+def _by_halves(problem: Problem, build: Callable[[BinaryPart], Decode]) -> Decode:
+    """The peers are binary, so under Pauli noise they decode the x and z halves apart."""
+    parts = [(part, build(part)) for part in binary_parts(problem)]
+
+    def decode(syndromes: Bits) -> tuple[Bits, int]:
+        corrections, updates = np.zeros((len(syndromes), problem.h.shape[1]), np.uint8), 0
+        for part, decode_part in parts:
+            found, more = decode_part(np.ascontiguousarray(syndromes[:, part.checks]))
+            corrections[:, part.columns], updates = found, updates + more
+        return corrections, updates
+
+    return decode
+
+
+def ours(decoder: Any, threads: int = 1) -> Decode:
+    def decode(syndromes: Bits) -> tuple[Bits, int]:
+        result = decoder.decode_detailed(syndromes, threads=threads)
+        return result.corrections, int(result.updates.sum())
+
+    return decode
+
+
+def failures(problem: Problem, errors: Bits, corrections: Bits) -> NDArray[np.bool_]:
+    """One verdict for every decoder, from its corrections alone."""
+    failed = problem.logical_errors(errors, corrections)
+    if problem.needs_convergence:
+        failed |= problem.syndrome(errors ^ corrections).any(axis=1)
+    return failed
+
+
+def circuit_case(path: Path | None) -> tuple[Problem, QTable]:
+    """The circuit in a file, or a surface-code memory, with a table trained for it."""
+    if path is None:
+        noises = "after_clifford_depolarization", "before_measure_flip_probability"
+        circuit = require("stim", "benchmark").Circuit.generated(
+            "surface_code:rotated_memory_z", distance=5, rounds=5, **dict.fromkeys(noises, 0.003)
+        )
+        problem = Problem.from_dem(circuit.detector_error_model(), name="surface code circuit")
+    else:
+        problem = Problem.from_dem(load_dem(path, circuit=True), name=path.stem)
+    return problem, train_table(problem, episodes=5000, seed=0)
+
+
+def describe(problem: Problem) -> str:
+    rate = problem.error_rate
+    return problem.name if rate is None else f"{problem.name}, {problem.noise}, p = {rate:g}"
+
+
+def describe_machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "ldpc", "relay-bp"))
+    processor = f"{len(names)} cores of {names[0]}" if names else platform.processor()
+    return f"{processor}; Python {platform.python_version()}, {packages}"

@@ -1,0 +1,43 @@
+import subprocess
+import sys
+from pathlib import Path
+
+from qldpc_gym import QTable, read_results
+
+SCRIPTS = Path(__file__).parent.parent / "scripts"
+
+
+def run(line, folder):
+    name, *arguments = line.split()
+    command = [sys.executable, SCRIPTS / name, *arguments]
+    return subprocess.check_output(command, cwd=folder, text=True)
+
+
+def updates_by_decoder(output):
+    rows = [line.split() for line in output.split("\n\n")[0].splitlines() if "e-0" in line]
+    return {row[0]: float(row[-3]) for row in rows}
+
+
+def test_the_training_script_beats_the_unlearned_orders(tmp_path):
+    line = "train_tabular.py --code BB144 --episodes 5000 --error-rate 0.02 --shots 5000 --out t"
+    updates = updates_by_decoder(run(line, tmp_path))
+    assert updates["rl-svns"] < 0.6 * min(updates["svns"], updates["svns-shuffled"])
+    assert QTable.load(tmp_path / "t").settings["episodes"] == 5000
+
+
+def test_the_custom_agent_beats_the_fixed_order(tmp_path):
+    updates = updates_by_decoder(run("custom_agent.py", tmp_path))
+    assert updates["Eager"] < updates["svns"]
+
+
+def test_the_reproduction_resumes_and_reports_its_counts(tmp_path):
+    shots = []
+    for minutes in (0.03, 0):
+        run(f"reproduce_paper.py --figure 6 --minutes {minutes} --workers 1 --out .", tmp_path)
+        results = read_results(*tmp_path.glob("*.csv"))
+        shots.append(sum(result.shots for result in results))
+    report = (tmp_path / "report.md").read_text()
+    assert shots[0] == shots[1] > 0
+    assert all(f"{result.errors:,} / {result.shots:,}" in report for result in results)
+    assert "*6.77*" in report
+    assert (tmp_path / "figures" / "paper-6.png").exists()
