@@ -13,7 +13,8 @@ from qldpc_gym.codes.constructions import (
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.codes.files import read_code, read_matrix
 from qldpc_gym.decoders.base import Decoder, DecodeResult
-from qldpc_gym.decoders.registry import make_decoder, sinter_decoders
+from qldpc_gym.decoders.registry import make_decoder
+from qldpc_gym.decoders.sinter_plugin import sinter_decoders
 from qldpc_gym.envs.single import SVNSEnv
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves

@@ -17,6 +17,7 @@ from peers import Decode, circuit_case, describe, describe_machine, failures, ou
 
 from qldpc_gym import Problem, QTable, Result, make_decoder
 from qldpc_gym._files import atomic_write
+from qldpc_gym.decoders.registry import parse_decoder
 from qldpc_gym.decoders.relay import RelayDecoder, Tuning
 from qldpc_gym.evaluation.plots import draw_curve, new_figure, save_figure
 from qldpc_gym.evaluation.report import format_rate, markdown_table
@@ -27,6 +28,7 @@ SEED = 2026
 
 TURNS = 10
 OURS = "rl-relay"
+HYBRIDS = "rl-svns-gd:max_iter=10", "rl-svns-gd:max_iter=10,max_llr=36"
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "no memory": {"lowest_strength": 0, "highest_strength": 0},
@@ -48,11 +50,11 @@ def circuit(path: Path) -> Case:
     problem, table = circuit_case(path)
     shots = 20_000 if problem.n < 5000 else 10_000
     peers = {"relay-bp": shots, "bp-osd": shots // (1 if problem.n < 5000 else 4)}
-    return Case(problem, dict.fromkeys([OURS, f"{OURS} 4", "rl-svns"], shots) | peers, table)
+    return Case(problem, dict.fromkeys([OURS, f"{OURS}:effort=4", "rl-svns"], shots) | peers, table)
 
 
 def code_cases() -> dict[str, Case]:
-    efforts = [f"{OURS} 0.02", f"{OURS} 0.1", OURS, "rl-svns"]
+    efforts = [f"{OURS}:effort=0.02", f"{OURS}:effort=0.1", OURS, "rl-svns"]
     flips, depolarizing = partial(Problem.bit_flip, "B1"), Problem.depolarizing
     variants = [OURS, "unlearned first leg", *ABLATIONS]
     return {
@@ -63,8 +65,8 @@ def code_cases() -> dict[str, Case]:
             flips(0.07), dict.fromkeys([*efforts, "bp-osd"], 15_000) | {"relay-bp": 4000}
         ),
         "b1-depolarizing": Case(depolarizing("B1", 0.1), {OURS: 1_000_000, "rl-svns": 200_000}),
-        "b2": Case(depolarizing("B2", 0.1), dict.fromkeys([*efforts, "rl-svns-gd"], 15_000)),
-        "bb288": Case(depolarizing("BB288", 0.1), dict.fromkeys([*efforts, "rl-svns-gd"], 50_000)),
+        "b2": Case(depolarizing("B2", 0.1), dict.fromkeys([*efforts, *HYBRIDS], 15_000)),
+        "bb288": Case(depolarizing("BB288", 0.1), dict.fromkeys([*efforts, *HYBRIDS], 50_000)),
         "ablation-b1": Case(flips(0.07), dict.fromkeys(variants, 5000) | {"no memory": 1000}),
         "ablation-bb288": Case(depolarizing("BB288", 0.1), dict.fromkeys(variants, 30_000)),
     }
@@ -82,11 +84,8 @@ def build(name: str, problem: Problem, table: QTable | None) -> Decode:
     if name in ABLATIONS:
         changed = type("Ablated", (RelayDecoder,), {"tuning": Tuning(**ABLATIONS[name])})
         return ours(changed(problem, policy=table))
-    kind, _, effort = name.partition(" ")
-    options: dict[str, Any] = {"effort": float(effort)} if effort else {}
-    if kind == "rl-svns-gd":
-        options["max_iter"] = 10
-    return ours(make_decoder(kind, problem, policy=table, **options))
+    kind, options = parse_decoder(name)
+    return ours(make_decoder(kind, problem, **options | ({"policy": table} if table else {})))
 
 
 def measure(case: Case, scale: float) -> dict[str, Any]:
@@ -127,8 +126,7 @@ def table(records: dict[str, Any]) -> str:
             f"{result.errors:,} of {result.shots:,}",
             1e6 * result.seconds / result.shots,
         )
-        label = name.replace(f"{OURS} ", f"{OURS}, effort ")
-        rows.append([label, counts, format_rate(result), f"{micros:,.0f}", *paired])
+        rows.append([name, counts, format_rate(result), f"{micros:,.0f}", *paired])
     return markdown_table(rows)
 
 
@@ -140,7 +138,9 @@ def plot(cases: list[dict[str, Any]], path: Path) -> None:
     for index, case in enumerate(cases):
         axes = figure.add_subplot(rows, columns, index + 1)
         for style, family in enumerate([OURS, "rl-svns", "rl-svns-gd", "bp-osd", "relay-bp"]):
-            members = [one for name, one in case["decoders"].items() if name.split()[0] == family]
+            members = [
+                one for name, one in case["decoders"].items() if name.split(":")[0] == family
+            ]
             points = [(1e6 * r.seconds / r.shots, r) for r in map(as_result, members)]
             if points:
                 label = {OURS: "rl-relay, by effort", "bp-osd": "BP-OSD-CS-10"}.get(family, family)

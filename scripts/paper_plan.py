@@ -13,7 +13,8 @@ class Run(NamedTuple):
 
     @property
     def file(self) -> str:
-        return f"{self.code}-{self.noise}-{self.decoders[0]}-{self.max_iter}.csv"
+        name = self.decoders[0].replace(":max_llr=", "-llr")
+        return f"{self.code}-{self.noise}-{name}-{self.max_iter}.csv"
 
 
 class Figure(NamedTuple):
@@ -35,6 +36,10 @@ RATES = (0.04, 0.05, 0.06, 0.07, 0.08, 0.09, 0.10)
 SERIAL = ("rl-svns", "svns-shuffled")
 BP, BPGD, HYBRID, OSD = ("bp",), ("bpgd",), ("rl-svns-gd",), ("bp-osd",)
 
+# Section V names no clip. These runs show what the highest one that float64 allows would change.
+UNCLIPPED_SERIAL = tuple(f"{name}:max_llr=36" for name in SERIAL)
+UNCLIPPED_HYBRID, UNCLIPPED_BPGD = ("rl-svns-gd:max_llr=36",), ("bpgd:max_llr=36",)
+
 # The text names no caps for figures 4 and 5, only "several".
 FIGURES = {
     1: Figure(
@@ -42,7 +47,11 @@ FIGURES = {
         "bit-flip",
         {(*SERIAL, "svns"): (100, 10_000), BP: (100, 10_000), BPGD: (100,), OSD: (100,)},
     ),
-    2: Figure("B2", "depolarizing", {SERIAL: (100,), BP: (100,), BPGD: (100,), OSD: (100,)}),
+    2: Figure(
+        "B2",
+        "depolarizing",
+        {SERIAL: (100,), UNCLIPPED_SERIAL: (100,), BP: (100,), BPGD: (100,), OSD: (100,)},
+    ),
     3: Figure("A5", "depolarizing", {SERIAL: (100,), BP: (100,), BPGD: (100,), OSD: (100,)}),
     4: Figure(
         "BB144", "depolarizing", {SERIAL: (10, 100, 1000), BP: (10, 100, 1000), BPGD: (100,)}
@@ -50,8 +59,22 @@ FIGURES = {
     5: Figure(
         "BB288", "depolarizing", {SERIAL: (10, 100, 1000), BP: (10, 100, 1000), BPGD: (100,)}
     ),
-    6: Figure("BB288", "depolarizing", {SERIAL: (100,), HYBRID: (10, 100), BPGD: (10, 100)}),
-    7: Figure("B2", "depolarizing", {SERIAL: (100,), HYBRID: (10, 100), BPGD: (10, 100)}),
+    6: Figure(
+        "BB288",
+        "depolarizing",
+        {SERIAL: (100,), HYBRID: (10, 100), UNCLIPPED_HYBRID: (10,), BPGD: (10, 100)},
+    ),
+    7: Figure(
+        "B2",
+        "depolarizing",
+        {
+            SERIAL: (100,),
+            HYBRID: (10, 100),
+            UNCLIPPED_HYBRID: (10, 100),
+            BPGD: (10, 100),
+            UNCLIPPED_BPGD: (10,),
+        },
+    ),
 }
 
 

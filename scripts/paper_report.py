@@ -40,14 +40,15 @@ def _load(figure: Figure, out: Path) -> Curves:
     curves: Curves = defaultdict(dict)
     for run in figure.runs:
         for result in read_results(out / run.file) if (out / run.file).exists() else []:
-            curves[result.decoder, run.max_iter][result.metadata["p"]] = result
+            (name,) = (name for name in run.decoders if name.partition(":")[0] == result.decoder)
+            curves[name, run.max_iter][result.metadata["p"]] = result
     return dict(curves)
 
 
 def _table(table: Table, curves: Curves) -> str:
     rows = [HEADER]
-    shuffled = [key for key in curves if key[0] == "svns-shuffled" and table.measure != "rounds"]
-    for key in [*table.paper, *shuffled]:
+    extra = ":max_llr" if table.measure == "rounds" else "svns-shuffled"
+    for key in [*table.paper, *(key for key in curves if extra in key[0])]:
         found = [curves.get(key, {}).get(rate) for rate in RATES]
         rows.append([f"`{key[0]}`", str(key[1]), *(_cell(one, table.measure) for one in found)])
         if key in table.paper:
@@ -63,7 +64,7 @@ def _cell(result: Result | None, measure: str) -> str:
         share = f"{100 * result.not_converged / result.errors:.0f}" if result.errors else "-"
         return f"{share} (of {result.errors})"
     mean, error = result.mean(measure), result.standard_error(measure)
-    digits = 3 if error < 0.01 and measure == "rounds" else 2 if mean < 100 else 0
+    digits = 3 if error < 0.01 else 2 if mean < 100 else 0
     return f"{mean:.{digits}f} ± {error:.{digits}f}"
 
 
@@ -79,10 +80,12 @@ def _paired(figures: dict[int, Curves]) -> str:
     rows = {}
     for number, curves in figures.items():
         for (decoder, cap), learned in curves.items():
-            shuffled = curves.get(("svns-shuffled", cap), {})
-            if decoder == "rl-svns":
+            name, _, options = decoder.partition(":")
+            shuffled = curves.get((decoder.replace("rl-svns", "svns-shuffled"), cap), {})
+            if name == "rl-svns":
                 cells = [_pair(learned.get(rate), shuffled.get(rate)) for rate in RATES]
-                rows[FIGURES[number].code, cap] = [FIGURES[number].code, str(cap), *cells]
+                code = f"{FIGURES[number].code} {options}".strip()
+                rows[code, cap] = [code, str(cap), *cells]
     return markdown_table([["Code", *HEADER[1:]], *rows.values()])
 
 

@@ -14,16 +14,18 @@ from agents.deep.scorer import NodeInputs, NodeScorer
 _MASKED = -1e9
 
 
-class NodePolicy(MaskableActorCriticPolicy):
-    """For `MaskablePPO`. In `policy_kwargs`, `sides` is `problem.sides`: 2 under Pauli noise."""
+class _SharedScorer:
+    """The arguments that both policies take in `policy_kwargs`."""
 
     def __init__(self, *spaces_and_rate: Any, sides: int = 1, hidden: int = 32, **options: Any):
         self._hidden = hidden
-        options |= {
-            "features_extractor_class": NodeInputs,
-            "features_extractor_kwargs": {"sides": sides},
-        }
+        options["features_extractor_class"] = NodeInputs
+        options["features_extractor_kwargs"] = {"sides": sides}
         super().__init__(*spaces_and_rate, **options)
+
+
+class NodePolicy(_SharedScorer, MaskableActorCriticPolicy):
+    """For `MaskablePPO`. In `policy_kwargs`, `sides` is `problem.sides`: 2 under Pauli noise."""
 
     @property
     def scorer(self) -> Any:
@@ -51,16 +53,8 @@ class _NodeQNetwork(QNetwork):
         return masked
 
 
-class NodeQPolicy(DQNPolicy):
+class NodeQPolicy(_SharedScorer, DQNPolicy):
     """For `MaskedDQN`, with the arguments of `NodePolicy`."""
-
-    def __init__(self, *spaces_and_rate: Any, sides: int = 1, hidden: int = 32, **options: Any):
-        self._hidden = hidden
-        options |= {
-            "features_extractor_class": NodeInputs,
-            "features_extractor_kwargs": {"sides": sides},
-        }
-        super().__init__(*spaces_and_rate, **options)
 
     @property
     def scorer(self) -> Any:

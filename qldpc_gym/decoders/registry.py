@@ -3,11 +3,9 @@
 import contextlib
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from qldpc_gym._checks import one_of, whole_number
-from qldpc_gym._files import PathLike
+from qldpc_gym._checks import one_of
 from qldpc_gym.decoders import scheduled
 from qldpc_gym.decoders.agent import AgentDecoder
 from qldpc_gym.decoders.base import Decoder
@@ -83,16 +81,3 @@ def _number_or_text(text: str) -> Any:
         with contextlib.suppress(ValueError):
             return kind(text)
     return text
-
-
-def sinter_decoders(*, episodes: int = 5000, cache: PathLike | None = None) -> dict[str, Any]:
-    """Every decoder by name, for `sinter.collect(custom_decoders=...)`.
-
-    A learned decoder trains a table for `episodes` on each new error model, once for all workers,
-    and keeps it in `cache`: by default `$QLDPC_GYM_CACHE`, or else `~/.cache/qldpc-gym`.
-    """
-    from qldpc_gym.decoders.sinter_adapter import SinterDecoder, default_cache
-
-    folder = default_cache() if cache is None else Path(cache)
-    episodes = whole_number("episodes", episodes, 1)
-    return {name: SinterDecoder(name, episodes, folder) for name in DECODERS}

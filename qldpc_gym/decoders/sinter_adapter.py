@@ -1,6 +1,5 @@
 """Our decoders for `sinter.collect`. Only `sinter_decoders` imports this module."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +37,6 @@ class CompiledSinterDecoder(sinter.CompiledDecoder):  # type: ignore[misc]
         syndromes = np.unpackbits(packed, axis=1, count=problem.h.shape[0], bitorder="little")
         predicted = problem.predict_observables(self.decoder.decode_batch(syndromes))
         return np.packbits(predicted, axis=1, bitorder="little")
-
-
-def default_cache() -> Path:
-    if "QLDPC_GYM_CACHE" in os.environ:
-        return Path(os.environ["QLDPC_GYM_CACHE"])
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qldpc-gym"
 
 
 def cached_table(problem: Problem, episodes: int, cache: Path) -> QTable:

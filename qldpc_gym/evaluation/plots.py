@@ -93,13 +93,15 @@ def plot_learning_curves(tables: Mapping[str, QTable], *, title: str | None = No
     for name, table in tables.items():
         if not len(table.curve):
             raise ValueError(f"{name} holds no learning curve")
-        starts = np.arange(0, len(table.curve), -(-len(table.curve) // 50))
+        # Most learning is over within the first few thousand episodes.
+        starts = (
+            np.unique(np.geomspace(1, len(table.curve) + 1, 40, endpoint=False).astype(int)) - 1
+        )
         episodes, returns, steps, _, converged = np.add.reduceat(table.curve, starts).T
         for axes, total in zip(panels, (returns, steps, converged), strict=True):
             axes.plot(episodes.cumsum(), total / episodes, ".-", ms=3, label=name)
     for axes, label in zip(panels, ("return", "node updates", "share converged"), strict=True):
-        axes.set(xlabel="episodes", ylabel=label)
-        axes.locator_params(axis="x", nbins=4)
+        axes.set(xlabel="episodes", ylabel=label, xscale="log")
         axes.grid(alpha=0.2)
     panels[1].legend(fontsize="small", frameon=False)
     figure.suptitle(title or "Training, exploration included")

@@ -9,6 +9,7 @@ import contextlib
 import csv
 import io
 import json
+import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -95,37 +96,41 @@ def _scan(stream: BinaryIO, path: PathLike, totals: dict[str, Result]) -> tuple[
     """Add up the rows. Return the size of the sound part, and the line end it may lack."""
     whole, ending, headed = 0, b"", False
     for number, line in enumerate(stream, 1):
-        text = line.decode("utf-8-sig", "replace").strip()
         finished = line.endswith(b"\n")
-        header = text.replace(" ", "").replace('"', "")
-        if header == _COLUMNS:
+        bare = line.decode("utf-8-sig", "replace").strip().replace(" ", "").replace('"', "")
+        if bare == _COLUMNS:
             headed = True
-        elif not headed and not finished and _COLUMNS.startswith(header):
+        elif not headed and not finished and _COLUMNS.startswith(bare):
             break
-        elif text and not headed:
+        elif bare and not headed:
             raise ValueError(
                 f"{path} is not a result file: it must be UTF-8 and start with {_COLUMNS}"
             )
-        elif text:
-            try:
-                row = _parse(text)
-            except (ValueError, TypeError, RecursionError, csv.Error) as error:
-                if not finished:
-                    break
-                raise ValueError(
-                    f"{path}, line {number}, is not a row of results: {error}"
-                ) from None
-            if not finished and FORMAT_KEY in row.metadata and not row.counts:
+        elif bare:
+            row = _read_row(line, f"{path}, line {number},", finished)
+            if row is None:
                 break
-            if row.metadata.get(FORMAT_KEY, FORMAT_VERSION) != FORMAT_VERSION:
-                raise ValueError(
-                    f"{path}, line {number}, has format {row.metadata[FORMAT_KEY]}; this release "
-                    f"reads format {FORMAT_VERSION}, so upgrade qldpc-gym"
-                )
             empty = Result(row.decoder, row.strong_id, row.metadata)
             totals.setdefault(row.strong_id, empty).add(row)
         whole, ending = whole + len(line), b"" if finished else b"\n"
     return whole, ending
+
+
+def _read_row(line: bytes, place: str, finished: bool) -> Result | None:
+    """None for a torn line."""
+    try:
+        row = _parse(line.decode("utf-8-sig").strip())
+    except (ValueError, TypeError, RecursionError, csv.Error) as error:
+        if not finished:
+            return None
+        raise ValueError(f"{place} is not a row of results: {error}") from None
+    if row.metadata.get(FORMAT_KEY, FORMAT_VERSION) != FORMAT_VERSION:
+        raise ValueError(
+            f"{place} has format {row.metadata[FORMAT_KEY]}; this release reads format "
+            f"{FORMAT_VERSION}, so upgrade qldpc-gym"
+        )
+    cut_before_counts = not finished and FORMAT_KEY in row.metadata and not row.counts
+    return None if cut_before_counts else row
 
 
 def _parse(text: str) -> Result:
@@ -141,6 +146,8 @@ def _parse(text: str) -> Result:
     kept = int(shots) - int(discards)
     if not 0 <= int(errors) <= kept:
         raise ValueError(f"{errors} errors in {kept} shots")
+    if not 0 <= float(seconds) < math.inf:
+        raise ValueError(f"{seconds} seconds")
     return Result(decoder, strong_id, described, kept, int(errors), float(seconds), Counter(sums))
 
 

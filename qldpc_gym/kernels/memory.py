@@ -5,10 +5,11 @@ Under Pauli noise the same holds for the log ratio of each Pauli to the identity
 
 from typing import Any, NamedTuple
 
-from qldpc_gym.jit.blocks import Block, exp2, log2, maximum, minimum
+from qldpc_gym.jit.blocks import Block, exp2, log2
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.random import uniform
 from qldpc_gym.kernels.state import Frame, Graph
+from qldpc_gym.kernels.update import clip
 
 
 class Memory(NamedTuple):
@@ -33,8 +34,8 @@ def mix_prior(memory: Memory, graph: Graph, frame: Frame, node: int, strength: B
     frame.prior[first] = 1.0
     for index in range(first + 1, first + 2 * len(graph.sides)):
         anchor, belief = memory.anchor[index], log2(frame.belief[index]) - base
-        mixed = anchor + strength * (_clip(belief, memory.belief_cap) - anchor)
-        frame.prior[index] = exp2(_clip(mixed, memory.prior_cap))
+        mixed = anchor + strength * (clip(belief, memory.belief_cap) - anchor)
+        frame.prior[index] = exp2(clip(mixed, memory.prior_cap))
 
 
 @inline
@@ -43,13 +44,7 @@ def set_anchors(memory: Memory, graph: Graph, frame: Frame) -> None:
     values = 2 * len(graph.sides)
     for index in range(values * graph.nodes):
         ratio = log2(frame.prior[index]) - log2(frame.prior[index - index % values])
-        memory.anchor[index] = _clip(ratio, memory.prior_cap)
-
-
-@inline
-def _clip(block: Block, limit: float) -> Block:
-    """NaN, the log ratio of two impossible values, goes to the low end."""
-    return minimum(maximum(block, -limit), limit)
+        memory.anchor[index] = clip(ratio, memory.prior_cap)
 
 
 def start_memory(memory: Any, graph: Graph, frame: Frame, stream: Array) -> None:

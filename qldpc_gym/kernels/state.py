@@ -14,6 +14,8 @@ from qldpc_gym.problems.problem import Problem
 DEFAULT_MAX_LLR = 25.0
 """The paper gives no L_max; this value reproduces its Table I."""
 
+_HIGHEST_LLR = 36  # beyond it, tanh(L / 2) is 1 in float64
+
 
 class Layout(NamedTuple):
     """The shape of a block of messages. Kernels are compiled once for each."""
@@ -110,7 +112,7 @@ def state_dtype(problem: Problem) -> np.dtype[Any]:
 
 
 def build_graph(problem: Problem, layout: Layout, max_llr: float) -> Graph:
-    limit = math.tanh(real_number("max_llr", max_llr, 1, 30) / 2)
+    limit = math.tanh(real_number("max_llr", max_llr, 1, _HIGHEST_LLR) / 2)
     checks, columns = problem.h.shape
     by_column = problem.h.tocsc()
     degrees = problem.column_degrees

@@ -2,7 +2,7 @@
 
 It is the paper's rule with no tanh, atanh, exp or log. An edge holds x = tanh(m / 2). If t is
 the signed product of a check's other edges, the check's message 2 atanh(t) is the likelihood
-pair (1 + t, 1 - t), and a sum of LLRs is a product of such pairs. Clipping x clips t as well.
+pair (1 + t, 1 - t), and a sum of LLRs is a product of such pairs.
 
 The arithmetic is on blocks (see `jit.blocks`), so it covers all of a node's edges at once, and
 all the frames that are decoded side by side.
@@ -77,10 +77,16 @@ def _speak(
     for block in range(first, stop):
         t = frame.message[block]
         u, v = zero * (1.0 - t), one * (1.0 + t)  # zero / (1 + t) and one / (1 - t), rescaled
-        message = maximum(minimum((u - v) / (u + v), graph.limit), -graph.limit)
+        message = clip((u - v) / (u + v), graph.limit)
         frame.message[block] = message
         if not flooding:
             scatter(frame.product, graph.writes, block, t * message)
+
+
+@inline
+def clip(block: Block, limit: float) -> Block:
+    """NaN, as from the ratio of two impossible values, goes to the low end."""
+    return minimum(maximum(block, -limit), limit)
 
 
 @inline
@@ -96,7 +102,7 @@ def divide_out(graph: Graph, frame: Frame, block: int) -> Block:
     """Section IV-C: t is the cached product over the edge's own x, whose place it takes."""
     own = frame.message[block]
     product = gather(frame.product, graph.reads, block, own)
-    t = product / own
+    t = clip(product / own, graph.limit)  # rounding in the cache must not take t past 1
     if greater(graph.tiny, magnitude(product * own)):
         _multiply_out(graph, frame, block)
         t = frame.message[block]
@@ -118,7 +124,7 @@ def _multiply_out(graph: Graph, frame: Frame, block: int) -> None:
         for lane in range(lanes):
             own, product = messages[slot * lanes + lane], products[check * lanes + lane]
             if abs(product * own) >= graph.tiny:
-                t = product / own
+                t = max(min(product / own, graph.limit), -graph.limit)
             elif check == graph.checks:
                 t = 0.0
             else:

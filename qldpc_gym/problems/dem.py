@@ -55,6 +55,8 @@ def load_dem(path: PathLike, *, circuit: bool) -> Any:
         _check_nesting(text)
         text = "\n".join(line.strip() for line in text.splitlines())
         parsed = stim.Circuit(text) if circuit else stim.DetectorErrorModel(text)
+        if not len(parsed):
+            raise ValueError("it is empty")
         _check_unrolled_size(parsed, "it")
         if not circuit:
             return parsed

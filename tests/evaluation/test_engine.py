@@ -182,6 +182,7 @@ def test_format_1_opens(tmp_path):
         ("a,b\n1,2\n", "not a result file"),
         (FORMAT_1.replace('format"":1', 'format"":2'), "format 2"),
         (FORMAT_1.replace("10,2", "10,x"), "line 2"),
+        (FORMAT_1.replace("0.5", "nan"), "nan seconds"),
     ],
 )
 def test_a_foreign_or_damaged_file_is_refused_and_left_alone(tmp_path, text, cause):

@@ -110,9 +110,9 @@ def test_extreme_priors_stay_finite(prior, max_degree):
 def test_beliefs_stay_finite_through_10000_iterations_in_a_trapping_set():
     problem = Problem.bit_flip("BB144", 0.001)
     syndrome = problem.syndrome(np.isin(np.arange(144), [0, 3, 6, 12]))
-    for name in ("bp", "rl-svns"):
+    for name, max_llr in [("bp", 25), ("rl-svns", 25), ("rl-svns", 36)]:
         for tried in (syndrome, syndrome ^ (np.arange(72) == 0)):  # the second has no solution
-            decoder = make_decoder(name, problem, max_iter=10_000)
+            decoder = make_decoder(name, problem, max_iter=10_000, max_llr=max_llr)
             result = decoder.decode_detailed(tried)
             messages = decoder._workspaces[0][0].message["values"]
             assert (np.abs(messages) < 1).all()

@@ -137,10 +137,11 @@ def test_odd_error_models_decode(name, text, syndrome, prediction):
         ("error(0.1) D4000000000", False, "limit"),
         ("error(0.1) Q0", False, "detector error model"),
         ("REPEAT 1000000000000 {\nX_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]\n}", True, "unrolled"),
+        ("# nothing", True, "empty"),
         ("M 16000000", True, "qubits"),
         ("H 0\nM 0\nDETECTOR rec[-1]", True, "non-deterministic"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_huge_or_broken_models_are_refused_at_once(tmp_path, text, circuit, cause):
     (tmp_path / "model").write_text(text)
