@@ -6,6 +6,9 @@ MAX_DIMENSION = 2_000_000
 MAX_EDGES = 50_000_000
 """Ones in a check matrix; targets in an unrolled circuit or error model."""
 
+MAX_ARRAY_BYTES = 2**30
+"""The unpacked arrays of one .npy or .npz matrix file."""
+
 MAX_NODE_DEGREE = 4096
 """Checks on one column."""
 

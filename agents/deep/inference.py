@@ -36,7 +36,7 @@ class ScorerAgent:
             kind = "Pauli noise" if self.scorer.sides == 2 else "binary noise"
             raise ValueError(f"the model was trained on {kind}, so it cannot decode {problem}")
         self._max_degree = problem.max_degree
-        # Nodes alike get equal scores. A fixed random order among them beats the index order.
+        # Nodes alike get equal scores; a fixed jitter orders them.
         self._ties = 1e-5 * np.random.default_rng(0).random(problem.n)
 
     def scores(self, observation: dict[str, Any]) -> Any:

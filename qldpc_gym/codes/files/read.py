@@ -5,8 +5,6 @@ import warnings
 from itertools import product
 from pathlib import Path
 
-import numpy as np
-
 from qldpc_gym._checks import one_of
 from qldpc_gym._files import PathLike
 from qldpc_gym.codes.binary import Matrix, as_matrix
@@ -16,10 +14,7 @@ from qldpc_gym.codes.files.arrays import read_npy
 from qldpc_gym.codes.files.matrix_market import looks_like_matrix_market, read_matrix_market
 from qldpc_gym.codes.files.npz import read_npz_matrix
 from qldpc_gym.codes.files.text import read_text_matrix
-from qldpc_gym.limits import check_matrix_size
-
-MAX_ARRAY_BYTES = 2**30
-"""The unpacked arrays of one .npy or .npz matrix file."""
+from qldpc_gym.limits import MAX_ARRAY_BYTES
 
 _SUFFIXES = {".alist": "alist", ".mtx": "mtx", ".mmx": "mtx", ".npy": "npy", ".npz": "npz"}
 _ASK = "set the layout (--layout) to columns-first, as MacKay writes, or rows-first, as ldpc does"
@@ -83,11 +78,6 @@ def _read(path: PathLike, layout: str | None, member: str | None = None) -> Read
             matrix = read_npz_matrix(path, max_bytes=MAX_ARRAY_BYTES, member=member)
         case _:
             matrix = read_text_matrix(path)
-    if isinstance(matrix, np.ndarray) and matrix.ndim == 2:
-        # Listing the ones of a dense array takes 16 bytes each, so count them first.
-        check_matrix_size(
-            str(path), matrix.shape[0], matrix.shape[1], int(np.count_nonzero(matrix))
-        )
     return {None: as_matrix(matrix, str(path))}
 
 
