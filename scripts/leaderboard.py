@@ -116,12 +116,12 @@ def table(entries: dict[str, Entry], results: dict[str, list[Result]]) -> str:
     blind, tabular = updates["Random order"].mean(), updates["Tabular"].mean()
     rows = [["Agent", "Failures", "Error rate", "Node updates", "±", "Gap closed", "Training (s)"]]
     for name, runs in results.items():
-        seconds = entries[name].seconds
+        seconds, rate = entries[name].seconds, np.mean([run.error_rate for run in runs])
         rows.append(
             [
                 name,
                 " / ".join(f"{run.errors:,}" for run in runs),
-                f"{np.mean([run.error_rate for run in runs]):.1e}",
+                f"{rate:.1e}" if rate else f"< {runs[0].interval()[1]:.1e}",
                 " / ".join(f"{mean:.0f}" for mean in updates[name]),
                 f"{max(run.standard_error('updates') for run in runs):.0f}",
                 " / ".join(f"{(blind - mean) / (blind - tabular):.0%}" for mean in updates[name]),
