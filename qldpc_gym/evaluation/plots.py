@@ -97,10 +97,18 @@ def plot_learning_curves(tables: Mapping[str, QTable], *, title: str | None = No
         starts = (
             np.unique(np.geomspace(1, len(table.curve) + 1, 40, endpoint=False).astype(int)) - 1
         )
-        episodes, returns, steps, _, converged = np.add.reduceat(table.curve, starts).T
-        for axes, total in zip(panels, (returns, steps, converged), strict=True):
-            axes.plot(episodes.cumsum(), total / episodes, ".-", ms=3, label=name)
-    for axes, label in zip(panels, ("return", "node updates", "share converged"), strict=True):
+        episodes, returns, _, _, converged, steps = np.add.reduceat(table.curve, starts).T
+        # A few stalled episodes would drown the mean of all episodes' updates.
+        means = (
+            returns / episodes,
+            steps / np.where(converged, converged, np.nan),
+            converged / episodes,
+        )
+        for axes, mean in zip(panels, means, strict=True):
+            axes.plot(episodes.cumsum(), mean, ".-", ms=3, label=name)
+    for axes, label in zip(
+        panels, ("return", "updates to converge", "share converged"), strict=True
+    ):
         axes.set(xlabel="episodes", ylabel=label, xscale="log")
         axes.grid(alpha=0.2)
     panels[1].legend(fontsize="small", frameon=False)

@@ -17,7 +17,7 @@ from qldpc_gym.problems.problem import Problem
 FORMAT_VERSION = 1
 _KIND = "qldpc-gym Q-table"
 
-CURVE_COLUMNS = ("episodes", "return", "steps", "iterations", "converged")
+CURVE_COLUMNS = ("episodes", "return", "steps", "iterations", "converged", "converged_steps")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class QTable:
         graph: The graph that the table fits.
         settings: How it was trained.
         curve: One row for every 100 episodes: their count, and their summed returns, steps,
-            iterations and convergences.
+            iterations and convergences, and the steps of those that converged.
 
     >>> problem = Problem.bit_flip("Steane", 0.05)
     >>> QTable(np.zeros((8, 7)), problem).values.shape

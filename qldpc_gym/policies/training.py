@@ -131,7 +131,8 @@ class Training:
         self._player(agent, int(offset) + numbers, epsilons, played)
         bins = numbers // _CURVE_BIN
         curve = np.pad(state.curve, ((0, bins[-1] + 1 - len(state.curve)), (0, 0)))
-        np.add.at(curve, bins, np.column_stack([np.ones(len(numbers)), *played]))
+        columns = np.ones(len(numbers)), *played, played.steps * played.converged
+        np.add.at(curve, bins, np.column_stack(columns))
         self._progress = state._replace(
             values=agent.values.copy(), curve=curve, episodes=int(numbers[-1]) + 1
         )

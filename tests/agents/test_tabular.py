@@ -73,7 +73,9 @@ def test_choices_and_updates_are_those_of_algorithm_1(epsilon):
             q[pair] = float(q[pair]) + 0.1 * (reward + 0.9 * best_future - float(q[pair]))
     assert np.array_equal(table.values, q)
     assert off_best == pytest.approx(chance, rel=0.05)
-    assert table.curve[:, 2].sum() == len(env.steps)
+    stalled = sum(step[5] for step in env.steps)
+    totals = [len(env.steps), 150 - stalled, len(env.steps) - stalled * 4 * 72]
+    assert table.curve[:, [2, 4, 5]].sum(axis=0).tolist() == totals
 
 
 def test_ties_are_broken_uniformly():

@@ -14,7 +14,7 @@ PROBLEM = Problem.bit_flip("BB72", 0.05)
 
 
 def test_a_table_is_saved_to_exactly_its_path_and_comes_back_whole(tmp_path):
-    table = QTable(random_table(PROBLEM).values, PROBLEM, settings={"a": 1}, curve=np.ones((2, 5)))
+    table = QTable(random_table(PROBLEM).values, PROBLEM, settings={"a": 1}, curve=np.ones((2, 6)))
     table.save(tmp_path / "table")
     loaded = QTable.load(tmp_path / "table")
     assert np.array_equal(loaded.values, table.values)
@@ -30,7 +30,7 @@ def write_format_1(path, **changes):
     arrays = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "values": np.arange(56, dtype=np.float32).reshape(8, 7),
-        "curve": np.zeros((0, 5)),
+        "curve": np.zeros((0, 6)),
     }
     np.savez(path, **arrays | changes)
     return path
