@@ -30,6 +30,7 @@ from peers import (
 from agents import TabularQLearner
 from qldpc_gym import Problem, QTable, evaluate, generalized_hypergraph_product, make_decoder
 from qldpc_gym.evaluation.report import markdown_table
+from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.policies.training import train_table
 
 SEED, PASSES = 2026, 5
@@ -73,7 +74,8 @@ def compare_decoders(problem: Problem, shots: int, table: QTable | None = None) 
         alone = [timed(partial(decoders[name], row[None]))[0] for row in syndromes[: shots // 5]]
         times = 1e6 * seconds / shots, 1e9 * seconds / updates, 1e6 * np.quantile(alone, 0.99)
         cells = [f"{value:,.{int(value < 100)}f}" for value in times]
-        rows.append([name, *cells, f"{failed:.0f}", f"{failed / shots:.1e}"])
+        rate = f"{failed / shots:.1e}" if failed else f"< {binomial_interval(0, shots)[1]:.1e}"
+        rows.append([name, *cells, f"{failed:.0f}", rate])
     print(f"### {describe(problem)}: {shots:,} frames\n\n{markdown_table(rows)}\n", flush=True)
     return {name: total[0] / shots for name, total in totals.items()}
 

@@ -147,6 +147,8 @@ def plot(cases: list[dict[str, Any]], path: Path) -> None:
                 draw_curve(axes, sorted(points, key=lambda point: point[0]), label, style, "-")
         axes.set(xscale="log", yscale="log", xlabel="µs a frame", ylabel="frame error rate")
         axes.set_title(case["title"], fontsize="medium")
+        low, high = np.log10(axes.get_xlim())
+        axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.grid(which="both", alpha=0.2)
         handles |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
