@@ -13,7 +13,7 @@ def examples(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run_in_order(page, cli, tmp_path, monkeypatch):
     monkeypatch.setenv("QLDPC_GYM_CACHE", str(tmp_path / "cache"))
     namespace = {"__name__": "__main__"}

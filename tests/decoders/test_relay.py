@@ -20,9 +20,12 @@ def test_easy_frames_leave_after_the_first_leg():
 
 
 def test_the_legs_never_return_a_heavier_correction_than_the_first():
-    first = make_decoder("rl-svns", PROBLEM).decode_detailed(SYNDROMES)
-    relay = make_decoder("rl-relay", PROBLEM, max_iter=100).decode_batch(SYNDROMES)
-    saved = (first.corrections.sum(1, dtype=int) - relay.sum(1, dtype=int))[first.converged]
+    problem = Problem.depolarizing("BB72", 0.12)
+    syndromes = problem.sample(500, seed=1).syndromes
+    first = make_decoder("rl-svns", problem).decode_detailed(syndromes)
+    relay = make_decoder("rl-relay", problem, max_iter=100, effort=5).decode_batch(syndromes)
+    before, after = (np.count_nonzero(c[:, :72] | c[:, 72:], 1) for c in (first.corrections, relay))
+    saved = (before - after)[first.converged]
     assert saved.min() == 0 < saved.max()
 
 
