@@ -1,6 +1,7 @@
 """The command group, which turns a user's mistake into one line."""
 
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -38,6 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except click.ClickException as error:
         _fail(error.format_message(), error.exit_code)
     except click.Abort:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C need not wait for workers
         _fail("interrupted", 130)
     except MemoryError as error:
         _fail(f"out of memory: {error}", 1)

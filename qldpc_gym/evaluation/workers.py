@@ -8,6 +8,9 @@ from typing import Any
 
 from qldpc_gym._checks import require, whole_number
 
+# Workers that each start a thread for every core make a torch agent ten times slower.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
 
 class _InPlace(Executor):
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -37,7 +40,10 @@ def open_workers(
     if count == 1:
         yield _InPlace(), lambda: 1
         return
-    pool = ThreadPoolExecutor(count) if threads else loky.ProcessPoolExecutor(count, timeout=10)
+    if threads:
+        pool = ThreadPoolExecutor(count)
+    else:  # the timeout ends the workers of a run that was killed
+        pool = loky.ProcessPoolExecutor(count, timeout=10, env=_ONE_THREAD)
     try:
         yield pool, lambda: 2 * count
     finally:

@@ -17,6 +17,7 @@ from scipy import stats
 
 from qldpc_gym import Problem, Result, compare, evaluate, format_results, make_decoder, read_results
 from qldpc_gym.evaluation.store import open_store
+from qldpc_gym.evaluation.workers import open_workers
 
 PROBLEM = Problem.bit_flip("BB72", 0.05)
 PAIR = ["rl-svns", "bp"]
@@ -224,3 +225,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
             os.kill(victim, signal.SIGKILL)
             assert read_results(out)[0].shots < shots
             assert counts(running.result(timeout=200)) == expected
+
+
+def test_worker_processes_keep_their_libraries_to_one_thread():
+    with open_workers(2, None, threads=False) as (executor, _):
+        assert executor.submit(os.getenv, "OMP_NUM_THREADS").result() == "1"
