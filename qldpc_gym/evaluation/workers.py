@@ -8,7 +8,7 @@ from typing import Any
 
 from qldpc_gym._checks import require, whole_number
 
-# Workers that each start a thread for every core make a torch agent ten times slower.
+# Workers that each start a thread for every core make a torch agent several times slower.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
