@@ -44,12 +44,12 @@ class _Scheduled(Decoder):
         self._channel = build_channel([problem], self._graph, self._layout)
         self.settings["max_llr"] = float(max_llr)
 
-    def _new_schedule(self, frame: Frame) -> Any:
+    def _new_schedule(self) -> Any:
         raise NotImplementedError
 
     def _new_workspace(self) -> tuple[Frame, Any]:
         frame = new_frame(self._graph, self._layout, beliefs=self._decimates)
-        return frame, self._new_schedule(frame)
+        return frame, self._new_schedule()
 
     def _decode(self, workspace: tuple[Frame, Any], syndromes: Bits, outcome: Outcome) -> None:
         decimation = None
@@ -67,7 +67,7 @@ class FloodingDecoder(_Scheduled):
 
     _lanes = 4
 
-    def _new_schedule(self, frame: Frame) -> Any:
+    def _new_schedule(self) -> Any:
         return new_flooding(self._graph, self._layout)
 
 
@@ -103,7 +103,7 @@ class FixedOrderDecoder(_Scheduled):
             self.settings["order"] = hashlib.sha256(nodes.tobytes()).hexdigest()[:16]
         self._order = FixedOrder(nodes[problem.degrees[nodes] > 0].astype(np.uint32))
 
-    def _new_schedule(self, frame: Frame) -> Any:
+    def _new_schedule(self) -> Any:
         return self._order
 
 
@@ -121,7 +121,7 @@ class ShuffledDecoder(_Scheduled):
         super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
         self.settings["seed"] = self._seed = as_seed(seed)
 
-    def _new_schedule(self, frame: Frame) -> Any:
+    def _new_schedule(self) -> Any:
         return Shuffler(self._seed, aligned_zeros((1,), np.uint64), self._graph.active.copy())
 
 
@@ -147,7 +147,7 @@ class LearnedDecoder(_Scheduled):
         self.settings["policy"] = policy.digest
         self._ranking = rank_pairs(policy.values, reachable_states(problem), self._graph.active)
 
-    def _new_schedule(self, frame: Frame) -> Any:
+    def _new_schedule(self) -> Any:
         return new_queue(self._ranking)
 
 
