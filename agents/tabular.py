@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from qldpc_gym import Problem, QTable, SVNSEnv
-from qldpc_gym._files import PathLike
 from qldpc_gym.envs.config import TRAINING_RATES
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.learning import Agent, Curve, begin_episode, observe
+from qldpc_gym.kernels.schedules.learning import Agent, Curve, begin_episode, observe
 from qldpc_gym.policies.training import Settings, Training, compiled_player
 from qldpc_gym.problems.problem import as_seed
 

@@ -11,8 +11,7 @@ from qldpc_gym.codes.constructions import (
     hypergraph_product,
 )
 from qldpc_gym.codes.css import CSSCode
-from qldpc_gym.codes.files import read_code, read_matrix
-from qldpc_gym.decoders.base import Decoder, DecodeResult
+from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.decoders.sinter_plugin import sinter_decoders
 from qldpc_gym.envs.single import SVNSEnv
@@ -21,6 +20,7 @@ from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves
 from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.evaluation.store import read_results
+from qldpc_gym.files.matrices import read_code, read_matrix
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
 
@@ -28,6 +28,7 @@ __all__ = [
     "CSSCode",
     "DecodeResult",
     "Decoder",
+    "Prediction",
     "Problem",
     "QTable",
     "Result",

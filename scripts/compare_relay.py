@@ -16,12 +16,12 @@ import numpy as np
 from peers import Decode, circuit_case, describe, describe_machine, failures, ours, relay_bp
 
 from qldpc_gym import Problem, QTable, Result, make_decoder
-from qldpc_gym._files import atomic_write
 from qldpc_gym.decoders.registry import parse_decoder
 from qldpc_gym.decoders.relay import RelayDecoder, Tuning
 from qldpc_gym.evaluation.plots import draw_curve, new_figure, save_figure
 from qldpc_gym.evaluation.report import format_rate, markdown_table
 from qldpc_gym.evaluation.results import mcnemar
+from qldpc_gym.files.atomic import atomic_write
 
 SEED = 2026
 """The settings were tuned on the frames of other seeds."""

@@ -8,6 +8,7 @@ import qldpc_gym
 LAYERS = [
     "jit",
     "codes",
+    "files",
     "problems",
     "kernels",
     "policies",

@@ -14,7 +14,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy
 from agents.deep.scorer import NodeScorer, node_inputs
 from qldpc_gym import Problem, QTable
-from qldpc_gym._files import PathLike
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.policies.table import table_shape
 
 

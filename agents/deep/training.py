@@ -17,7 +17,7 @@ from agents.deep.vec_env import NativeVecEnv
 from agents.tabular import training_rates
 from qldpc_gym import Problem
 from qldpc_gym._checks import one_of, real_number, whole_number
-from qldpc_gym._files import PathLike, atomic_write
+from qldpc_gym.files.atomic import PathLike, atomic_write
 
 _CHECKPOINT_SECONDS = 30
 

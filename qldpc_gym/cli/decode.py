@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 import numpy as np
 
-from qldpc_gym._files import atomic_write
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
@@ -17,7 +16,8 @@ from qldpc_gym.cli.options import (
     problem_options,
 )
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder
-from qldpc_gym.decoders.shot_files import FORMATS, read_shots, write_shots
+from qldpc_gym.files.atomic import atomic_write
+from qldpc_gym.files.shots import FORMATS, read_shots, write_shots
 from qldpc_gym.problems.problem import Problem
 
 _SHOTS_NAMED = 20

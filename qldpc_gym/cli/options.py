@@ -10,8 +10,8 @@ import click
 from qldpc_gym._checks import whole_number
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
-from qldpc_gym.codes.files import LAYOUTS, read_code, read_matrix
 from qldpc_gym.envs.config import NOISE_MODELS
+from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
 from qldpc_gym.problems.dem import load_dem
 from qldpc_gym.problems.problem import Problem
 

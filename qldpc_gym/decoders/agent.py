@@ -17,9 +17,9 @@ from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.copies import Copies
 from qldpc_gym.envs.features import check_features
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels import episode as codes
-from qldpc_gym.kernels.batch import Outcome
-from qldpc_gym.kernels.soft import SKIP
+from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.soft import SKIP
 from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
 from qldpc_gym.problems.problem import Problem
 
@@ -66,7 +66,9 @@ class AgentDecoder(Decoder):
             agent.prepare(self.problem)
         return agent
 
-    def _decode(self, workspace: Any, syndromes: Bits, outcome: Outcome) -> None:
+    def _decode(
+        self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
+    ) -> None:
         count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes)) if self._batched else 1
         copies = Copies(self._config, count, None)
         world, _, frame, episode = copies.simulation

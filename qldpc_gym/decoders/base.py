@@ -1,7 +1,9 @@
 """What all decoders share: input checks, batches and threads."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +11,13 @@ from numpy.typing import NDArray
 
 from qldpc_gym._checks import whole_number
 from qldpc_gym.codes.binary import Bits, as_rows, as_vector
-from qldpc_gym.kernels.batch import Outcome
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.problems.priors import ShotPriors
 from qldpc_gym.problems.problem import Problem
 
 _LARGEST_SLICE = 4096
+_SCRATCH_BYTES = 2**22
 
 
 class DecodeResult(NamedTuple):
@@ -27,6 +32,20 @@ class DecodeResult(NamedTuple):
     """Decimation rounds or relay legs, the first included."""
     updates: NDArray[np.int64]
     """Node updates."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One row a shot. Later releases may add fields."""
+
+    observables: Bits
+    """The observables that the shot's error is predicted to flip."""
+    converged: NDArray[np.bool_]
+    confidence: NDArray[np.float64]
+    """Higher is surer. What it measures depends on the decoder."""
+    iterations: NDArray[np.int64]
+    rounds: NDArray[np.int64]
+    updates: NDArray[np.int64]
 
 
 class Decoder(ABC):
@@ -47,55 +66,117 @@ class Decoder(ABC):
         self.problem, self.settings = problem, settings
         self._workspaces: list[Any] = []
 
-    def decode(self, syndrome: Any) -> Bits:
-        """The correction for one syndrome."""
+    def decode(self, syndrome: Any, *, priors: Any = None) -> Bits:
+        """The correction for one syndrome. `priors` stand in for those of the problem."""
         rows = as_vector(syndrome, self.problem.h.shape[0], "the syndrome")[None]
-        correction: Bits = self._run(rows, 1).corrections[0]
+        correction: Bits = self._correct(rows, 1, priors).corrections[0]
         return correction
 
-    def decode_batch(self, syndromes: Any, *, threads: int = 1) -> Bits:
-        """The correction for each row."""
-        return self._run(
-            as_rows(syndromes, self.problem.h.shape[0], "syndrome"), threads
-        ).corrections
+    def decode_batch(self, syndromes: Any, *, threads: int = 1, priors: Any = None) -> Bits:
+        """The correction for each row. `priors` has one row a shot."""
+        rows = as_rows(syndromes, self.problem.h.shape[0], "syndrome")
+        return self._correct(rows, threads, priors).corrections
 
-    def decode_detailed(self, syndromes: Any, *, threads: int = 1) -> DecodeResult:
+    def decode_detailed(
+        self, syndromes: Any, *, threads: int = 1, priors: Any = None
+    ) -> DecodeResult:
         """As `decode_batch`, with what each shot took. One syndrome counts as a batch of one."""
-        checks = self.problem.h.shape[0]
-        if getattr(syndromes, "ndim", None) == 1 or (
-            isinstance(syndromes, list | tuple) and syndromes and np.isscalar(syndromes[0])
-        ):
-            syndromes = as_vector(syndromes, checks, "the syndrome")[None]
-        return self._run(as_rows(syndromes, checks, "syndrome"), threads)
+        return self._correct(self._as_batch(syndromes), threads, priors)
+
+    def predict(self, events: Any, *, threads: int = 1, priors: Any = None) -> Prediction:
+        """The observables that each row's error flipped, and how sure that is.
+
+        No correction is kept, so memory does not grow with shots times columns.
+        """
+        observables, rows = self.problem.observables, self._as_batch(events)
+        if observables is None:
+            raise ValueError(f"{self.problem} has no observables, so there is nothing to predict")
+        shots = len(rows)
+        fields = (
+            np.zeros((shots, observables.shape[0]), np.uint8),
+            np.zeros(shots, bool),
+            np.zeros(shots),
+            *np.zeros((3, shots), np.int64),
+        )
+
+        def run(workspace: Any, part: slice, given: Array | None) -> None:
+            self._predict(workspace, rows[part], Prediction(*(f[part] for f in fields)), given)
+
+        self._share(run, shots, threads, priors, self.problem.h.shape[1])
+        return Prediction(*fields)
 
     @abstractmethod
     def _new_workspace(self) -> Any:
         """What one thread decodes in. It is reused from call to call."""
 
     @abstractmethod
-    def _decode(self, workspace: Any, syndromes: Bits, outcome: Outcome) -> None:
-        """Fill in `outcome` for a batch that is checked and not empty."""
+    def _decode(
+        self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
+    ) -> None:
+        """Fill in `outcome` for a batch that is checked and not empty.
 
-    def _run(self, syndromes: Bits, threads: int) -> DecodeResult:
-        threads, shots = whole_number("threads", threads, 1, 4096), len(syndromes)
+        `priors` holds one `problem.priors` for each shot, or is None for the problem's own.
+        """
+
+    def _predict(
+        self, workspace: Any, syndromes: Bits, prediction: Prediction, priors: Array | None
+    ) -> None:
+        """As `_decode`. By default a shot is surer the sooner it converged."""
+        corrections = np.empty((len(syndromes), self.problem.h.shape[1]), np.uint8)
+        counts = prediction.iterations, prediction.rounds, prediction.updates
+        outcome = Outcome(corrections, prediction.converged, *counts)
+        self._decode(workspace, syndromes, outcome, priors)
+        prediction.observables[:] = self.problem.predict_observables(corrections)
+        sweeps = prediction.updates / max(self.problem.n, 1)
+        prediction.confidence[:] = np.where(prediction.converged, -sweeps, -np.inf)
+
+    def _as_batch(self, syndromes: Any) -> Bits:
+        checks = self.problem.h.shape[0]
+        if getattr(syndromes, "ndim", None) == 1 or (
+            isinstance(syndromes, list | tuple) and syndromes and np.isscalar(syndromes[0])
+        ):
+            syndromes = as_vector(syndromes, checks, "the syndrome")[None]
+        return as_rows(syndromes, checks, "syndrome")
+
+    def _correct(self, syndromes: Bits, threads: int, priors: Any) -> DecodeResult:
+        shots = len(syndromes)
         corrections = np.empty((shots, self.problem.h.shape[1]), np.uint8)
         result = DecodeResult(corrections, np.empty(shots, bool), *np.zeros((3, shots), np.int64))
 
-        def decode_slice(part: slice) -> None:
+        def run(workspace: Any, part: slice, given: Array | None) -> None:
+            self._decode(workspace, syndromes[part], Outcome(*(f[part] for f in result)), given)
+
+        self._share(run, shots, threads, priors, 0)
+        return result
+
+    def _share(
+        self,
+        run: Callable[[Any, slice, Array | None], None],
+        shots: int,
+        threads: int,
+        priors: Any,
+        scratch: int,
+    ) -> None:
+        """Run slices of a batch on the threads. `scratch` is the bytes that a shot needs."""
+        threads = whole_number("threads", threads, 1, 4096)
+        given = None if priors is None else ShotPriors(priors, self.problem.priors.shape, shots)
+        scratch += 0 if given is None else self.problem.priors.nbytes
+        largest = min(max(_SCRATCH_BYTES // max(scratch, 1), 4), _LARGEST_SLICE)
+
+        def run_slice(part: slice) -> None:
             try:
                 workspace = self._workspaces.pop()
             except IndexError:
                 workspace = self._new_workspace()
-            self._decode(workspace, syndromes[part], Outcome(*(field[part] for field in result)))
+            run(workspace, part, None if given is None else given.rows(part))
             self._workspaces.append(workspace)
 
         if threads == 1 or not self.releases_gil:
-            for start in range(0, shots, _LARGEST_SLICE):  # slices let Ctrl-C through
-                decode_slice(slice(start, start + _LARGEST_SLICE))
+            for start in range(0, shots, largest):  # slices let Ctrl-C through
+                run_slice(slice(start, start + largest))
         else:
             with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(decode_slice, _shrinking_slices(shots, threads)))
-        return result
+                list(pool.map(run_slice, _shrinking_slices(shots, threads, largest)))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_workspaces": []}
@@ -104,11 +185,11 @@ class Decoder(ABC):
         return f"<{type(self).__name__} {self.settings} on {self.problem}>"
 
 
-def _shrinking_slices(shots: int, threads: int) -> list[slice]:
+def _shrinking_slices(shots: int, threads: int, largest: int) -> list[slice]:
     """Large slices first and small ones last, so that the threads finish together."""
     slices, start = [], 0
     while start < shots:
-        size = min(max((shots - start) // (3 * threads), 16), _LARGEST_SLICE)
+        size = min(max((shots - start) // (3 * threads), 16), largest)
         slices.append(slice(start, start + size))
         start += size
     return slices

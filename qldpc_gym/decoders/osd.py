@@ -9,7 +9,7 @@ from qldpc_gym.codes import gf2
 from qldpc_gym.codes.binary import Bits, Matrix, as_matrix
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.batch import Outcome
+from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.problems.problem import Problem
 
 
@@ -80,7 +80,9 @@ class OSDDecoder(Decoder):
             for part, order in zip(self._parts, self._orders, strict=True)
         ]
 
-    def _decode(self, workspace: list[Any], syndromes: Bits, outcome: Outcome) -> None:
+    def _decode(
+        self, workspace: list[Any], syndromes: Bits, outcome: Outcome, priors: Array | None
+    ) -> None:
         outcome.corrections[:] = self.problem.flip_chances > 0.5
         for part, decoder in zip(self._parts, workspace, strict=True):
             for shot, syndrome in enumerate(np.ascontiguousarray(syndromes[:, part.checks])):

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym._checks import real_number
-from qldpc_gym._files import PathLike
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.scheduled import LearnedDecoder
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.memory import aligned_zeros, block_dtype
-from qldpc_gym.kernels.batch import Outcome
+from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
+from qldpc_gym.kernels.legs.relay import Legs, Search, relay_stalled
 from qldpc_gym.kernels.memory import Memory
-from qldpc_gym.kernels.relay import Legs, Search, relay_stalled
+from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.kernels.state import (
     DEFAULT_MAX_LLR,
     build_channel,
@@ -109,9 +109,11 @@ class RelayDecoder(LearnedDecoder):
         )
         return super()._new_workspace(), (frame, memory, search)
 
-    def _decode(self, workspace: Any, syndromes: Bits, outcome: Outcome) -> None:
+    def _decode(
+        self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
+    ) -> None:
         first, (frame, memory, search) = workspace
-        super()._decode(first, syndromes, outcome)
+        super()._decode(first, syndromes, outcome, priors)
         shared = self._leg_graph, self._leg_channel, self._legs
         relay_stalled(*shared, frame, memory, search, syndromes, outcome)
 

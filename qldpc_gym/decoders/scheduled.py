@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._checks import whole_number
-from qldpc_gym._files import PathLike
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.jit.memory import aligned_zeros
-from qldpc_gym.kernels.batch import Outcome, decode_in_turn
-from qldpc_gym.kernels.decimation import Decimation
-from qldpc_gym.kernels.flooding import new_flooding
-from qldpc_gym.kernels.lanes import FixedOrder, decode_side_by_side
-from qldpc_gym.kernels.ranked import new_queue, rank_pairs
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.pointers import aligned_zeros
+from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.schedules.batch import decode_in_turn
+from qldpc_gym.kernels.schedules.decimation import Decimation
+from qldpc_gym.kernels.schedules.flooding import new_flooding
+from qldpc_gym.kernels.schedules.lanes import FixedOrder, decode_side_by_side
+from qldpc_gym.kernels.schedules.ranked import new_queue, rank_pairs
+from qldpc_gym.kernels.schedules.sweeps import Shuffler
 from qldpc_gym.kernels.state import (
     DEFAULT_MAX_LLR,
     Frame,
@@ -24,7 +27,6 @@ from qldpc_gym.kernels.state import (
     choose_layout,
     new_frame,
 )
-from qldpc_gym.kernels.sweeps import Shuffler
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.policies.table import QTable, reachable_states
 from qldpc_gym.problems.problem import Problem, as_seed
@@ -51,7 +53,9 @@ class _Scheduled(Decoder):
         frame = new_frame(self._graph, self._layout, beliefs=self._decimates)
         return frame, self._new_schedule()
 
-    def _decode(self, workspace: tuple[Frame, Any], syndromes: Bits, outcome: Outcome) -> None:
+    def _decode(
+        self, workspace: tuple[Frame, Any], syndromes: Bits, outcome: Outcome, priors: Array | None
+    ) -> None:
         decimation = None
         if self._decimates:
             decimation = Decimation(np.zeros((self._graph.nodes, self._lanes), np.int32))

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from qldpc_gym._checks import whole_number
-from qldpc_gym._files import PathLike
 from qldpc_gym.decoders.registry import DECODERS
+from qldpc_gym.files.atomic import PathLike
 
 
 def sinter_decoders(*, episodes: int = 5000, cache: PathLike | None = None) -> dict[str, Any]:

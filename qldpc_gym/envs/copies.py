@@ -11,10 +11,10 @@ from qldpc_gym.envs.config import EnvConfig, at_rates
 from qldpc_gym.envs.features import SOFT_FEATURES, Observer, check_features
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels import episode as codes
-from qldpc_gym.kernels.episode import Rates, start_episodes
-from qldpc_gym.kernels.simulation import Simulation, new_rates, new_simulation
-from qldpc_gym.kernels.soft import EVERY_NODE, SKIP
+from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.episode import Rates, start_episodes
+from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, new_simulation
+from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
 from qldpc_gym.problems.problem import Problem, as_seed
 
 

@@ -8,9 +8,9 @@ from gymnasium import spaces
 
 from qldpc_gym._checks import one_of
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.episode import ITERATION, STEPS_LEFT
-from qldpc_gym.kernels.simulation import Simulation
-from qldpc_gym.kernels.soft import LLR_BOUND, Soft, refresh_soft
+from qldpc_gym.kernels.schedules.episode import ITERATION, STEPS_LEFT
+from qldpc_gym.kernels.schedules.simulation import Simulation
+from qldpc_gym.kernels.schedules.soft import LLR_BOUND, Soft, refresh_soft
 from qldpc_gym.kernels.state import choose_layout, new_frame, state_dtype
 from qldpc_gym.problems.problem import Problem
 

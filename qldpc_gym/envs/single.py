@@ -12,7 +12,7 @@ from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.copies import Copies
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array, compiled_for
-from qldpc_gym.kernels.episode import (
+from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
     ENDED,
     ERROR_KNOWN,

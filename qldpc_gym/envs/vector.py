@@ -12,9 +12,9 @@ from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.copies import Copies
 from qldpc_gym.envs.single import Observation, SVNSEnv
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels import episode as codes
-from qldpc_gym.kernels.episode import step_all
-from qldpc_gym.kernels.soft import SKIP
+from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.episode import step_all
+from qldpc_gym.kernels.schedules.soft import SKIP
 
 Info = dict[str, Any]
 

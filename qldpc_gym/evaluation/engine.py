@@ -12,7 +12,6 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from qldpc_gym._checks import real_number, whole_number
-from qldpc_gym._files import PathLike
 from qldpc_gym.decoders.registry import Agent, decoder_options, make_decoder, parse_decoder
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.chunks import Contender
@@ -20,6 +19,7 @@ from qldpc_gym.evaluation.point import Limits, Point
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.store import FORMAT_KEY, FORMAT_VERSION, open_store
 from qldpc_gym.evaluation.workers import open_workers
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem, as_seed
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qldpc_gym._checks import one_of
-from qldpc_gym._files import PathLike, atomic_write
 from qldpc_gym.evaluation.report import labels
 from qldpc_gym.evaluation.results import Result
+from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.policies.table import QTable
 
 if TYPE_CHECKING:

@@ -18,8 +18,8 @@ from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
-from qldpc_gym._files import PathLike
 from qldpc_gym.evaluation.results import Result
+from qldpc_gym.files.atomic import PathLike
 
 FORMAT_KEY, FORMAT_VERSION = "qldpc_gym_format", 1
 

@@ -10,7 +10,7 @@ from numba import extending
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-"""A NumPy array in Python and a bare pointer in compiled code: see `memory.view`."""
+"""A NumPy array in Python and a bare pointer in compiled code: see `pointers.view`."""
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,7 +21,7 @@ _INLINE = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
 
 COMPILED_SOURCES = [
     path
-    for pattern in ("jit/*.py", "kernels/*.py", "problems/frames.py")
+    for pattern in ("jit/*.py", "kernels/**/*.py", "problems/frames.py")
     for path in sorted(Path(__file__).parent.parent.glob(pattern))
 ]
 _DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, COMPILED_SOURCES))).hexdigest()[:10]

@@ -6,7 +6,7 @@ import numpy as np
 
 from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, variant
-from qldpc_gym.jit.memory import copy, lanes_of, numbers
+from qldpc_gym.jit.pointers import copy, lanes_of, numbers
 from qldpc_gym.kernels.state import Channel, Frame, Graph
 from qldpc_gym.kernels.update import SIDE_SHIFT
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qldpc_gym._checks import real_number
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.memory import aligned_zeros, block_dtype
+from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.problems.problem import Problem
 
 DEFAULT_MAX_LLR = 25.0

@@ -13,7 +13,7 @@ from typing import Any
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.blocks import Block, greater, magnitude, maximum, minimum, product_of_rows
 from qldpc_gym.jit.compile import Array, inline, outline, rarely_runs, variant
-from qldpc_gym.jit.memory import gather, lanes_of, numbers, rows_of, scatter
+from qldpc_gym.jit.pointers import gather, lanes_of, numbers, rows_of, scatter
 from qldpc_gym.kernels.state import Frame, Graph
 
 SIDE_SHIFT = 32

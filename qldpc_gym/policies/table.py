@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qldpc_gym._files import PathLike, atomic_write
-from qldpc_gym.codes.files.arrays import read_npz
+from qldpc_gym.files.arrays import read_npz
+from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_TABLE_ENTRIES
 from qldpc_gym.problems.problem import Problem

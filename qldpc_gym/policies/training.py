@@ -11,10 +11,10 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from qldpc_gym._checks import real_number, whole_number
-from qldpc_gym._files import PathLike
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.learning import Agent, Curve, new_agent, run_episodes
-from qldpc_gym.kernels.simulation import Simulation, new_simulation
+from qldpc_gym.kernels.schedules.learning import Agent, Curve, new_agent, run_episodes
+from qldpc_gym.kernels.schedules.simulation import Simulation, new_simulation
 from qldpc_gym.policies.symmetry import shared_entries
 from qldpc_gym.policies.table import CURVE_COLUMNS, QTable, table_shape
 from qldpc_gym.problems.problem import Problem

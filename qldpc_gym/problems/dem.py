@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym._checks import require
-from qldpc_gym._files import PathLike
 from qldpc_gym.codes.binary import Matrix
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import (
     MAX_DIMENSION,

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from qldpc_gym.jit.compile import Array, inline, kernel
-from qldpc_gym.jit.memory import row, view
+from qldpc_gym.jit.pointers import row, view
 from qldpc_gym.jit.random import mix, uniform
 
 

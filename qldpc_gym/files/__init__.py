@@ -1,0 +1,1 @@
+"""Outside file formats: matrices, shots and NumPy archives, and atomic writes."""

@@ -1,0 +1,125 @@
+"""NumPy's .npy and .npz files, read with their sizes checked first and without pickles."""
+
+import io
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from qldpc_gym.files.atomic import PathLike
+
+_MAX_HEADER_BYTES = 10_000
+_MAX_MEMBERS = 1000
+_HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
+# NumPy parses a header as a Python literal, so a damaged one fails in all of the parser's ways.
+_HEADER_ERRORS = (
+    ValueError,
+    TypeError,
+    LookupError,
+    SyntaxError,
+    RecursionError,
+    MemoryError,
+    tokenize.TokenError,
+)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError)
+
+
+class Header(NamedTuple):
+    """What an .npy file says of its array. The data starts at byte `offset`."""
+
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+    offset: int
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+def read_header(stream: IO[bytes], size: int, name: str) -> Header:
+    """The header of an .npy stream of `size` bytes, which must hold just the data it claims."""
+    # A header states its own length, up to 4 GB, so NumPy is shown only the start.
+    start = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
+    try:
+        shape, fortran_order, dtype = _HEADER_READERS[npy.read_magic(start)](start)
+    except _HEADER_ERRORS as error:
+        raise ValueError(f"{name} is not a NumPy array, or its header is damaged") from error
+    if dtype.hasobject:
+        raise ValueError(
+            f"{name} holds pickled Python objects, which are never loaded; save an array of "
+            "numbers, or use scipy.sparse.save_npz for a sparse matrix"
+        )
+    possible = all(type(length) is int and length >= 0 for length in shape)
+    if not possible or math.prod(filter(None, shape)) * dtype.itemsize >= 2**63:
+        raise ValueError(f"{name} claims the impossible shape {shape}")
+    if dtype.itemsize == 0 or dtype.shape:
+        raise ValueError(f"{name} has the unsupported type {dtype}")
+    header = Header(shape, fortran_order, dtype, start.tell())
+    if header.nbytes != size - header.offset:
+        raise ValueError(
+            f"{name} claims an array of shape {shape} and {header.nbytes:,} bytes but holds "
+            f"{size - header.offset:,}; it is cut short, damaged or more than one array"
+        )
+    return header
+
+
+def read_npy(path: PathLike, *, max_bytes: int) -> NDArray[Any]:
+    """The array of an .npy file, if it takes at most `max_bytes`."""
+    with Path(path).open("rb") as stream:
+        header = read_header(stream, Path(path).stat().st_size, str(path))
+        _check_bytes(path, header.nbytes, max_bytes)
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+
+
+def read_npz(path: PathLike, *, max_bytes: int) -> dict[str, NDArray[Any]]:
+    """The arrays of an .npz file by name, if together they unpack to at most `max_bytes`.
+
+    Every header is checked before any data is read. A damaged file raises `ValueError`.
+    """
+    with Path(path).open("rb") as file, _zip_errors(path), zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        if len(members) > _MAX_MEMBERS:
+            raise ValueError(f"{path} has {len(members):,} members; the limit is {_MAX_MEMBERS:,}")
+        total = sum(_member_header(archive, member, path).nbytes for member in members)
+        _check_bytes(path, total, max_bytes)
+        arrays = {}
+        for member in members:
+            with archive.open(member) as stream:
+                try:
+                    array = npy.read_array(stream, allow_pickle=False)
+                except ValueError as error:
+                    raise ValueError(f"{path}: {member.filename!r} is cut short") from error
+            arrays[member.filename.removesuffix(".npy")] = array
+        return arrays
+
+
+def _member_header(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: PathLike) -> Header:
+    name = f"{path}: {member.filename!r}"
+    # With the other methods, zipfile unpacks a whole block however little is asked for.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is compressed in a way that NumPy does not write")
+    with archive.open(member) as stream:
+        return read_header(stream, member.file_size, name)
+
+
+def _check_bytes(path: PathLike, size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise ValueError(f"{path} holds {size:,} bytes of arrays; the limit is {max_bytes:,}")
+
+
+@contextmanager
+def _zip_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except _ZIP_ERRORS as error:
+        raise ValueError(f"{path} is not an .npz file, or is damaged: {error}") from error

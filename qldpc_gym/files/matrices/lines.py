@@ -1,0 +1,73 @@
+"""Decode a text file into numbered lines, for every text format."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.limits import MAX_DIMENSION
+
+MAX_LINE_LENGTH = 32 * MAX_DIMENSION
+"""Room for the widest matrix as `numpy.savetxt` writes it."""
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+# Byte-order marks, which joined files hold in mid-text, zero-width spaces and DOS's end of file.
+_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
+# A spreadsheet's #N/A or #DIV/0! is a bad value: taken for a comment, it would drop its row.
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z][A-Z/0]+[!?])|%|//)")
+
+
+def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
+    """Yield the lines without their endings, numbered from 1."""
+    # Data is ASCII, so another code page can only spoil the words of a title or a comment.
+    with (
+        Path(path).open("rb") as file,
+        io.TextIOWrapper(file, _encoding(file.peek(4)), errors="replace") as text,
+    ):
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
+            if "\0" in line:
+                raise line_error(path, number, "this is binary data, not text")
+            if len(line) == MAX_LINE_LENGTH:
+                raise line_error(path, number, f"the limit is {MAX_LINE_LENGTH:,} characters")
+            for character in _INVISIBLE:
+                line = line.replace(character, "")
+            if keep_blank or line.strip():
+                yield number, line.rstrip("\n")
+
+
+def without_comment(line: str) -> str:
+    """Cut off a comment: `#`, `%` or `//` at the start of the line or after a space."""
+    if ("#" in line or "%" in line or "/" in line) and (comment := _COMMENT.search(line)):
+        return line[: comment.start()]
+    return line
+
+
+def line_error(path: PathLike, number: int, cause: str) -> ValueError:
+    """The error for a fault on one line of a file."""
+    return ValueError(f"{path}, line {number}: {cause}")
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, short enough for a one-line message."""
+    text = text.strip()
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in start[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    if zeros == [True, False, True, False]:
+        return "utf-16-be"
+    return "utf-8"

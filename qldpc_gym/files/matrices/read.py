@@ -1,0 +1,138 @@
+"""Choose the reader for a file, and the layout of an alist."""
+
+import re
+import warnings
+from itertools import product
+from pathlib import Path
+
+from qldpc_gym._checks import one_of
+from qldpc_gym.codes.binary import Matrix, as_matrix
+from qldpc_gym.codes.css import CSSCode
+from qldpc_gym.files.arrays import read_npy
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.matrices.alist import LAYOUTS, looks_like_alist, read_alist
+from qldpc_gym.files.matrices.matrix_market import looks_like_matrix_market, read_matrix_market
+from qldpc_gym.files.matrices.npz import read_npz_matrix
+from qldpc_gym.files.matrices.text import read_text_matrix
+from qldpc_gym.limits import MAX_ARRAY_BYTES
+
+_SUFFIXES = {".alist": "alist", ".mtx": "mtx", ".mmx": "mtx", ".npy": "npy", ".npz": "npz"}
+_ASK = "set the layout (--layout) to columns-first, as MacKay writes, or rows-first, as ldpc does"
+
+Readings = dict[str | None, Matrix]
+"""What a file may mean: a matrix for each possible layout, or one matrix under None."""
+
+
+def read_matrix(path: PathLike, *, layout: str | None = None) -> Matrix:
+    """Read a binary matrix from an alist, Matrix Market, .npz, .npy or text file.
+
+    `layout` says how an alist is written: "columns-first" (MacKay) or "rows-first" (`ldpc`).
+    Without it, the reading with more columns than rows is taken, with a warning if that is not
+    MacKay's. A file that is damaged, ambiguous or over the size limits raises `ValueError`.
+    """
+    readings = _read(path, layout)
+    if len(readings) > 1:
+        return readings[_wider_layout(str(path), readings["rows-first"])]
+    return readings.popitem()[1]
+
+
+def read_code(hx_path: PathLike, hz_path: PathLike, *, layout: str | None = None) -> CSSCode:
+    """Read a CSS code from two matrix files, and name it after them.
+
+    Without `layout`, alist files are read in the way that makes `hx` and `hz` commute. An .npz
+    file with arrays called hx and hz can be given as both.
+    """
+    xs, zs = _read(hx_path, layout, "hx"), _read(hz_path, layout, "hz")
+    files, name = f"{hx_path} and {hz_path}", _code_name(hx_path, hz_path)
+    codes: dict[tuple[str | None, str | None], CSSCode] = {}
+    faults: list[tuple[int, str]] = []
+    for (x_layout, hx), (z_layout, hz) in product(xs.items(), zs.items()):
+        try:
+            codes[x_layout, z_layout] = CSSCode(hx, hz, name=name)
+        except ValueError as error:
+            faults.append((hx.shape[0] + hz.shape[0], str(error)))
+    if not codes:
+        _, fault = min(faults, key=lambda fault: fault[0])  # the reading with the fewest rows
+        others = "; no other alist layout gives a code either" if len(faults) > 1 else ""
+        raise ValueError(f"{files}: {fault}{others}")
+    if len(codes) == 1:
+        return codes.popitem()[1]
+    chosen = _wider_layout(files, (xs if len(xs) > 1 else zs)["rows-first"])
+    for layouts, code in codes.items():
+        if set(layouts) <= {chosen, None}:
+            return code
+    raise ValueError(f"{files} commute in more than one reading; {_ASK}")
+
+
+def _read(path: PathLike, layout: str | None, member: str | None = None) -> Readings:
+    if layout is not None:
+        one_of("layout", layout, LAYOUTS)
+    match _format(path):
+        case "alist":
+            return _alist_readings(path, layout)
+        case "mtx":
+            matrix = read_matrix_market(path)
+        case "npy":
+            matrix = read_npy(path, max_bytes=MAX_ARRAY_BYTES)
+        case "npz":
+            matrix = read_npz_matrix(path, max_bytes=MAX_ARRAY_BYTES, member=member)
+        case _:
+            matrix = read_text_matrix(path)
+    return {None: as_matrix(matrix, str(path))}
+
+
+def _format(path: PathLike) -> str:
+    """The format that a file's content shows, or else the one that its suffix names."""
+    file = Path(path)
+    if file.exists() and not file.is_file():
+        raise ValueError(f"{path} is not a regular file")
+    with file.open("rb") as stream:
+        start = stream.read(6)
+    if start == b"\x93NUMPY":
+        return "npy"
+    if start.startswith(b"PK\x03\x04"):
+        return "npz"
+    if named := _SUFFIXES.get(file.suffix.lower()):
+        return named
+    if looks_like_matrix_market(path):
+        return "mtx"
+    return "alist" if looks_like_alist(path) else "text"
+
+
+def _alist_readings(path: PathLike, layout: str | None) -> Readings:
+    rows_first = as_matrix(read_alist(path), str(path))
+    readings: Readings = {"columns-first": as_matrix(rows_first.T), "rows-first": rows_first}
+    if layout is not None:
+        return {None: readings[layout]}
+    if rows_first.shape[0] == rows_first.shape[1] and not (rows_first != rows_first.T).nnz:
+        return {None: rows_first}
+    return readings
+
+
+def _wider_layout(name: str, rows_first: Matrix) -> str:
+    height, width = rows_first.shape
+    if height == width:
+        raise ValueError(
+            f"{name}, line 1: a {height} x {width} alist does not show which lists are the rows; "
+            + _ASK
+        )
+    if height > width:
+        return "columns-first"
+    warnings.warn(
+        f"{name}: read as rows-first, {height} x {width}, because MacKay's layout would give "
+        "more rows than columns; set the layout (--layout) to choose",
+        stacklevel=3,
+    )
+    return "rows-first"
+
+
+def _code_name(hx_path: PathLike, hz_path: PathLike) -> str:
+    """The stem that the files share, without its hx or hz, or else both stems."""
+    x_stem, z_stem = Path(hx_path).stem, Path(hz_path).stem
+    if x_stem == z_stem:
+        return x_stem
+    x_rest, z_rest = (
+        re.sub(rf"(?i)[-_. ]?h_?{kind}(?![a-z])|[-_. ]{kind}$", "", stem).strip("-_. ")
+        for stem, kind in ((x_stem, "x"), (z_stem, "z"))
+    )
+    return x_rest if x_rest and x_rest == z_rest else f"{x_stem}+{z_stem}"

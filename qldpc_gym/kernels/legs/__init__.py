@@ -1,0 +1,1 @@
+"""Relay legs: chains of BP with memory, side by side on one frame."""

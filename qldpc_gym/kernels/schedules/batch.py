@@ -1,0 +1,51 @@
+"""Decode a batch frame after frame: section IV-F's main loop."""
+
+from typing import Any
+
+from qldpc_gym.jit.compile import Array, inline, kernel
+from qldpc_gym.jit.pointers import row, view
+from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.residual import set_lane, start_lane
+from qldpc_gym.kernels.schedules.decimation import Decimation, decimate
+from qldpc_gym.kernels.schedules.sweeps import begin, sweep
+from qldpc_gym.kernels.state import Channel, Frame, Graph
+
+
+@inline
+def report(graph: Graph, frame: Frame, lane: int, outcome: Outcome, shot: int) -> None:
+    """Write out one lane's correction, and whether it fits the syndrome."""
+    start = shot * graph.columns
+    for column in range(graph.columns):
+        outcome.corrections[start + column] = frame.decision[column] >> lane & 1
+    outcome.converged[shot] = frame.weight[lane] == 0
+
+
+@kernel
+def decode_in_turn(
+    graph_arrays: Graph,
+    channel_arrays: Channel,
+    frame_arrays: Frame,
+    schedule_arrays: Any,
+    decimation_arrays: Decimation | None,
+    max_iter: int,
+    syndromes: Array,
+    outcome_arrays: Outcome,
+) -> None:
+    graph, channel, frame = view(graph_arrays), view(channel_arrays), view(frame_arrays)
+    schedule, decimation = view(schedule_arrays), view(decimation_arrays)
+    outcome = view(outcome_arrays)
+    for shot in range(len(syndromes)):
+        if shot == 0 or outcome.rounds[shot - 1] > 1:
+            set_lane(frame.prior, 0, channel.prior, 2 * graph.columns)
+        start_lane(graph, channel, frame, 0, row(syndromes, shot))
+        begin(schedule, graph, frame)
+        while True:
+            outcome.rounds[shot] += 1
+            for _ in range(max_iter):
+                if frame.weight[0] == 0:
+                    break
+                outcome.iterations[shot] += 1
+                outcome.updates[shot] += sweep(schedule, graph, frame)
+            if frame.weight[0] == 0 or not decimate(decimation, graph, frame, 0, shot):
+                break
+        report(graph, frame, 0, outcome, shot)

@@ -1,0 +1,158 @@
+"""The Markov decision process of section III: one episode's start and steps."""
+
+from typing import Any, NamedTuple
+
+from qldpc_gym.jit.compile import Array, inline, kernel
+from qldpc_gym.jit.pointers import copy, row, view
+from qldpc_gym.jit.random import below, mix
+from qldpc_gym.kernels.memory import Memory, remember, start_memory
+from qldpc_gym.kernels.residual import (
+    flip_local_states,
+    flip_residual,
+    set_lane,
+    start_lane,
+    start_local_states,
+)
+from qldpc_gym.kernels.state import Channel, Frame, Graph
+from qldpc_gym.kernels.update import update_node
+from qldpc_gym.problems.frames import Columns, Noise, draw_frame, flips_observable
+
+# What a step did, as bits.
+CONVERGED, TRUNCATED, SWEEP_DONE, INVALID, ERROR_KNOWN, WRONG = 1, 2, 4, 8, 16, 32
+ENDED = CONVERGED | TRUNCATED
+
+# The places in `Episode.counters`.
+ITERATION, STEPS_LEFT, KNOWN, RATE = range(4)
+
+# Where an episode's syndrome comes from.
+SAMPLED, GIVEN_ERROR, GIVEN_SYNDROME = range(3)
+
+
+class Rules(NamedTuple):
+    max_iter: int
+    remaining_set: bool
+    logical_penalty: float
+
+
+class Episode(NamedTuple):
+    """What an episode holds beside its `Frame`. Row i of each array belongs to copy i."""
+
+    remaining: Array
+    counters: Array
+    error: Array
+    syndrome: Array
+    stream: Array
+    memory: Memory | None
+
+
+class World(NamedTuple):
+    """What all episodes share."""
+
+    graph: Graph
+    columns: Columns
+    rules: Rules
+
+
+class Rates(NamedTuple):
+    """The error rates that episodes draw from."""
+
+    size: int
+    channel: Channel
+    noise: Noise
+
+
+@inline
+def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, source: int) -> None:
+    """Algorithm 1, lines 3 to 8. `rates` holds arrays, the rest pointers."""
+    graph = world.graph
+    rate = below(episode.stream, rates.size)
+    channel = row(rates.channel, rate)
+    if source == SAMPLED:
+        noise = row(rates.noise, rate)
+        draw_frame(world.columns, noise, episode.stream, episode.error, episode.syndrome)
+    set_lane(frame.prior, 0, channel.prior, 2 * graph.columns)
+    start_memory(episode.memory, graph, frame, episode.stream)
+    start_lane(graph, channel, frame, 0, episode.syndrome)
+    start_local_states(graph, frame)
+    _refill(graph, episode)
+    counters = episode.counters
+    counters[ITERATION], counters[KNOWN], counters[RATE] = 0, source != GIVEN_SYNDROME, rate
+
+
+@inline
+def step_episode(
+    world: World, frame: Frame, episode: Episode, node: int, queue: Any
+) -> tuple[float, int]:
+    """Algorithm 1, lines 15 to 19. Return the reward and what the step did."""
+    graph, rules, counters = world.graph, world.rules, episode.counters
+    events = 0 if episode.remaining[node] else INVALID
+    reward, before = 0.0, frame.weight[0]
+    if before:  # a zero syndrome ends the episode with no update and no reward
+        if counters[STEPS_LEFT] == graph.active_count:
+            counters[ITERATION] += 1
+        flips = update_node(graph, frame, node, False)
+        remember(episode.memory, graph, frame, node)
+        if rules.remaining_set:
+            episode.remaining[node] = 0
+        if flips:
+            flip_residual(graph, frame, node, flips)
+            flip_local_states(graph, frame, node, flips, queue)
+            after = frame.weight[0]
+            reward = (before - after) / max(graph.degree[node], 1) + (after == 0)
+        counters[STEPS_LEFT] -= 1
+        if counters[STEPS_LEFT] == 0:
+            _refill(graph, episode)
+            events |= SWEEP_DONE
+            if frame.weight[0] and counters[ITERATION] == rules.max_iter:
+                events |= TRUNCATED
+    if frame.weight[0] == 0:
+        events |= CONVERGED
+    if events & ENDED and counters[KNOWN]:
+        events |= ERROR_KNOWN
+        if flips_observable(world.columns, episode.error, frame.decision):
+            events |= WRONG
+            reward -= rules.logical_penalty * (events & CONVERGED)
+    return reward, events
+
+
+@inline
+def _refill(graph: Graph, episode: Episode) -> None:
+    copy(episode.remaining, graph.is_active, graph.nodes)
+    episode.counters[STEPS_LEFT] = graph.active_count
+
+
+@kernel
+def start_episodes(
+    world: World,
+    rates: Rates,
+    frame: Frame,
+    episode: Episode,
+    copies: Array,
+    seeds: Array,
+    source: int,
+) -> None:
+    """Start these copies. One whose seed is negative goes on with its stream."""
+    for index in range(len(copies)):
+        own = row(episode, copies[index])
+        if seeds[index] >= 0:
+            own.stream[0] = mix(seeds[index], 0)
+        start_episode(view(world), rates, row(frame, copies[index]), own, source)
+
+
+@kernel
+def step_one(world: World, frame: Frame, episode: Episode, node: int) -> tuple[float, int, int]:
+    own = view(episode)
+    reward, events = step_episode(view(world), view(frame), own, node, None)
+    return reward, events, own.counters[ITERATION]
+
+
+@kernel
+def step_all(
+    world: World, frame: Frame, episode: Episode, nodes: Array, rewards: Array, events: Array
+) -> None:
+    """Step every copy whose node is not negative."""
+    for index in range(len(nodes)):
+        if nodes[index] >= 0:
+            rewards[index], events[index] = step_episode(
+                view(world), row(frame, index), row(episode, index), nodes[index], None
+            )

@@ -1,0 +1,87 @@
+"""One sweep of one frame, in an order that depends on the frame."""
+
+from typing import Any, NamedTuple
+
+from qldpc_gym.jit.bits import lowest_bit, signed
+from qldpc_gym.jit.compile import Array, inline, variant
+from qldpc_gym.jit.pointers import copy
+from qldpc_gym.jit.random import mix, shuffle
+from qldpc_gym.kernels.residual import flip_local_states, flip_residual, start_local_states
+from qldpc_gym.kernels.schedules.ranked import RankedQueue, clear, first_word, refill
+from qldpc_gym.kernels.state import Frame, Graph
+from qldpc_gym.kernels.update import update_node
+
+
+class Shuffler(NamedTuple):
+    """A new random order each sweep."""
+
+    seed: int
+    stream: Array
+    order: Array
+
+
+def begin(schedule: Any, graph: Graph, frame: Frame) -> None:
+    """Prepare the schedule for a frame that has just been started."""
+    raise NotImplementedError
+
+
+def sweep(schedule: Any, graph: Graph, frame: Frame) -> int:
+    """Update each active node once, or until the residual is zero. Return the updates made."""
+    raise NotImplementedError
+
+
+@variant(begin, RankedQueue)
+def _begin_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> None:
+    start_local_states(graph, frame)
+
+
+@variant(sweep, RankedQueue)
+def _sweep_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> int:
+    refill(schedule, graph, frame)
+    updates, word = 0, first_word(schedule, 0)
+    while word >= 0:
+        bits, flips, node = schedule.words[word], 0, 0
+        while bits and not flips:
+            node = signed(schedule.ranking.node[word * 64 + lowest_bit(bits)])
+            bits &= bits - 1
+            flips = update_node(graph, frame, node, False)
+            updates += 1
+        schedule.words[word] = bits
+        if flips:
+            flip_residual(graph, frame, node, flips)
+            if frame.weight[0] == 0:
+                clear(schedule)
+                break
+            flip_local_states(graph, frame, node, flips, schedule)
+            word = 0
+        word = first_word(schedule, word)
+    return updates
+
+
+@inline
+def seed_from_syndrome(stream: Array, seed: int, graph: Graph, syndrome: Array) -> None:
+    """Give a frame random choices of its own that are the same whenever it is decoded."""
+    state = mix(seed, 0)
+    for check in range(graph.checks):
+        if syndrome[check]:
+            state = mix(state, check)
+    stream[0] = state
+
+
+@variant(begin, Shuffler)
+def _begin_shuffled(schedule: Shuffler, graph: Graph, frame: Frame) -> None:
+    seed_from_syndrome(schedule.stream, schedule.seed, graph, frame.syndrome)
+    copy(schedule.order, graph.active, graph.active_count)
+
+
+@variant(sweep, Shuffler)
+def _sweep_shuffled(schedule: Shuffler, graph: Graph, frame: Frame) -> int:
+    shuffle(schedule.stream, schedule.order, graph.active_count)
+    for index in range(graph.active_count):
+        node = schedule.order[index]
+        flips = update_node(graph, frame, node, False)
+        if flips:
+            flip_residual(graph, frame, node, flips)
+            if frame.weight[0] == 0:
+                return index + 1
+    return graph.active_count
