@@ -34,7 +34,7 @@ class NodePolicy(_SharedScorer, MaskableActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         self.mlp_extractor = NodeScorer(self.features_extractor, self._hidden)  # type: ignore[assignment, arg-type]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        settings = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        settings: dict[str, Any] = {**self.optimizer_kwargs, "lr": lr_schedule(1)}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
 
@@ -42,7 +42,8 @@ class _NodeQNetwork(QNetwork):
     """Q is the graph's value plus the node's score. A masked action can never be the maximum."""
 
     def __init__(self, hidden: int, **arguments: Any) -> None:
-        super().__init__(**arguments | {"net_arch": []})
+        arguments["net_arch"] = []
+        super().__init__(**arguments)
         del self.q_net
         self.scorer = NodeScorer(arguments["features_extractor"], hidden)
 

@@ -140,7 +140,8 @@ class Training:
 
     def _resume(self, path: PathLike, episodes: int) -> None:
         saved = QTable.load(path)
-        found = saved.settings | {"graph": saved.graph.fingerprint, "shape": saved.values.shape}
+        found: dict[str, Any] = dict(saved.settings)
+        found.update(graph=saved.graph.fingerprint, shape=saved.values.shape)
         wanted = self._recorded | {"graph": self._problem.fingerprint, "shape": self._shape}
         for name, value in wanted.items():
             if found.get(name) != value:
