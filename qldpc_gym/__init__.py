@@ -22,6 +22,7 @@ from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.files.matrices import read_code, read_matrix
 from qldpc_gym.policies.table import QTable
+from qldpc_gym.problems.circuits import memory_circuit
 from qldpc_gym.problems.problem import Problem
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "get_code",
     "hypergraph_product",
     "make_decoder",
+    "memory_circuit",
     "plot_error_rates",
     "plot_learning_curves",
     "read_code",

@@ -57,6 +57,13 @@ def get_code(name: str) -> CSSCode:
     )
 
 
+def known_distance(code: CSSCode) -> int | None:
+    """The distance of a code with a name from the catalogue, where it is known exactly."""
+    if toric := re.fullmatch(r"toric(\d+)", code.name):
+        return int(toric[1])
+    return {"BB72": 6, "BB144": 12, "BB288": 18, "Steane": 3}.get(code.name)
+
+
 def as_code(code: Any) -> CSSCode:
     """Accept a `CSSCode`, a catalogue name, or another package's code, such as `qldpc`'s."""
     if isinstance(code, CSSCode):

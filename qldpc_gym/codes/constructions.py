@@ -1,7 +1,7 @@
 """Families of CSS codes. A polynomial is the list of its exponents: 1 + x^6 is `[0, 6]`."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -70,6 +70,32 @@ def toric_code(distance: int) -> CSSCode:
     """The [[2 d^2, 2, d]] toric code."""
     distance = whole_number("the toric code's distance", distance, 2, 1000)
     return hypergraph_product(_circulant(distance, [0, 1]), name=f"toric{distance}")
+
+
+class BicycleTerms(NamedTuple):
+    """The arguments of `bivariate_bicycle`."""
+
+    x_order: int
+    y_order: int
+    a: list[tuple[int, int]]
+    b: list[tuple[int, int]]
+
+
+def bicycle_terms(code: CSSCode, terms: int) -> BicycleTerms | None:
+    """What gives exactly this code's matrices, with `terms` terms in each polynomial, if any."""
+    size = code.n // 2
+    if not size or not code.hx.shape == code.hz.shape == (size, 2 * size):
+        return None
+    first_row = code.hx.indices[: code.hx.indptr[1]].tolist()
+    halves = [[q % size for q in first_row if q // size == half] for half in (0, 1)]
+    if any(len(half) != terms for half in halves):
+        return None
+    for y_order in (order for order in range(1, size + 1) if size % order == 0):
+        a, b = ([divmod(q, y_order) for q in half] for half in halves)
+        built = bivariate_bicycle(size // y_order, y_order, a, b)
+        if not (built.hx != code.hx).nnz and not (built.hz != code.hz).nnz:
+            return BicycleTerms(size // y_order, y_order, a, b)
+    return None
 
 
 def _two_block(a: Matrix, b: Matrix, name: str | None) -> CSSCode:

@@ -13,7 +13,7 @@ from qldpc_gym._checks import whole_number
 from qldpc_gym.codes.binary import Bits, as_rows, as_vector
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.problems.priors import ShotPriors
+from qldpc_gym.problems.priors import as_shot_priors
 from qldpc_gym.problems.problem import Problem
 
 _LARGEST_SLICE = 4096
@@ -159,7 +159,7 @@ class Decoder(ABC):
     ) -> None:
         """Run slices of a batch on the threads. `scratch` is the bytes that a shot needs."""
         threads = whole_number("threads", threads, 1, 4096)
-        given = None if priors is None else ShotPriors(priors, self.problem.priors.shape, shots)
+        given = None if priors is None else as_shot_priors(priors, self.problem.priors.shape, shots)
         scratch += 0 if given is None else self.problem.priors.nbytes
         largest = min(max(_SCRATCH_BYTES // max(scratch, 1), 4), _LARGEST_SLICE)
 

@@ -1,8 +1,13 @@
-"""Stim's circuits and detector error models as matrices."""
+"""Stim's circuits and detector error models as matrices.
 
-from array import array
+Models are read from their text, a chunk at a time: stim's own iterators make a Python object for
+every target, which takes ten times as long.
+"""
+
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,31 +24,58 @@ from qldpc_gym.limits import (
     check_matrix_size,
 )
 
+_CHUNK = 2**20
+_ERROR = re.compile(r"^error(?:\[[^\]\n]*\])?\(([^)]*)\)(.*)", re.MULTILINE)
+_ONLY_NUMBERS = bytes.maketrans(b"DL^", b"   ")
 
-def read_dem(dem: Any) -> tuple[Matrix, Matrix, Array]:
-    """The check matrix, the observables and the chance of each error mechanism."""
+
+class Mechanisms(NamedTuple):
+    """Independent errors, one a column."""
+
+    h: Matrix
+    observables: Matrix
+    chances: Array
+
+
+def read_dem(dem: Any) -> Mechanisms:
+    """The error mechanisms of a detector error model, in its order."""
     stim = require("stim", "stim")
     if not isinstance(dem, stim.DetectorErrorModel):
         raise TypeError(
             f"expected a stim.DetectorErrorModel, got {type(dem).__name__}; "
-            "for a circuit, pass circuit.detector_error_model()"
+            "for a circuit, use Problem.from_circuit"
         )
     _check_unrolled_size(dem, "the error model")
-    height = max(dem.num_detectors, dem.num_observables)
-    check_matrix_size("the error model", height, dem.num_errors)
-    chances = array("d")
-    detectors, observables = _ColumnList(), _ColumnList()
-    for instruction in dem.flattened():
-        if instruction.type == "error":
-            chances.append(instruction.args_copy()[0])
-            targets = instruction.targets_copy()
-            detectors.append([t.val for t in targets if t.is_relative_detector_id()])
-            observables.append([t.val for t in targets if t.is_logical_observable_id()])
-    return (
-        detectors.matrix(dem.num_detectors),
-        observables.matrix(dem.num_observables),
-        np.array(chances),
-    )
+    detectors, observables = dem.num_detectors, dem.num_observables
+    check_matrix_size("the error model", max(detectors, observables), dem.num_errors)
+    flat = dem.flattened()
+    blocks, chances = [], []
+    for chunk in _chunks(str(flat)):
+        errors = _ERROR.findall(chunk)
+        chances.append(np.array([float(chance) for chance, _ in errors]))
+        blocks.append(_columns([targets for _, targets in errors], detectors, observables))
+    if not _prints_exactly(stim):
+        chances = [np.array([item.args_copy()[0] for item in flat if item.type == "error"])]
+    both = sparse.hstack(blocks, "csc").tocsr()
+    return Mechanisms(both[:detectors], both[detectors:], np.concatenate(chances))
+
+
+def circuit_dem(circuit: Any) -> Any:
+    """The detector error model of a circuit, with no error decomposed."""
+    if not isinstance(circuit, require("stim", "stim").Circuit):
+        raise TypeError(
+            f"expected a stim.Circuit, got {type(circuit).__name__}; for a file, pass "
+            "stim.Circuit.from_file(path), and for an error model use Problem.from_dem"
+        )
+    _check_unrolled_size(circuit, "the circuit")
+    if max(circuit.num_qubits, circuit.num_detectors, circuit.num_observables) > MAX_DIMENSION:
+        raise ValueError(f"the circuit has over {MAX_DIMENSION:,} qubits, detectors or observables")
+    try:
+        return circuit.detector_error_model(approximate_disjoint_errors=True)
+    except (ValueError, IndexError) as error:
+        raise ValueError(
+            f"the circuit has no error model, so it cannot be decoded: {str(error).strip()}"
+        ) from error
 
 
 def load_dem(path: PathLike, *, circuit: bool) -> Any:
@@ -57,34 +89,45 @@ def load_dem(path: PathLike, *, circuit: bool) -> Any:
         parsed = stim.Circuit(text) if circuit else stim.DetectorErrorModel(text)
         if not len(parsed):
             raise ValueError("it is empty")
+        if circuit:
+            return circuit_dem(parsed)
         _check_unrolled_size(parsed, "it")
-        if not circuit:
-            return parsed
-        sizes = parsed.num_qubits, parsed.num_detectors, parsed.num_observables
-        if max(sizes) > MAX_DIMENSION:
-            raise ValueError(f"it has over {MAX_DIMENSION:,} qubits, detectors or observables")
-        return parsed.detector_error_model(approximate_disjoint_errors=True)
+        return parsed
     except (ValueError, IndexError) as error:
         kind = "stim circuit" if circuit else "detector error model"
         reason = str(error).strip().splitlines()[0]
         raise ValueError(f"cannot use {path} as a {kind}: {reason}") from error
 
 
-class _ColumnList:
-    def __init__(self) -> None:
-        self._rows, self._starts = array("i"), array("i", [0])
+def _chunks(text: str) -> Iterator[str]:
+    """Runs of whole lines; one even of an empty text."""
+    start = 0
+    while (end := text.find("\n", start + _CHUNK)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
 
-    def append(self, targets: list[int]) -> None:
-        """Add a column. A target named twice, as on both sides of a `^`, cancels."""
-        odd: set[int] = set()
-        for target in targets:
-            odd ^= {target}
-        self._rows.extend(sorted(odd))
-        self._starts.append(len(self._rows))
 
-    def matrix(self, height: int) -> Matrix:
-        parts = np.ones(len(self._rows), np.uint8), np.array(self._rows), np.array(self._starts)
-        return sparse.csc_matrix(parts, shape=(height, len(self._starts) - 1)).tocsr()
+def _columns(lines: list[str], detectors: int, observables: int) -> sparse.csc_matrix:
+    """A column for each line of targets, with the observables' rows below the detectors'."""
+    text = "\n".join(lines).encode()
+    letters = np.frombuffer(text, np.uint8)
+    starts = np.flatnonzero((letters == ord("D")) | (letters == ord("L")))
+    rows = np.fromstring(text.translate(_ONLY_NUMBERS), np.int64, len(starts), sep=" ")
+    rows[letters[starts] == ord("L")] += detectors
+    columns = np.searchsorted(np.flatnonzero(letters == ord("\n")), starts)
+    shape = detectors + observables, len(lines)
+    block = sparse.csc_matrix((np.ones(len(rows), np.uint8), (rows, columns)), shape)
+    block.data &= 1  # a target named twice, as on both sides of a `^`, cancels
+    block.eliminate_zeros()
+    return block
+
+
+def _prints_exactly(stim: Any) -> bool:
+    """Stim prints a digit too few where C's long double is only a double."""
+    chance = 0.1 + 0.2
+    printed = str(stim.DetectorErrorModel(f"error({chance!r}) D0"))
+    return float(_ERROR.findall(printed)[0][0]) == chance
 
 
 def _check_nesting(text: str) -> None:
@@ -98,24 +141,22 @@ def _check_nesting(text: str) -> None:
 
 
 def _check_unrolled_size(model: Any, name: str) -> None:
-    instructions, targets = _unrolled_size(model, 0)
+    """Counted in Python's integers, because stim's own counts wrap at 2^64."""
+    instructions, targets, repeats = 0, 0, [1]
+    for chunk in _chunks(str(model)):
+        for line in map(str.strip, chunk.split("\n")):
+            if line.endswith("{"):
+                repeats.append(repeats[-1] * int(line.split()[-2]))
+                if len(repeats) > MAX_NESTING + 1:
+                    raise ValueError(f"repeat blocks nest over {MAX_NESTING} deep")
+            elif line == "}":  # even an empty block takes time to unroll
+                instructions = max(instructions, repeats.pop())
+            elif line:
+                after_arguments = line.rpartition(")")[2]
+                instructions += repeats[-1]
+                targets += repeats[-1] * (after_arguments.count(" ") + after_arguments.count("*"))
     if instructions > MAX_INSTRUCTIONS or targets > MAX_EDGES:
         raise ValueError(
             f"{name} has {instructions:,} instructions and {targets:,} targets with its repeat "
             f"blocks unrolled; the limits are {MAX_INSTRUCTIONS:,} and {MAX_EDGES:,}"
         )
-
-
-def _unrolled_size(model: Any, depth: int) -> tuple[int, int]:
-    """Counted in Python's integers, because stim's own counts wrap at 2^64."""
-    if depth > MAX_NESTING:
-        raise ValueError(f"repeat blocks nest over {MAX_NESTING} deep")
-    instructions, targets = 0, 0
-    for item in model:
-        if hasattr(item, "repeat_count"):
-            inner_instructions, inner_targets = _unrolled_size(item.body_copy(), depth + 1)
-            instructions += item.repeat_count * max(inner_instructions, 1)
-            targets += item.repeat_count * inner_targets
-        else:
-            instructions, targets = instructions + 1, targets + len(item.targets_copy())
-    return instructions, targets

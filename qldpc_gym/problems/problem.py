@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +14,13 @@ from qldpc_gym.codes.binary import Bits, Matrix, as_matrix, as_rows, as_vector
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.limits import MAX_DENSE_BITS, MAX_NODE_DEGREE
-from qldpc_gym.problems.dem import read_dem
-from qldpc_gym.problems.frames import Columns, Noise, draw_frames, judge_frames
-
-
-class Frames(NamedTuple):
-    """Sampled errors and their syndromes, one shot a row."""
-
-    errors: Bits
-    syndromes: Bits
+from qldpc_gym.limits import MAX_NODE_DEGREE
+from qldpc_gym.problems.circuits import as_basis, as_rounds, memory_mechanisms
+from qldpc_gym.problems.dem import Mechanisms, circuit_dem, read_dem
+from qldpc_gym.problems.frames import Columns, Noise, judge_frames
+from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
+from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
+from qldpc_gym.problems.twins import merge_twins
 
 
 class Problem:
@@ -39,6 +36,7 @@ class Problem:
         noise: `"bit-flip"`, `"depolarizing"`, `"pauli"`, `"matrix"` or `"circuit"`.
         error_rate: The one number that sets the priors, or None where there is none.
         code: The `CSSCode`, where the problem came from one.
+        rounds: The syndrome cycles of a memory experiment, or None where they are not known.
 
     >>> problem = Problem.bit_flip("BB72", error_rate=0.05)
     >>> errors, syndromes = problem.sample(3, seed=1)
@@ -56,7 +54,10 @@ class Problem:
         error_rate: float | None = None,
         code: CSSCode | None = None,
         observables: Matrix | None = None,
+        rounds: int | None = None,
     ) -> None:
+        self.rounds = None if rounds is None else whole_number("rounds", rounds, 1)
+        self._basis: str | None = None
         self.h, self.priors, self.n = h, priors, len(priors)
         self.noise, self.name, self.error_rate, self.code = noise, name, error_rate, code
         self._given_observables = observables
@@ -72,25 +73,23 @@ class Problem:
     def bit_flip(cls, code: Any, error_rate: float) -> "Problem":
         """Independent X errors, seen by `hz`."""
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
-        priors = _uniform_priors(css.n, rate, 2)
+        priors = one_row(rate, (css.n, 2))
         return cls(css.hz, priors, noise="bit-flip", name=css.name, error_rate=rate, code=css)
 
     @classmethod
     def depolarizing(cls, code: Any, error_rate: float) -> "Problem":
         """X, Y and Z errors, each with a third of `error_rate`."""
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
-        h, priors = _both_halves(css), _uniform_priors(css.n, rate, 4)
+        h, priors = _both_halves(css), one_row(rate, (css.n, 4))
         return cls(h, priors, noise="depolarizing", name=css.name, error_rate=rate, code=css)
 
     @classmethod
     def pauli(cls, code: Any, px: Any, py: Any, pz: Any) -> "Problem":
         """X, Y and Z errors with their own chances, each one number or one value a qubit."""
         css = as_code(code)
-        x, y, z = (_chances(*given, css.n) for given in (("px", px), ("py", py), ("pz", pz)))
-        total = x + y + z
-        if (total > 1 + 1e-12).any():
-            raise ValueError(f"px + py + pz is {total.max():g} on qubit {total.argmax()}, above 1")
-        priors = np.column_stack([np.maximum(1 - total, 0), x, z, y])
+        given = {"px": px, "py": py, "pz": pz}
+        chances = np.column_stack([node_chances(*item, css.n) for item in given.items()])
+        priors = one_row(chances, (css.n, 4))
         return cls(_both_halves(css), priors, noise="pauli", name=css.name, code=css)
 
     @classmethod
@@ -103,7 +102,7 @@ class Problem:
         observables it must equal the error.
         """
         checks = as_matrix(h, "h")
-        flip = _chances("priors", priors, checks.shape[1])
+        flip = node_chances("priors", priors, checks.shape[1])
         if observables is not None:
             observables = as_matrix(observables, "observables")
             if observables.shape[1] != checks.shape[1]:
@@ -111,7 +110,7 @@ class Problem:
                     f"observables has {observables.shape[1]} columns, but h has {checks.shape[1]}"
                 )
         rate = float(priors) if np.ndim(priors) == 0 else None
-        pairs = np.column_stack([1 - flip, flip])
+        pairs = one_row(flip, (len(flip), 2))
         return cls(
             checks, pairs, noise="matrix", name=name, error_rate=rate, observables=observables
         )
@@ -119,20 +118,84 @@ class Problem:
     @classmethod
     def from_dem(cls, dem: Any, *, name: str = "circuit") -> "Problem":
         """The error mechanisms of a `stim.DetectorErrorModel`, one column each, in its order."""
-        h, observables, flip = read_dem(dem)
-        pairs = np.column_stack([1 - flip, flip])
-        return cls(h, pairs, noise="circuit", name=name, observables=observables)
+        return cls._from_mechanisms(read_dem(dem), noise="circuit", name=name)
+
+    @classmethod
+    def from_circuit(cls, circuit: Any, *, name: str = "circuit") -> "Problem":
+        """The error mechanisms of a `stim.Circuit`, with twins merged as by `merged`."""
+        mechanisms = merge_twins(read_dem(circuit_dem(circuit)))
+        return cls._from_mechanisms(mechanisms, noise="circuit", name=name)
+
+    @classmethod
+    def circuit_noise(
+        cls, code: Any, error_rate: float, rounds: int | None = None, basis: str = "z"
+    ) -> "Problem":
+        """The problem of `memory_circuit`. Its graph is the same at every error rate, even 0."""
+        css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
+        rounds, basis = as_rounds(css, rounds), as_basis(basis)
+        problem = cls._from_mechanisms(
+            memory_mechanisms(css, rate, rounds, basis),
+            noise="circuit",
+            name=css.name if basis == "z" else f"{css.name}-x",
+            error_rate=rate,
+            code=css,
+            rounds=rounds,
+        )
+        problem._basis = basis
+        return problem
+
+    @classmethod
+    def _from_mechanisms(cls, mechanisms: Mechanisms, **labels: Any) -> "Problem":
+        h, observables, chances = mechanisms
+        return cls(h, one_row(chances, (len(chances), 2)), observables=observables, **labels)
+
+    def merged(self) -> "Problem":
+        """A copy with one column for each set of twins, which flip the same checks and observables.
+
+        Columns are sorted by their checks, those that flip nothing are dropped, and priors are
+        rounded to 11 digits. So it does not matter how a model was ordered or decomposed.
+        """
+        if self.sides == 2:
+            raise ValueError(f"{self} has Pauli noise; only independent columns can be merged")
+        if self._basis is not None:
+            return copy.copy(self)
+        judged = self.observables is not None
+        observables = self.observables if judged else self.h[:0]
+        h, observables, chances = merge_twins(Mechanisms(self.h, observables, self.flip_chances))
+        return type(self)(
+            h,
+            one_row(chances, (len(chances), 2)),
+            noise="circuit" if self.noise == "circuit" else "matrix",
+            name=self.name,
+            observables=observables if judged else None,
+            rounds=self.rounds,
+        )
 
     def with_error_rate(self, error_rate: float) -> "Problem":
         """The same problem at another error rate."""
         if self.error_rate is None:
             raise ValueError(
                 f"{self} has a prior for each node, so it takes no error rate; "
-                "build another problem with the priors you want"
+                "use with_priors for a copy with other priors"
             )
+        rate = real_number("error_rate", error_rate, 0, 1)
+        chances: float | Array = rate
+        if self.code is not None and self.rounds is not None and self._basis is not None:
+            chances = memory_mechanisms(self.code, rate, self.rounds, self._basis).chances
+        return self._with(chances, rate, self.noise)
+
+    def with_priors(self, priors: Any) -> "Problem":
+        """The same problem with other priors, and no `error_rate`.
+
+        Give each node its chance of a flip, or its line of `priors`. Under Pauli noise, one number
+        a qubit is a depolarizing rate, and three are px, py and pz.
+        """
+        return self._with(priors, None, "pauli" if self.sides == 2 else self.noise)
+
+    def _with(self, priors: Any, error_rate: float | None, noise: str) -> "Problem":
         other = copy.copy(self)
-        other.error_rate = real_number("error_rate", error_rate, 0, 1)
-        other.priors = _uniform_priors(self.n, other.error_rate, self.priors.shape[1])
+        priors = one_row(priors, self.priors.shape)
+        vars(other).update(priors=priors, error_rate=error_rate, noise=noise)
         vars(other).pop("compiled_noise", None)
         return other
 
@@ -162,8 +225,7 @@ class Problem:
     @property
     def flip_chances(self) -> Array:
         """The marginal chance that each column is flipped."""
-        values = np.arange(self.priors.shape[1])
-        return np.concatenate([(self.priors * (values >> s & 1)).sum(1) for s in range(self.sides)])
+        return flip_chances(self.priors)
 
     @property
     def edge_index(self) -> Array:
@@ -174,7 +236,7 @@ class Problem:
     @cached_property
     def observables(self) -> Matrix | None:
         """The rows on which a right correction agrees with the error, if there are any."""
-        if self.code is None:
+        if self.code is None or self._given_observables is not None:
             return self._given_observables
         if self.sides == 1:
             return self.code.lz
@@ -204,19 +266,9 @@ class Problem:
     def sample(self, shots: int, *, seed: int | None = None, first: int = 0) -> Frames:
         """Frames `first` to `first + shots` of the endless sequence that `seed` names."""
         shots, first = whole_number("shots", shots), whole_number("first", first)
-        errors = np.empty((shots, self.h.shape[1]), np.uint8)
-        syndromes = np.empty((shots, self.h.shape[0]), np.uint8)
-        stream = np.zeros(1, np.uint64)
-        draw_frames(
-            self.compiled_columns,
-            self.compiled_noise,
-            as_seed(seed),
-            first,
-            stream,
-            errors,
-            syndromes,
+        return sample_frames(
+            self.compiled_columns, self.compiled_noise, shots, as_seed(seed), first
         )
-        return Frames(errors, syndromes)
 
     def logical_errors(self, errors: Any, corrections: Any) -> NDArray[np.bool_]:
         """For each row, whether the correction and the error differ on an observable."""
@@ -241,21 +293,11 @@ class Problem:
 
     @cached_property
     def compiled_columns(self) -> Columns:
-        by_column, (checks, count) = self.h.tocsc(), self.h.shape
-        words = 0 if self.observables is None else max(1, -(-self.observables.shape[0] // 32))
-        if words * count * 32 > MAX_DENSE_BITS:
-            raise ValueError(f"{self} has too many observables: see qldpc_gym.limits")
-        packed = np.zeros((words, count), np.int32)
-        if self.observables is not None:
-            rows, columns = self.observables.nonzero()
-            np.bitwise_or.at(packed, (rows // 32, columns), np.int32(1) << rows % 32)
-        start, check = by_column.indptr.astype(np.int32), by_column.indices.astype(np.int32)
-        return Columns(self.n, count, checks, start, check, words, packed)
+        return build_columns(self.h, self.observables, self.n)
 
     @cached_property
     def compiled_noise(self) -> Noise:
-        cumulative = np.cumsum(self.priors[:, 1:], axis=1).reshape(1, -1)
-        return Noise(cumulative.max(axis=1, initial=0), cumulative)
+        return build_noise(self.priors)
 
 
 def as_seed(seed: int | None) -> int:
@@ -265,26 +307,8 @@ def as_seed(seed: int | None) -> int:
     return whole_number("seed", seed, 0, 2**128) % 2**63
 
 
-def _uniform_priors(n: int, rate: float, values: int) -> Array:
-    return np.tile([1 - rate] + [rate / (values - 1)] * (values - 1), (n, 1))
-
-
 def _both_halves(code: CSSCode) -> Matrix:
     return as_matrix(sparse.bmat([[None, code.hx], [code.hz, None]]))
-
-
-def _chances(name: str, given: Any, n: int) -> Array:
-    try:
-        values = np.asarray(given, np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be one number or {n} numbers: {error}") from error
-    if values.shape not in ((), (n,)):
-        raise ValueError(f"{name} must be one number or {n} numbers, got shape {values.shape}")
-    wrong = np.flatnonzero(~((values >= 0) & (values <= 1)))
-    if wrong.size:
-        place = f" at position {wrong[0]}" if values.ndim else ""
-        raise ValueError(f"{name} must be from 0 to 1, got {values.flat[wrong[0]]:g}{place}")
-    return np.broadcast_to(values, n).copy()
 
 
 def _digest(*parts: Any) -> str:
