@@ -2,7 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from qldpc_gym import QTable, read_results
+from qldpc_gym import Problem, QTable, read_results
+from qldpc_gym.policies.shipped import shipped_path, shipped_table
 
 SCRIPTS = Path(__file__).parent.parent / "scripts"
 
@@ -41,3 +42,14 @@ def test_the_reproduction_resumes_and_reports_its_counts(tmp_path):
     assert all(f"{result.errors:,} / {result.shots:,}" in report for result in results)
     assert "*6.77*" in report
     assert (tmp_path / "figures" / "paper-6.png").exists()
+
+
+def test_the_shipped_tables_can_be_trained_into_another_folder(tmp_path):
+    output = run("train_shipped_tables.py --code BB72 --episodes 300 --out new", tmp_path)
+    for problem in (Problem.bit_flip("BB72", 0.05), Problem.depolarizing("BB72", 0.05)):
+        name = shipped_path(problem).name
+        table, shipped = QTable.load(tmp_path / "new" / name), shipped_table(problem)
+        table.check_fits(problem)
+        assert name in output
+        assert table.values.any()
+        assert table.settings["episodes"] == 300 != shipped.settings["episodes"]

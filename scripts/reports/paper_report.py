@@ -3,12 +3,11 @@
 from collections import defaultdict
 from pathlib import Path
 
-from paper_plan import FIGURES, RATES, TABLES, Figure, Table
-
 from qldpc_gym import Result, compare, plot_error_rates, read_results
 from qldpc_gym.evaluation.plots import save_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.files.atomic import atomic_write
+from reports.paper_plan import FIGURES, RATES, TABLES, Figure, Table
 
 Curves = dict[tuple[str, int], dict[float, Result]]
 """For each decoder and cap, the result at each error rate."""

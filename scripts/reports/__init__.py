@@ -1,0 +1,1 @@
+"""The code behind the benchmarks, the leaderboard and the paper's report."""
