@@ -53,7 +53,6 @@ class TabularQLearner:
             as_seed(seed), learning_rate, discount, epsilon_start, epsilon_min, tied
         )
         self.env, self._base = env, base
-        self._compiled_player = compiled_player(base.copies.fresh_simulation())
         self._states = _state_count(env, base.problem.n)
         record = base.copies.describe() | {"wrappers": _changes(env)}
         self._training = Training(base.problem, settings, self._play, record, self._states)
@@ -92,7 +91,7 @@ class TabularQLearner:
 
     def _play(self, agent: Agent, seeds: Array, epsilons: Array, curve: Curve) -> None:
         if self.compiled:
-            self._compiled_player(agent, seeds, epsilons, curve)
+            compiled_player(self._base.copies.fresh_simulation())(agent, seeds, epsilons, curve)
             return
         for index, seed in enumerate(seeds.tolist()):
             results = self._play_episode(agent, seed, epsilons[index])

@@ -34,7 +34,8 @@ class AgentDecoder(Decoder):
     - `features`: the observation features it needs.
     - `batched`: if true, it takes stacked observations and returns an action for each.
     - `prepare(problem)`: called once, before it first acts.
-    - `reset(seed)`: called before each frame, or before each batch if it is batched.
+    - `reset(seed)`: called before each frame. An agent that has it keeps a state, and so gets one
+      frame at a time even if it is batched.
     - `fingerprint`: a string that changes whenever its behaviour does.
     """
 
@@ -55,8 +56,11 @@ class AgentDecoder(Decoder):
         )
         rules = Copies(self._config, 1, None).simulation.world.rules
         settings = {"max_iter": rules.max_iter, "max_llr": float(max_llr), "features": [*features]}
-        super().__init__(problem, settings | {"agent": _fingerprint(agent)})
         self._agent, self._batched = agent, bool(getattr(agent, "batched", False))
+        self._resets = hasattr(agent, "reset")
+        if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
+            settings["reset"] = "each frame"
+        super().__init__(problem, settings | {"agent": _fingerprint(agent)})
         self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
 
     def _new_workspace(self) -> Any:
@@ -69,7 +73,8 @@ class AgentDecoder(Decoder):
     def _decode(
         self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes)) if self._batched else 1
+        count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes))
+        count = count if self._batched and not self._resets else 1
         copies = Copies(self._config, count, None)
         world, _, frame, episode = copies.simulation
         shots, waiting = np.full(count, -1), 0
@@ -77,8 +82,8 @@ class AgentDecoder(Decoder):
         while waiting < len(syndromes) or shots.max() >= 0:
             for index in np.flatnonzero(shots < 0)[: len(syndromes) - waiting]:
                 syndrome = syndromes[waiting]
-                copies.start(np.array([index]), [0], {"syndrome": syndrome}, np.random.default_rng)
-                if hasattr(workspace, "reset") and (waiting == 0 or not self._batched):
+                copies.start(np.array([index]), np.zeros(1, np.int64), {"syndrome": syndrome})
+                if self._resets:
                     workspace.reset(zlib.crc32(syndrome.tobytes()))
                 shots[index], waiting = waiting, waiting + 1
             busy = shots >= 0

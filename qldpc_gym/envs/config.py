@@ -1,7 +1,8 @@
 """The arguments of the environments."""
 
+import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -18,23 +19,26 @@ NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizi
 
 
 @dataclass(frozen=True, kw_only=True)
-class EnvConfig:
-    """See `SVNSEnv` for the meaning of each."""
+class ProblemConfig:
+    """The arguments that every environment takes: what it plays, and the form of its infos.
+
+    Arguments may come from JSON or YAML. In subclasses too, a field whose default is a bool or a
+    number may be given as text, as YAML reads 1e-3.
+    """
 
     code: Any = None
     problem: Problem | None = None
     noise: str = "bit-flip"
     error_rate: float | Sequence[float] | None = None
-    max_iter: int = 100
-    max_llr: float = DEFAULT_MAX_LLR
-    remaining_set: bool = True
-    invalid_action: str = "update"
-    features: Sequence[str] = ()
-    logical_penalty: float = 0.0
-    memory: Any = None
+    constant_info: bool = False
 
     def __post_init__(self) -> None:
-        one_of("invalid_action", self.invalid_action, ("update", "raise"))
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(field.default, bool):
+                object.__setattr__(self, field.name, as_flag(field.name, value))
+            elif isinstance(field.default, int | float):
+                object.__setattr__(self, field.name, _from_text(value))
         one_of("noise", self.noise, NOISE_MODELS)
         if self.problem is not None and not isinstance(self.problem, Problem):
             raise TypeError(f"problem must be a Problem, got {type(self.problem).__name__}")
@@ -48,11 +52,32 @@ class EnvConfig:
         problem = NOISE_MODELS[self.noise]("BB144" if self.code is None else self.code, 0.0)
         return at_rates(problem, TRAINING_RATES if self.error_rate is None else self.error_rate)
 
+
+@dataclass(frozen=True, kw_only=True)
+class EnvConfig(ProblemConfig):
+    """See `SVNSEnv` for the meaning of each."""
+
+    max_iter: int = 100
+    max_llr: float = DEFAULT_MAX_LLR
+    remaining_set: bool = True
+    invalid_action: str = "update"
+    features: Sequence[str] = ()
+    logical_penalty: float = 0.0
+    memory: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("invalid_action", self.invalid_action, ("update", "raise"))
+
     def memory_range(self, nodes: int) -> tuple[Array, Array] | None:
         """The lowest and highest memory strength of each node."""
         if self.memory is None:
             return None
-        is_range = isinstance(self.memory, tuple) and len(self.memory) == 2
+        is_range = isinstance(self.memory, Sequence) and len(self.memory) == 2
+        if is_range and not isinstance(self.memory, tuple):  # JSON turns a tuple into a list
+            is_range = not isinstance(self.memory, str) and (
+                nodes != 2 or any(map(np.ndim, self.memory))
+            )
         try:
             low, high = (
                 np.broadcast_to(np.asarray(end, float), nodes)
@@ -60,7 +85,7 @@ class EnvConfig:
             )
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"memory must be a number, {nodes} numbers, or a tuple (low, high) of those"
+                f"memory must be a number, {nodes} numbers, or a pair (low, high) of those"
             ) from error
         if not ((low >= -1) & (low <= high) & (high <= 1)).all():
             raise ValueError("memory strengths must be from -1 to 1, with low at most high")
@@ -73,4 +98,17 @@ def at_rates(problem: Problem, rates: Any) -> list[Problem]:
         return [problem]
     if not np.size(rates):
         raise ValueError("the list of error rates is empty")
-    return [problem.with_error_rate(rate) for rate in np.ravel(rates).tolist()]
+    return [problem.with_error_rate(_from_text(rate)) for rate in np.ravel(rates).tolist()]
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """A switch. Text is read for what it says: `bool("false")` would be true."""
+    if not isinstance(value, str):
+        return bool(value)
+    return one_of(f"value of {name},", value.lower(), ("true", "false")) == "true"
+
+
+def _from_text(value: Any) -> Any:
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value

@@ -1,12 +1,12 @@
 """Copies of the environment: what the single and the vector environment share."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from qldpc_gym._checks import one_of
 from qldpc_gym.codes.binary import as_vector
+from qldpc_gym.envs.common import OwnsMemory
 from qldpc_gym.envs.config import EnvConfig, at_rates
 from qldpc_gym.envs.features import SOFT_FEATURES, Observer, check_features
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
@@ -15,10 +15,10 @@ from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import Rates, start_episodes
 from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, new_simulation
 from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
-from qldpc_gym.problems.problem import Problem, as_seed
+from qldpc_gym.problems.problem import Problem
 
 
-class Copies:
+class Copies(OwnsMemory):
     def __init__(self, config: EnvConfig, count: int, render_mode: str | None) -> None:
         self.config, self.count = config, count
         self.problems = config.problems()
@@ -27,7 +27,9 @@ class Copies:
         self.simulation = self.fresh_simulation()
         self.observer = Observer(self.problem, self.simulation, self.features)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
-        self._seeded = np.zeros(count, bool)
+        self.actions = self.problem.n
+        self.error_rates = np.full(count, np.nan)
+        """That of each copy's episode; NaN where its priors have none."""
         self._traces: list[list[int]] = [[] for _ in range(count)]
         self._last_nodes = np.full(count, SKIP)
         self._other_rates: tuple[Any, list[Problem], Rates] | None = None
@@ -46,37 +48,19 @@ class Copies:
             beliefs=bool(set(self.features) & set(SOFT_FEATURES)),
         )
 
-    def start(
-        self,
-        copies: Array,
-        seeds: Sequence[int | None],
-        options: dict[str, Any] | None,
-        generator: Callable[[], np.random.Generator],
-    ) -> Array | None:
-        """Start an episode in these copies, and return their error rates, if they have any.
-
-        A copy that was never seeded takes its seed from `generator()`.
-        """
+    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
+        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
         world, _, frame, episode = self.simulation
-        options = {} if options is None else options
         for key in options:
             one_of("reset option", key, ("error", "syndrome", "error_rate"))
         problems, rates = self._rates(options.get("error_rate"))
-        words = np.array([-1 if seed is None else as_seed(seed) for seed in seeds], np.int64)
         source = self._load(copies, options.get("error"), options.get("syndrome"))
-        for index in np.flatnonzero((words < 0) & ~self._seeded[copies]):
-            words[index] = generator().integers(2**63)
-        self._seeded[copies] = True
-        start_episodes(world, rates, frame, episode, copies, words, source)
+        start_episodes(world, rates, frame, episode, copies, seeds, source)
         nodes = np.full(self.count, SKIP)
         nodes[copies] = EVERY_NODE
         self.follow(nodes)
-        if self.problem.error_rate is None:
-            return None
-        return np.array([problems[i].error_rate for i in episode.counters[copies, codes.RATE]])
-
-    def forget_seeds(self) -> None:
-        self._seeded[:] = False
+        drawn = episode.counters[copies, codes.RATE].tolist()
+        self.error_rates[copies] = [problems[index].error_rate for index in drawn]
 
     def follow(self, nodes: Array) -> None:
         """Bring features and pictures up to date; `nodes` is as `refresh_soft` takes it."""
@@ -89,10 +73,14 @@ class Copies:
                 self._last_nodes[index] = nodes[index]
 
     def verdicts(self, events: Any) -> dict[str, Any]:
-        """`logical_error` and `is_success` from the events of a last step, or an array of them."""
-        converged, right = events & codes.CONVERGED != 0, events & codes.WRONG == 0
+        """`logical_error` and `is_success` from a step's events, or from an array of them.
+
+        Both are false until an episode with a known error ends.
+        """
+        converged, wrong = events & codes.CONVERGED != 0, events & codes.WRONG != 0
+        right = events & (codes.ERROR_KNOWN | codes.WRONG) == codes.ERROR_KNOWN
         success = right & converged if self.problem.needs_convergence else right
-        return {"logical_error": converged > right, "is_success": success}
+        return {"logical_error": converged & wrong, "is_success": success}
 
     def render(self, index: int) -> Any:
         if not self.render_mode:

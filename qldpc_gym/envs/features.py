@@ -18,8 +18,8 @@ SOFT_FEATURES = ("beliefs", "belief_change", "priors")
 FEATURES = (*SOFT_FEATURES, "decisions", "residual", "progress")
 
 
-def check_features(features: Sequence[str] | str) -> tuple[str, ...]:
-    names = [features] if isinstance(features, str) else features
+def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
+    names = [features] if isinstance(features, str) else () if features is None else features
     return tuple(dict.fromkeys(one_of("feature", name, FEATURES) for name in names))
 
 

@@ -44,6 +44,8 @@ def render_scene(scene: Scene, mode: str) -> Any:
 
 
 def _text(scene: Scene, width: int = 72) -> str:
+    """ASCII alone, which every console can print."""
+
     def wrapped(symbols: str, kinds: Array) -> list[str]:
         line = "".join(symbols[kind] for kind in kinds)
         return [line[start : start + width] for start in range(0, len(line), width)]
@@ -51,13 +53,13 @@ def _text(scene: Scene, width: int = 72) -> str:
     weights = _thinned(scene.weights, width)
     return "\n".join(
         [
-            scene.heading,
+            scene.heading.encode("ascii", "backslashreplace").decode(),
             "nodes (o remaining, . updated, X Y Z flipped)",
             *wrapped(".oXZY", scene.node_kinds),
             "checks (# unsatisfied)",
             *wrapped(".#", scene.residual),
-            f"unsatisfied checks over time (peak {max(scene.weights)})",
-            *wrapped("_▁▂▃▄▅▆▇█", -(-8 * weights // max(*scene.weights, 1))),
+            f"unsatisfied checks over time, in ninths of the peak of {max(scene.weights)}",
+            *wrapped("0123456789", -(-9 * weights // max(*scene.weights, 1))),
         ]
     )
 

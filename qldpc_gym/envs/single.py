@@ -8,8 +8,10 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
+from qldpc_gym.envs.common import Seeds
 from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.copies import Copies
+from qldpc_gym.envs.native import Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.schedules.episode import (
@@ -21,8 +23,6 @@ from qldpc_gym.kernels.schedules.episode import (
     TRUNCATED,
     step_one,
 )
-
-Observation = dict[str, Array]
 
 _ONLY_COPY = np.zeros(1, np.int64)
 
@@ -65,7 +65,8 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     - `invalid_action`: a masked action is `"update"`d like any other and flagged, or `"raise"`s.
     - `features`: any of `beliefs`, `belief_change`, `priors`, `decisions`, `residual`, `progress`.
     - `logical_penalty`: taken off the reward for converging to a logical error.
-    - `memory`: each node's memory strength, or a tuple `(low, high)` to draw it each episode.
+    - `memory`: each node's memory strength, or a pair `(low, high)` to draw it each episode.
+    - `constant_info`: every info has every key, as TorchRL and Minari need.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
     `reset` takes the options `error`, `syndrome` and `error_rate`.
@@ -85,9 +86,10 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
         self.problem = self.copies.problem
         self.render_mode = render_mode
         self.observation_space = self.copies.observer.space
-        self.action_space = gym.spaces.Discrete(self.problem.n)
+        self.action_space = gym.spaces.Discrete(self.copies.actions)
         self._plain = not self.copies.features and render_mode is None
         self._strict = self.copies.config.invalid_action == "raise"
+        self._constant_info, self._seeds = self.copies.config.constant_info, Seeds(1)
         self._generator: np.random.Generator | None = None
         self._running = False
 
@@ -96,8 +98,10 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         if self._np_random is not self._generator:  # seeded, or given another generator
-            self.copies.forget_seeds()
-        rates = self.copies.start(_ONLY_COPY, [seed], options, lambda: self.np_random)
+            self._seeds.mark(_ONLY_COPY, seeded=False)
+        seeds = self._seeds.words(_ONLY_COPY, [seed], lambda: self.np_random)
+        self.copies.start(_ONLY_COPY, seeds, options or {})
+        self._seeds.mark(_ONLY_COPY)
         self._generator, self._running = self._np_random, True
         observation = self.copies.observer.read(0)
         info = {
@@ -105,8 +109,10 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
             "iteration": 0,
             "sweep_done": False,
         }
-        if rates is not None:
-            info["error_rate"] = float(rates[0])
+        if self._constant_info:
+            info |= {"invalid_action": False} | self._every_key(0)
+        elif not np.isnan(rate := float(self.copies.error_rates[0])):
+            info["error_rate"] = rate
         return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -133,6 +139,8 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
             "sweep_done": events & SWEEP_DONE != 0,
             "invalid_action": events & INVALID != 0,
         }
+        if self._constant_info:
+            info |= self._every_key(events)
         if events & ENDED:
             self._running = False
             info["converged"] = events & CONVERGED != 0
@@ -156,6 +164,12 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
 
     def render(self) -> Any:
         return self.copies.render(0)
+
+    def _every_key(self, events: int) -> dict[str, Any]:
+        info = {"converged": events & CONVERGED != 0} | self.copies.verdicts(events)
+        if self.problem.error_rate is not None:
+            info["error_rate"] = float(self.copies.error_rates[0])
+        return info
 
     @cached_property
     def _fast_path(self) -> tuple[Any, Array, Array]:

@@ -6,6 +6,7 @@ import time
 import gymnasium as gym
 import numpy as np
 import pytest
+from clones import CLONES
 
 from agents import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder, TabularQLearner
 from qldpc_gym import Problem, QTable, evaluate
@@ -200,3 +201,11 @@ def test_informed_schedules_need_fewer_updates_than_blind_ones(build):
     *blind, unsatisfied, residual, learned = (result.mean("updates") for result in results)
     assert max(unsatisfied, learned) < 0.7 * min(blind)
     assert residual < 0.9 * min(blind)
+
+
+@pytest.mark.parametrize("clone", CLONES)
+@pytest.mark.parametrize("wrap", [gym.Wrapper, lambda env: env])
+def test_a_copy_of_a_learner_learns_as_the_original(clone, wrap):
+    learner = TabularQLearner(wrap(make()), seed=1).learn(5)
+    twin = clone(learner).learn(5)
+    assert np.array_equal(twin.table.values, learner.learn(5).table.values)

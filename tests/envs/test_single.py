@@ -1,11 +1,11 @@
-import copy
-import pickle
 import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import stim
+from clones import CLONES
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from samples import first_remaining, play
 
@@ -56,7 +56,7 @@ def test_an_assigned_generator_decides_the_episodes():
     assert starts[0] == starts[1] != starts[2]
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
+@pytest.mark.parametrize("clone", CLONES)
 @pytest.mark.parametrize("arguments", [{}, {"features": FEATURES, "memory": (-0.2, 0.6)}])
 def test_a_copy_in_mid_episode_goes_on_as_the_original(clone, arguments):
     env = gym.make("QLDPC-SVNS-v0", error_rate=0.08, max_iter=3, **arguments)
@@ -226,7 +226,7 @@ def test_text_shows_nodes_checks_and_history():
     env.reset(options={"error": np.tile(np.eye(7)[6], 2)})
     assert "\n######\n" in env.render()
     env.step(6)
-    assert env.render().splitlines()[2::2] == ["ooooooY", "......", "█_"]
+    assert env.render().splitlines()[2::2] == ["ooooooY", "......", "90"]
 
 
 def test_a_video_is_recorded(tmp_path):
@@ -239,3 +239,61 @@ def test_a_video_is_recorded(tmp_path):
     env.close()
     (video,) = (tmp_path / "videos").iterdir()
     assert video.stat().st_size > 5000
+
+
+def test_text_is_ascii_whatever_the_name():
+    problem = Problem.from_matrix(get_code("BB72").hz, 0.1, name="\N{GREEK SMALL LETTER PSI}")
+    env = gym.make("QLDPC-SVNS-v0", problem=problem, render_mode="ansi", max_iter=2)
+    play(env, env.reset(seed=1)[0])
+    assert env.render().encode("cp1252").isascii()
+
+
+@pytest.mark.parametrize("memory", [(-0.2, 0.5), ([0.1] * 72, 0.5), [0.1] * 72])
+def test_a_spec_that_went_through_json_gives_the_same_environment(memory):
+    env = gym.make("QLDPC-SVNS-v0", code="BB72", memory=memory, features=FEATURES, max_iter=2)
+    twin = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert data_equivalence(*(play(one, one.reset(seed=1)[0]) for one in (env, twin)), exact=True)
+
+
+def test_numbers_and_switches_may_be_the_text_that_yaml_makes_of_them():
+    written = {"error_rate": ["5e-2", 0.1], "max_iter": "1e1", "remaining_set": "False"}
+    meant = {"error_rate": [0.05, 0.1], "max_iter": 10, "remaining_set": False}
+    envs = [gym.make("QLDPC-SVNS-v0", features=None, **given) for given in (written, meant)]
+    assert envs[0].unwrapped.copies.describe() == envs[1].unwrapped.copies.describe()
+    with pytest.raises(ValueError, match="remaining_set, 'maybe'"):
+        gym.make("QLDPC-SVNS-v0", remaining_set="maybe")
+
+
+def test_on_two_nodes_a_list_of_two_strengths_is_one_for_each():
+    problem = Problem.from_matrix([[1, 1]])
+    each, both = (
+        gym.make("QLDPC-SVNS-v0", problem=problem, memory=memory).unwrapped.copies.describe()
+        for memory in ([0.1, 0.5], (0.1, 0.5))
+    )
+    assert (each["memory"], both["memory"]) == ([[0.1, 0.5]] * 2, [0.1, 0.5])
+
+
+def test_constant_info_has_every_key_each_time_and_agrees_with_the_usual_info():
+    infos = []
+    for constant in (True, False):
+        env = gym.make("QLDPC-SVNS-v0", code="BB72", constant_info=constant)
+        observation, info = env.reset(seed=1)
+        infos.append([info, *(step[4] for step in play(env, observation))])
+    for full, usual in zip(*infos, strict=True):
+        assert set(full) == {*infos[1][0], *infos[1][-1]}
+        assert data_equivalence({key: full[key] for key in usual}, usual)
+    assert [info["is_success"] for info in infos[0][-2:]] == [False, True]
+
+
+@pytest.mark.parametrize("arguments", [{}, {"features": FEATURES, "memory": (-0.2, 0.6)}])
+@pytest.mark.parametrize(("prior", "correction"), [(1, [1, 1]), (0.95, [1, 1]), (0.6, [0, 0])])
+def test_a_zero_syndrome_is_decoded_where_an_error_is_likelier_than_not(
+    arguments, prior, correction
+):
+    env = gym.make(
+        "QLDPC-SVNS-v0", problem=Problem.from_matrix([[1, 1]], [prior, 0.1]), **arguments
+    )
+    observation, _, terminated, *_ = play(env, env.reset(seed=1, options={"syndrome": [0]})[0])[-1]
+    assert terminated
+    assert observation in env.observation_space
+    assert env.unwrapped.correction.tolist() == correction

@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from clones import CLONES
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
@@ -13,6 +14,8 @@ from qldpc_gym.envs.vector import SVNSVectorEnv
     ("env_id", "extra"),
     [
         ("QLDPC-SVNS-v0", {}),
+        ("QLDPC-SVNS-v0", {"max_episode_steps": 5, "disable_env_checker": True}),
+        ("QLDPC-SVNS-v0", {"constant_info": True, "render_mode": "ansi_list"}),
         ("QLDPC-QSVNS-v0", {"features": FEATURES, "memory": (0, 0.5), "logical_penalty": 2}),
     ],
 )
@@ -70,3 +73,23 @@ def test_async_copies_run_after_a_fork():
     assert data_equivalence(native.reset(seed=1), forked.reset(seed=1))
     assert data_equivalence(native.step([3, 4]), forked.step([3, 4]))
     forked.close()
+
+
+@pytest.mark.parametrize("clone", CLONES)
+def test_a_copy_goes_on_as_the_original_and_apart_from_it(clone):
+    arguments = {"code": "Steane", "features": FEATURES, "memory": (0, 0.5), "error_rate": 0.3}
+    envs = gym.make_vec("QLDPC-QSVNS-v0", 3, max_episode_steps=9, **arguments)
+    envs.reset(seed=1)
+    envs.step([0, 1, 2])
+    twin, actions = clone(envs), np.random.default_rng(0).integers(0, 7, (40, 3))
+    ours, theirs = ([*map(one.step, actions), one.reset()] for one in (twin, envs))
+    assert data_equivalence(ours, theirs, exact=True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [({"max_episode_steps": 0}, "max_episode_steps"), ({"render_mode": "human"}, "HumanRendering")],
+)
+def test_what_the_copies_cannot_do_is_refused(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        gym.make_vec("QLDPC-SVNS-v0", 2, **arguments)

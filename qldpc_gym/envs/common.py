@@ -1,0 +1,51 @@
+"""What every environment needs, single or vector: seeds, and memory that survives a pickle."""
+
+import pickle
+from collections.abc import Callable, Sequence
+
+import cloudpickle
+import numpy as np
+
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.problems.problem import as_seed
+
+
+class OwnsMemory:
+    """A base for whatever holds arrays that kernels write to. It must not refer to itself.
+
+    joblib and pickle's protocol 5 hand arrays over read-only, or shared with the original, and
+    kernels check neither. Packed in bytes, the arrays come back private and writable, and two
+    names for one array stay so.
+    """
+
+    def __getstate__(self) -> bytes:
+        return bytes(cloudpickle.dumps(vars(self), protocol=4))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+class Seeds:
+    """Gymnasium's seeding, for copies that each keep a random stream from episode to episode."""
+
+    def __init__(self, count: int) -> None:
+        self._seeded = np.zeros(count, bool)
+
+    def words(
+        self,
+        copies: Array,
+        seeds: Sequence[int | None],
+        generator: Callable[[], np.random.Generator],
+    ) -> Array:
+        """The seed of each of these copies, or -1 for one that goes on with its stream.
+
+        A copy that has not been marked as seeded takes its seed from `generator()`.
+        """
+        words = np.array([-1 if seed is None else as_seed(seed) for seed in seeds], np.int64)
+        for index in np.flatnonzero((words < 0) & ~self._seeded[copies]):
+            words[index] = generator().integers(2**63)
+        return words
+
+    def mark(self, copies: Array, seeded: bool = True) -> None:
+        self._seeded = self._seeded.copy()  # an unpickled array may be read-only
+        self._seeded[copies] = seeded
