@@ -40,9 +40,3 @@ def test_importing_loads_no_extra_and_no_plotting():
     program = "import sys, qldpc_gym, agents; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"torch", "stim", "sinter", "ldpc", "distributed", "matplotlib"} & set(loaded)
-
-
-def test_every_file_of_compiled_code_is_in_the_cache_key():
-    compiled = {path for path in PACKAGE.rglob("*.py") if "\n@inline\n" in path.read_text()}
-    assert compiled
-    assert compiled <= set(qldpc_gym.jit.compile.COMPILED_SOURCES)

@@ -15,6 +15,9 @@ from qldpc_gym.cli.decode import decode
 from qldpc_gym.cli.evaluate import evaluate
 from qldpc_gym.cli.plot import plot
 from qldpc_gym.cli.train import train
+from qldpc_gym.jit.compile import JitDisabledError
+
+_MISTAKES = (ValueError, OSError, MissingExtraError, JitDisabledError)
 
 
 @click.group(
@@ -28,7 +31,7 @@ def app() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Set QLDPC_GYM_DEBUG=1 to see tracebacks."""
-    mistakes = () if os.environ.get("QLDPC_GYM_DEBUG") else (ValueError, OSError, MissingExtraError)
+    mistakes = () if os.environ.get("QLDPC_GYM_DEBUG") else _MISTAKES
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

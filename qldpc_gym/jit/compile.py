@@ -1,13 +1,14 @@
 """Decorators that compile Python with numba."""
 
-import hashlib
+import contextlib
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NoReturn, TypeAlias, TypeVar, cast
 
 import numba
 from numba import extending
 from numpy.typing import NDArray
+
+from qldpc_gym.jit.cache import KernelCache
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy array in Python and a bare pointer in compiled code: see `pointers.view`."""
@@ -19,22 +20,25 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
 
 
-COMPILED_SOURCES = [
-    path
-    for pattern in ("jit/*.py", "kernels/**/*.py", "problems/frames.py")
-    for path in sorted(Path(__file__).parent.parent.glob(pattern))
-]
-_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, COMPILED_SOURCES))).hexdigest()[:10]
+class JitDisabledError(RuntimeError):
+    """Kernels emit machine code directly, so they cannot run as plain Python."""
 
 
 def kernel(function: F) -> F:
     """Compile an entry point for Python: it releases the GIL and is cached on disk."""
-    # Numba names its cache files after the function and misses edits to callees in other files.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable cache folder
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    if numba.config.DISABLE_JIT:
+        return cast(F, _refuse)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable cache folder, or no source
+        dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise JitDisabledError(
+        "numba's JIT compiler is turned off, and qldpc-gym cannot sample or decode without it; "
+        "unset NUMBA_DISABLE_JIT, or disable_jit in .numba_config.yaml"
+    )
 
 
 def inline(function: F) -> F:
@@ -90,5 +94,7 @@ def compiled_for(function: F, *arguments: Any) -> F:
 
     It checks no types. Use it where a call is too short to pay for the dispatch.
     """
+    if function is _refuse:
+        _refuse()
     dispatcher: Any = function
     return cast(F, dispatcher.compile(tuple(numba.typeof(value) for value in arguments)))
