@@ -143,3 +143,9 @@ def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
         read_matrix(tmp_path / "h.npz")
     with pytest.raises(ValueError, match="not a regular file"):
         read_matrix(tmp_path)
+
+
+def test_a_one_that_a_sparse_file_lists_twice_is_named(tmp_path):
+    sparse.save_npz(tmp_path / "h.npz", sparse.coo_matrix(([1, 1, 1], ([1, 0, 1], [2, 0, 2]))))
+    with pytest.raises(ValueError, match="row 1, column 2 is listed twice; remove"):
+        read_matrix(tmp_path / "h.npz")

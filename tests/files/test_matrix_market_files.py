@@ -54,7 +54,7 @@ def test_a_file_saved_on_windows_is_read_and_stored_zeros_are_dropped(tmp_path, 
         (BANNER + "2 2 1\n0 1 1\n", "line 3: index '0' is outside 1 to 2"),
         (BANNER + "2 2 1\n1 3 1\n", "line 3: index '3' is outside 1 to 2"),
         (BANNER + "2 2 1\n1 1\n", "line 3: the entry has 2 fields, not 3"),
-        (BANNER + "2 2 2\n1 1 1\n1 1 1\n", "must hold only 0 and 1"),
+        (BANNER + "2 2 2\n1 1 1\n1 1 1\n", "line 4: row 1, column 1 is listed twice"),
         (BANNER.replace("general", "symmetric") + "2 3 0\n", "line 2: .* cannot be 2 x 3"),
     ],
 )
@@ -67,3 +67,17 @@ def test_a_damaged_or_huge_file_is_refused(tmp_path, text, message):
 def test_importing_the_readers_does_not_import_scipy_io():
     program = "import sys, qldpc_gym.files.matrices; print('scipy.io' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "last", "cause"),
+    [
+        ("general", "2 1", "line 5: row 2, column 1 is listed twice, first on line 3; remove"),
+        ("symmetric", "1 2", "line 5: row 1, column 2 .* mirror image on line 3"),
+    ],
+)
+def test_a_repeated_entry_is_named_with_both_lines(tmp_path, symmetry, last, cause):
+    text = f"%%MatrixMarket matrix coordinate pattern {symmetry}\n2 2 3\n2 1\n2 2\n{last}\n"
+    (tmp_path / "h.mtx").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_matrix(tmp_path / "h.mtx")

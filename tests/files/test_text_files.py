@@ -175,3 +175,25 @@ def test_an_overlong_line_is_refused_and_not_split(read, monkeypatch):
     monkeypatch.setattr(lines, "MAX_LINE_LENGTH", 8)
     with pytest.raises(ValueError, match="line 1: the limit is 8 characters"):
         read("01" * 8)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```\n1 1 0\n0 1 1\n```",
+        "Here is the matrix:\n\n  ```csv\n  1,1,0\n  0,1,1\n  ```\n\nIt is the repetition code.\n",
+        "~~~~ text\r\n110\r\n011\r\n~~~~\r\n",
+        "```\n3 2\n2 2\n1 2 1\n2 2\n1 0\n1 2\n2 0\n1 2\n2 3\n```\n",
+        "```\n%%MatrixMarket matrix coordinate pattern general\n2 3 4\n1 1\n1 2\n2 2\n2 3\n```\n",
+    ],
+)
+def test_a_matrix_in_a_markdown_fence_is_read(tmp_path, text):
+    (tmp_path / "h.md").write_bytes(text.encode())
+    assert read_matrix(tmp_path / "h.md").toarray().tolist() == [[1, 1, 0], [0, 1, 1]]
+
+
+@pytest.mark.parametrize("rest", ["```\n0 1 1\n```\n", "0 1 1\n"])
+def test_data_after_a_markdown_fence_is_neither_joined_nor_dropped(tmp_path, rest):
+    (tmp_path / "h.md").write_text(f"```\n1 1 0\n```\n{rest}")
+    with pytest.raises(ValueError, match="line 4: this follows a closed Markdown fence"):
+        read_matrix(tmp_path / "h.md")

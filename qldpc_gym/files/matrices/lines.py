@@ -23,10 +23,23 @@ _MARKS = {
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 # A spreadsheet's #N/A or #DIV/0! is a bad value: taken for a comment, it would drop its row.
 _COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z][A-Z/0]+[!?])|%|//)")
+_FENCE = re.compile(r"\s*(?:`{3,}|~{3,}) ?(?:[A-Za-z][\w+-]*|01)?\s*")
 
 
 def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
-    """Yield the lines without their endings, numbered from 1."""
+    """Yield the lines without their endings, numbered from 1, and without a Markdown fence."""
+    fences = 0
+    for number, line in _decoded_lines(path):
+        is_fence = _FENCE.fullmatch(line) is not None
+        if fences == 2 and (is_fence or re.search("[01]", without_comment(line))):
+            cause = "this follows a closed Markdown fence; keep one fenced block of data in a file"
+            raise line_error(path, number, cause)
+        fences += is_fence
+        if not is_fence and fences < 2 and (keep_blank or line.strip()):
+            yield number, line
+
+
+def _decoded_lines(path: PathLike) -> Iterator[tuple[int, str]]:
     # Data is ASCII, so another code page can only spoil the words of a title or a comment.
     with (
         Path(path).open("rb") as file,
@@ -39,8 +52,7 @@ def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[in
                 raise line_error(path, number, f"the limit is {MAX_LINE_LENGTH:,} characters")
             for character in _INVISIBLE:
                 line = line.replace(character, "")
-            if keep_blank or line.strip():
-                yield number, line.rstrip("\n")
+            yield number, line.rstrip("\n")
 
 
 def without_comment(line: str) -> str:

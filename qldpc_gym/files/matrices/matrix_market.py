@@ -6,14 +6,17 @@ character that it does not expect.
 
 import io
 import re
+from array import array
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.cells import NOT_A_BIT, bit
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines, without_comment
+from qldpc_gym.files.matrices.repeats import ADVICE, first_repeat
 from qldpc_gym.limits import check_matrix_size
 
 _BANNER = re.compile(
@@ -60,10 +63,14 @@ def read_matrix_market(path: PathLike) -> Any:
 
     clean = io.BytesIO()
     clean.write(f"%%MatrixMarket matrix {storage} integer {symmetry}\n{' '.join(sizes)}\n".encode())
-    found = 0
-    for entry in _entries(path, body, (height, width) if stated else (), field != "pattern"):
-        clean.write(entry)
+    found, ones = 0, array("q")
+    bounds = (height, width) if stated else ()
+    for line, place, value in _entries(path, body, bounds, field != "pattern"):
+        clean.write(" ".join([*place, f"{value}\n"]).encode())
         found += 1
+        if stated and value:
+            ones.extend((line, *map(int, place)))
+    _check_repeats(path, np.reshape(ones, (-1, 3)), symmetry == "symmetric")
     if found != count:
         raise line_error(path, number, f"expected {count:,} entries, but {found:,} follow")
     if not count:
@@ -74,8 +81,8 @@ def read_matrix_market(path: PathLike) -> Any:
 
 def _entries(
     path: PathLike, body: Iterator[tuple[int, list[str]]], bounds: tuple[int, ...], valued: bool
-) -> Iterator[bytes]:
-    """Check each entry, an index for each of `bounds` and then any value, and spell it plainly."""
+) -> Iterator[tuple[int, list[str], int]]:
+    """Check and yield each entry: its line, an index for each of `bounds`, and its value."""
     length = len(bounds) + valued
     for number, words in body:
         if len(words) != length:
@@ -86,4 +93,20 @@ def _entries(
         value = bit(words[-1]) if valued else 1
         if value == NOT_A_BIT:
             raise line_error(path, number, f"the value is {quoted(words[-1])}, not 0 or 1")
-        yield " ".join([*words[: len(bounds)], f"{value}\n"]).encode()
+        yield number, words[: len(bounds)], value
+
+
+def _check_repeats(path: PathLike, ones: Any, symmetric: bool) -> None:
+    """`ones` holds a line, a row and a column for each."""
+    places = np.sort(ones[:, 1:], axis=1) if symmetric else ones[:, 1:]
+    if repeat := first_repeat(*places.T):
+        (first_line, first_row, _), (line, row, column) = ones[list(repeat)].tolist()
+        if row == first_row:
+            cause = f"row {row}, column {column} is listed twice, first on line {first_line}"
+            raise line_error(path, line, f"{cause}; {ADVICE}")
+        raise line_error(
+            path,
+            line,
+            f"row {row}, column {column} is repeated by its mirror image on line {first_line}; a "
+            "symmetric file lists one triangle, so remove one, or write general in the banner",
+        )

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qldpc_gym.files.arrays import read_npz
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.matrices.repeats import ADVICE, first_repeat
 from qldpc_gym.limits import MAX_DIMENSION, check_matrix_size
 
 Arrays = dict[str, NDArray[Any]]
@@ -18,7 +19,7 @@ def read_npz_matrix(path: PathLike, *, max_bytes: int, member: str | None = None
     arrays = read_npz(path, max_bytes=max_bytes)
     if "format" in arrays and "shape" in arrays:
         try:
-            return _sparse(arrays)
+            return _without_repeats(_sparse(arrays))
         except KeyError as error:
             raise ValueError(f"{path}: the sparse matrix lacks its array {error}") from error
         except (ValueError, TypeError) as error:
@@ -61,6 +62,15 @@ def _sparse(arrays: Arrays) -> Any:
     if not starts.size or np.any(np.diff(starts) < 0) or starts[-1] != len(indices):
         raise ValueError(f"'indptr' does not rise from 0 to {len(indices)}")
     return getattr(sparse, f"{kind}_matrix")((data, indices, starts), shape)
+
+
+def _without_repeats(matrix: Any) -> Any:
+    stored = matrix.tocoo()
+    rows, columns = stored.row[stored.data == 1], stored.col[stored.data == 1]
+    if repeat := first_repeat(rows, columns):
+        place = f"row {rows[repeat[0]]}, column {columns[repeat[0]]}"
+        raise ValueError(f"{place} is listed twice; {ADVICE}")
+    return stored
 
 
 def _indices(arrays: Arrays, name: str, low: int, stop: int) -> NDArray[np.int64]:
