@@ -24,7 +24,7 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "rl-relay": RelayDecoder,
 }
 
-_PATHS = ("policy", "path")
+_PATHS = ("policy", "leg_policy", "path")
 
 Agent = Callable[[Any], Any]
 
@@ -65,6 +65,8 @@ def parse_decoder(text: str) -> tuple[str, dict[str, Any]]:
 
     >>> parse_decoder("bp-osd:osd_order=10,schedule=parallel")
     ('bp-osd', {'osd_order': 10, 'schedule': 'parallel'})
+    >>> parse_decoder("rl-relay:skip=TRUE,leg-policy=7")
+    ('rl-relay', {'skip': True, 'leg_policy': '7'})
     """
     name, _, rest = text.partition(":")
     options: dict[str, Any] = {}
@@ -72,11 +74,14 @@ def parse_decoder(text: str) -> tuple[str, dict[str, Any]]:
         key, equals, value = (part.strip() for part in item.partition("="))
         if not equals:
             raise ValueError(f"in the decoder {text!r}, write {item!r} as option=value")
-        options[key.replace("-", "_")] = value if key in _PATHS else _number_or_text(value)
+        key = key.replace("-", "_")
+        options[key] = value if key in _PATHS else _typed(value)
     return name, options
 
 
-def _number_or_text(text: str) -> Any:
+def _typed(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     for kind in (int, float):
         with contextlib.suppress(ValueError):
             return kind(text)
