@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from qldpc_gym._frozen import FrozenMatrix, freeze
 from qldpc_gym.limits import check_matrix_size
 
 Bits: TypeAlias = NDArray[np.uint8]
@@ -40,6 +41,11 @@ def as_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
         )
     ones = np.ones(summed.nnz, np.uint8)
     return sparse.csr_matrix((ones, summed.indices, summed.indptr), shape=source.shape)
+
+
+def shared_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
+    """As `as_matrix`, but frozen. A matrix that is already frozen is not copied."""
+    return matrix if isinstance(matrix, FrozenMatrix) else freeze(as_matrix(matrix, name))
 
 
 def as_vector(vector: Any, length: int, name: str) -> Bits:

@@ -3,21 +3,25 @@
 from functools import cached_property
 from typing import Any
 
+from qldpc_gym._frozen import Frozen, freeze
 from qldpc_gym.codes import gf2
-from qldpc_gym.codes.binary import Matrix, as_matrix
+from qldpc_gym.codes.binary import Matrix, shared_matrix
 
 
-class CSSCode:
-    """A CSS code, given by its X-type checks `hx` and its Z-type checks `hz`.
+class CSSCode(Frozen):
+    """A CSS code, given by its X-type checks `hx` and its Z-type checks `hz`, which are read-only.
 
     >>> code = CSSCode([[1, 1, 1, 1]], [[1, 1, 1, 1]])
     >>> code.n, code.k
     (4, 2)
     """
 
+    _fixed = ("hx", "hz", "n", "k", "lx", "lz")
+    _advice = "for a changed copy, build another CSSCode(hx, hz)"
+
     def __init__(self, hx: Any, hz: Any, *, name: str | None = None) -> None:
-        self.hx = as_matrix(hx, "hx")
-        self.hz = as_matrix(hz, "hz")
+        self.hx = shared_matrix(hx, "hx")
+        self.hz = shared_matrix(hz, "hz")
         if self.hx.shape[1] != self.hz.shape[1]:
             raise ValueError(
                 f"hx has {self.hx.shape[1]} columns and hz has {self.hz.shape[1]}; "
@@ -27,7 +31,9 @@ class CSSCode:
         if len(x_rows):
             raise ValueError(
                 f"hx and hz do not commute: row {x_rows[0]} of hx and row {z_rows[0]} of hz "
-                "share an odd number of qubits"
+                "share an odd number of qubits. If these are the gauge operators of a subsystem "
+                "code, such as Bacon-Shor, give Problem.from_matrix its stabilizers of one type "
+                "as h, and its bare logical operators of that type as observables"
             )
         self.n: int = self.hx.shape[1]
         self.name = name or f"css-{self.n}"
@@ -40,12 +46,21 @@ class CSSCode:
     @cached_property
     def lz(self) -> Matrix:
         """The Z-type logical operators, one a row."""
-        return gf2.quotient_basis(self.hx, self.hz)
+        return freeze(gf2.quotient_basis(self.hx, self.hz))
 
     @cached_property
     def lx(self) -> Matrix:
         """The X-type logical operators. Row i anticommutes with row i of `lz` alone."""
-        return gf2.dual_basis(gf2.quotient_basis(self.hz, self.hx), self.lz)
+        return freeze(gf2.dual_basis(gf2.quotient_basis(self.hz, self.hx), self.lz))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("lx", "lz") and name not in vars(self):  # one's own basis, before any use
+            logicals = shared_matrix(value, name)
+            if logicals.shape[1] != self.n:
+                raise ValueError(f"{name} has {logicals.shape[1]} columns for {self.n} qubits")
+            vars(self)[name] = logicals
+        else:
+            super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<CSSCode {self.name} [[{self.n},{self.k}]]>"

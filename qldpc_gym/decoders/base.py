@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qldpc_gym._checks import whole_number
+from qldpc_gym._frozen import Frozen, freeze, own_memory
 from qldpc_gym.codes.binary import Bits, as_rows, as_vector
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.problems.priors import as_shot_priors
+from qldpc_gym.problems.priors import as_shot_priors, log_odds
 from qldpc_gym.problems.problem import Problem
 
 _LARGEST_SLICE = 4096
 _SCRATCH_BYTES = 2**22
+_SWEEP_WEIGHT = 10  # anything from 5 to 20 ranks as well, on codes and on circuits
 
 
 class DecodeResult(NamedTuple):
@@ -48,8 +50,8 @@ class Prediction:
     updates: NDArray[np.int64]
 
 
-class Decoder(ABC):
-    """Make one with `make_decoder`. A syndrome always gives the same result.
+class Decoder(Frozen, ABC):
+    """Make one with `make_decoder`. A syndrome always gives the same result: it is read-only.
 
     Attributes:
         problem: What it decodes.
@@ -57,6 +59,8 @@ class Decoder(ABC):
     """
 
     releases_gil = True
+    _fixed = ("problem",)
+    _advice = "call make_decoder again with the problem and the options you want"
 
     def __init__(self, problem: Problem, settings: dict[str, Any]) -> None:
         if not isinstance(problem, Problem):
@@ -121,14 +125,17 @@ class Decoder(ABC):
     def _predict(
         self, workspace: Any, syndromes: Bits, prediction: Prediction, priors: Array | None
     ) -> None:
-        """As `_decode`. By default a shot is surer the sooner it converged."""
+        """As `_decode`. By default a shot is surer the likelier its correction and the sooner it
+        converged; the two together rank failures better than either."""
         corrections = np.empty((len(syndromes), self.problem.h.shape[1]), np.uint8)
         counts = prediction.iterations, prediction.rounds, prediction.updates
         outcome = Outcome(corrections, prediction.converged, *counts)
         self._decode(workspace, syndromes, outcome, priors)
         prediction.observables[:] = self.problem.predict_observables(corrections)
         sweeps = prediction.updates / max(self.problem.n, 1)
-        prediction.confidence[:] = np.where(prediction.converged, -sweeps, -np.inf)
+        odds = log_odds(corrections, self.problem.priors[None] if priors is None else priors)
+        score = odds - _SWEEP_WEIGHT * np.log1p(sweeps)
+        prediction.confidence[:] = np.where(prediction.converged, score, -np.inf)
 
     def _as_batch(self, syndromes: Any) -> Bits:
         checks = self.problem.h.shape[0]
@@ -177,6 +184,21 @@ class Decoder(ABC):
         else:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(run_slice, _shrinking_slices(shots, threads, largest)))
+
+    def _seal(self) -> "Decoder":
+        """Freeze the settings, to which each class's constructor has added its own."""
+        self.settings = freeze(self.settings)
+        vars(self)["_sealed"] = True
+        return self
+
+    def _is_set(self, name: str) -> bool:
+        sealed = "_sealed" in vars(self)
+        return super()._is_set(name) or (sealed and (name == "settings" or name in self.settings))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(own_memory(state))
+        if "_sealed" in state:
+            vars(self)["settings"] = freeze(self.settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_workspaces": []}

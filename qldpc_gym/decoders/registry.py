@@ -50,8 +50,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         if option not in known:
             raise ValueError(f"{name} has no option {option!r}; it takes {', '.join(known)}")
     if callable(name):
-        return AgentDecoder(problem, name, **options)
-    return DECODERS[name](problem, **options)
+        return AgentDecoder(problem, name, **options)._seal()
+    return DECODERS[name](problem, **options)._seal()
 
 
 def decoder_options(name: str | Agent) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qldpc_gym._frozen import own_memory
 from qldpc_gym.files.arrays import read_npz
 from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.jit.compile import Array
@@ -39,6 +40,9 @@ class GraphId:
 class QTable:
     """The paper's Q(sigma, i), for one Tanner graph.
 
+    The values may be edited. A decoder checks and copies them when it is built, and names them by
+    their digest, so a later edit changes only the decoders built after it.
+
     Attributes:
         values: float32, one row a local state and one column a node.
         graph: The graph that the table fits.
@@ -59,10 +63,21 @@ class QTable:
         settings: dict[str, Any] | None = None,
         curve: Array | None = None,
     ) -> None:
-        self.values = np.array(values, np.float32, order="C")
+        self.values: Array = values
         self.graph = GraphId.of(problem) if isinstance(problem, Problem) else problem
         self.settings = dict(settings or {})
         self.curve = np.zeros((0, len(CURVE_COLUMNS))) if curve is None else np.array(curve, float)
+        self._check_values()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # In any other type, values that differ could share a digest.
+        fresh = name == "values" and value is not vars(self).get(name)
+        super().__setattr__(name, np.array(value, np.float32, order="C") if fresh else value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(own_memory(state))
+
+    def _check_values(self) -> None:
         if self.values.ndim != 2 or self.curve.shape[1:] != (len(CURVE_COLUMNS),):
             raise ValueError(
                 f"a Q-table needs values of shape (states, nodes) and a curve of "
@@ -79,6 +94,7 @@ class QTable:
 
     def check_fits(self, problem: Problem) -> None:
         """Raise `ValueError` unless this table can schedule `problem`."""
+        self._check_values()
         if self.graph.fingerprint != problem.fingerprint:
             raise ValueError(
                 f"the table was trained on {self.graph}, but the problem is {GraphId.of(problem)}"
@@ -91,6 +107,7 @@ class QTable:
 
     def save(self, path: PathLike) -> None:
         """Write the table to exactly this path, atomically, as a NumPy archive with no pickle."""
+        self._check_values()
         header = {
             "kind": _KIND,
             "version": FORMAT_VERSION,

@@ -91,6 +91,16 @@ def flip_chances(priors: Array) -> Array:
     return np.concatenate([x + y, z + y], axis=-1)
 
 
+def log_odds(errors: Array, priors: Array) -> Array:
+    """For each row, ln(P(error) / P(no error)). `priors` has a row for each, or one for all."""
+    nodes = priors.shape[1]
+    values = errors if priors.shape[2] == 2 else errors[:, :nodes] + 2 * errors[:, nodes:]
+    shot, node = np.divmod(np.flatnonzero(values != 0), max(nodes, 1))
+    lines = np.maximum(np.asarray(priors)[shot if len(priors) > 1 else 0, node], 1e-300)
+    odds = lines[np.arange(len(node)), values[shot, node]] / lines[:, 0]
+    return np.bincount(shot, np.log(odds), len(errors))
+
+
 def _numbers(given: Any) -> Array:
     try:
         array = np.asarray(given)

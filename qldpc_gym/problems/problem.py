@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qldpc_gym._checks import real_number, whole_number
-from qldpc_gym.codes.binary import Bits, Matrix, as_matrix, as_rows, as_vector
+from qldpc_gym._frozen import Frozen, freeze
+from qldpc_gym.codes.binary import Bits, Matrix, as_rows, as_vector, shared_matrix
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.jit.compile import Array
@@ -23,11 +24,13 @@ from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, samp
 from qldpc_gym.problems.twins import merge_twins
 
 
-class Problem:
+class Problem(Frozen):
     """What a decoder or an environment works on. Build one with a class method.
 
     A variable node is a qubit or an error mechanism. Under Pauli noise it owns two columns of
     `h`: errors and corrections are `[x | z]`, and syndromes are `[hx @ z | hz @ x] % 2`.
+
+    All but its name is read-only: `with_error_rate` and `with_priors` give changed copies.
 
     Attributes:
         h: The check matrix: `syndrome = h @ error % 2`.
@@ -44,6 +47,16 @@ class Problem:
     ((3, 72), (3, 36))
     """
 
+    _fixed = (
+        *("h", "priors", "n", "noise", "error_rate", "code", "rounds", "observables"),
+        *("column_degrees", "max_degree", "degrees", "fingerprint", "_given_observables"),
+        *("compiled_columns", "compiled_noise"),
+    )
+    _advice = (
+        "for a changed copy, use problem.with_error_rate or problem.with_priors, or build another "
+        "problem, as by Problem.from_matrix"
+    )
+
     def __init__(
         self,
         h: Matrix,
@@ -58,7 +71,21 @@ class Problem:
     ) -> None:
         self.rounds = None if rounds is None else whole_number("rounds", rounds, 1)
         self._basis: str | None = None
-        self.h, self.priors, self.n = h, priors, len(priors)
+        h, shape = shared_matrix(h, "h"), np.shape(priors)
+        if shape not in ((h.shape[1], 2), (h.shape[1] / 2, 4)):
+            raise ValueError(
+                f"priors must have shape (columns, 2) or (columns / 2, 4), but h has {h.shape[1]} "
+                f"columns and priors has shape {shape}; Problem.from_matrix takes a chance a column"
+            )
+        if observables is not None:
+            observables = shared_matrix(observables, "observables")
+            if observables.shape[1] != h.shape[1]:
+                raise ValueError(
+                    f"observables has {observables.shape[1]} columns, but h has {h.shape[1]}"
+                )
+        elif code is not None and code.n != shape[0]:
+            raise ValueError(f"the code has {code.n} qubits, but priors has {shape[0]} rows")
+        self.h, self.priors, self.n = h, one_row(priors, shape), shape[0]
         self.noise, self.name, self.error_rate, self.code = noise, name, error_rate, code
         self._given_observables = observables
         self.column_degrees: Array = np.bincount(h.indices, minlength=h.shape[1])
@@ -101,14 +128,8 @@ class Problem:
         A correction succeeds if it agrees with the error on every row of `observables`. With no
         observables it must equal the error.
         """
-        checks = as_matrix(h, "h")
+        checks = shared_matrix(h, "h")
         flip = node_chances("priors", priors, checks.shape[1])
-        if observables is not None:
-            observables = as_matrix(observables, "observables")
-            if observables.shape[1] != checks.shape[1]:
-                raise ValueError(
-                    f"observables has {observables.shape[1]} columns, but h has {checks.shape[1]}"
-                )
         rate = float(priors) if np.ndim(priors) == 0 else None
         pairs = one_row(flip, (len(flip), 2))
         return cls(
@@ -194,7 +215,7 @@ class Problem:
 
     def _with(self, priors: Any, error_rate: float | None, noise: str) -> "Problem":
         other = copy.copy(self)
-        priors = one_row(priors, self.priors.shape)
+        priors = freeze(one_row(priors, self.priors.shape))
         vars(other).update(priors=priors, error_rate=error_rate, noise=noise)
         vars(other).pop("compiled_noise", None)
         return other
@@ -220,7 +241,7 @@ class Problem:
     @cached_property
     def degrees(self) -> Array:
         """The number of checks on each node."""
-        return np.asarray(self.column_degrees.reshape(self.sides, self.n).sum(axis=0))
+        return freeze(np.asarray(self.column_degrees.reshape(self.sides, self.n).sum(axis=0)))
 
     @property
     def flip_chances(self) -> Array:
@@ -240,7 +261,7 @@ class Problem:
             return self._given_observables
         if self.sides == 1:
             return self.code.lz
-        return as_matrix(sparse.block_diag([self.code.lz, self.code.lx]))
+        return shared_matrix(sparse.block_diag([self.code.lz, self.code.lx]))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -280,6 +301,18 @@ class Problem:
         judge_frames(self.compiled_columns, errors, corrections, wrong)
         return wrong
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"rounds": None, "_basis": None} | state)  # absent in older pickles
+
+    def __copy__(self) -> "Problem":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What kernels read is built anew, as a pickle can arrive in read-only memory."""
+        return {name: value for name, value in vars(self).items() if "compiled" not in name}
+
     def __repr__(self) -> str:
         rate = "" if self.error_rate is None else f" at {self.error_rate:g}"
         return (
@@ -308,7 +341,7 @@ def as_seed(seed: int | None) -> int:
 
 
 def _both_halves(code: CSSCode) -> Matrix:
-    return as_matrix(sparse.bmat([[None, code.hx], [code.hz, None]]))
+    return shared_matrix(sparse.bmat([[None, code.hx], [code.hz, None]]))
 
 
 def _digest(*parts: Any) -> str:
