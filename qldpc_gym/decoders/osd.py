@@ -10,6 +10,7 @@ from qldpc_gym.codes.binary import Bits, Matrix, as_matrix
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.problems.priors import flip_chances
 from qldpc_gym.problems.problem import Problem
 
 
@@ -61,7 +62,10 @@ class OSDDecoder(Decoder):
             "schedule": one_of("schedule", schedule, ("serial", "parallel")),
             "ms_scaling_factor": real_number("ms_scaling_factor", ms_scaling_factor, 0, 1),
         }
-        super().__init__(problem, settings)
+        super().__init__(problem, dict(settings))
+        self._options = settings
+        if (problem.flip_chances > 0.5).any():  # keeps these results apart from those of 0.1.0
+            self.settings["from_likeliest"] = True
         self._parts = binary_parts(problem)
         # A higher order makes ldpc write past the end of its arrays.
         self._orders = [
@@ -73,9 +77,9 @@ class OSDDecoder(Decoder):
         return [
             require("ldpc", "osd").BpOsdDecoder(
                 part.h,
-                error_channel=np.clip(part.priors, 1e-15, 1 - 1e-15).tolist(),
+                error_channel=_channel(part.priors),
                 osd_method="osd_cs" if order else "osd_0",
-                **self.settings | {"osd_order": int(order)},
+                **self._options | {"osd_order": int(order)},
             )
             for part, order in zip(self._parts, self._orders, strict=True)
         ]
@@ -83,12 +87,27 @@ class OSDDecoder(Decoder):
     def _decode(
         self, workspace: list[Any], syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        outcome.corrections[:] = self.problem.flip_chances > 0.5
+        chances = self.problem.flip_chances[None] if priors is None else flip_chances(priors)
+        # ldpc takes no flip to be the likeliest error, and returns it for a zero syndrome. So it
+        # is asked how the error differs from the likeliest one.
+        likeliest = chances > 0.5
+        outcome.corrections[:] = likeliest
+        unexplained = syndromes ^ self.problem.syndrome(likeliest) if likeliest.any() else syndromes
         for part, decoder in zip(self._parts, workspace, strict=True):
-            for shot, syndrome in enumerate(np.ascontiguousarray(syndromes[:, part.checks])):
-                outcome.corrections[shot, part.columns] = decoder.decode(syndrome)
-                iterations = decoder.iter if syndrome.any() else 0  # ldpc leaves the last count
-                outcome.iterations[shot] = max(outcome.iterations[shot], iterations)
-                outcome.updates[shot] += iterations * len(part.columns)
+            for shot, syndrome in enumerate(np.ascontiguousarray(unexplained[:, part.checks])):
+                if not syndrome.any():
+                    continue
+                if priors is not None:
+                    decoder.update_channel_probs(_channel(chances[shot, part.columns]))
+                outcome.corrections[shot, part.columns] ^= decoder.decode(syndrome)
+                outcome.iterations[shot] = max(outcome.iterations[shot], decoder.iter)
+                outcome.updates[shot] += decoder.iter * len(part.columns)
+            if priors is not None:
+                decoder.update_channel_probs(_channel(part.priors))
         outcome.rounds[:] = 1
         outcome.converged[:] = (self.problem.syndrome(outcome.corrections) == syndromes).all(axis=1)
+
+
+def _channel(chances: Array) -> Any:
+    """The chance that each column differs from its likelier value, as ldpc takes it."""
+    return np.maximum(np.minimum(chances, 1 - chances), 1e-15).tolist()
