@@ -45,13 +45,17 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     >>> make_decoder("rl-svns", problem).decode([0, 0, 1])
     array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
     """
+    check_options(name, options)
+    if callable(name):
+        return AgentDecoder(problem, name, **options)._seal()
+    return DECODERS[name](problem, **options)._seal()
+
+
+def check_options(name: str | Agent, options: dict[str, Any]) -> None:
     known = decoder_options(name)
     for option in options:
         if option not in known:
             raise ValueError(f"{name} has no option {option!r}; it takes {', '.join(known)}")
-    if callable(name):
-        return AgentDecoder(problem, name, **options)._seal()
-    return DECODERS[name](problem, **options)._seal()
 
 
 def decoder_options(name: str | Agent) -> list[str]:

@@ -1,42 +1,73 @@
 """Our decoders for `sinter.collect`. Only `sinter_decoders` imports this module."""
 
+import math
+import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from filelock import FileLock
 
-from qldpc_gym._checks import require
+from qldpc_gym._checks import real_number, require
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.decoders.registry import decoder_options, make_decoder
+from qldpc_gym.decoders.registry import check_options, decoder_options, make_decoder, parse_decoder
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.policies.training import train_table
 from qldpc_gym.problems.problem import Problem
 
 sinter: Any = require("sinter", "stim")
 
+_UNPACKED_BYTES = 2**22
+
 
 class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
-    def __init__(self, name: str, episodes: int, cache: Path) -> None:
-        self.name, self.episodes, self.cache = name, episodes, cache
+    def __init__(self, text: str, episodes: int | None, cache: Path) -> None:
+        self.name, self.options = parse_decoder(text)
+        threshold = self.options.pop("min_confidence", -math.inf)
+        self.min_confidence = real_number("min_confidence", threshold, -math.inf, math.inf)
+        check_options(self.name, self.options)  # here, and not later in each worker
+        takes_table = "policy" in decoder_options(self.name) and "policy" not in self.options
+        self.episodes, self.cache = episodes if takes_table else None, cache
 
     def compile_decoder_for_dem(self, *, dem: Any) -> "CompiledSinterDecoder":
-        problem = Problem.from_dem(dem)
-        learned = "policy" in decoder_options(self.name)
-        options = {"policy": cached_table(problem, self.episodes, self.cache)} if learned else {}
-        return CompiledSinterDecoder(make_decoder(self.name, problem, **options))
+        as_given, options = Problem.from_dem(dem), dict(self.options)
+        problem = as_given.merged()
+        if self.episodes is not None:
+            # Release 0.1.0 trained its tables on the model as given, twins and all.
+            if _table_path(as_given, self.episodes, self.cache).exists():
+                problem = as_given
+            options["policy"] = cached_table(problem, self.episodes, self.cache)
+        decoder = make_decoder(self.name, problem, **options)
+        return CompiledSinterDecoder(decoder, self.min_confidence)
+
+    def __repr__(self) -> str:
+        return f"<SinterDecoder {self.name} {self.options}>"
 
 
 class CompiledSinterDecoder(sinter.CompiledDecoder):  # type: ignore[misc]
-    def __init__(self, decoder: Decoder) -> None:
-        self.decoder = decoder
+    def __init__(self, decoder: Decoder, min_confidence: float) -> None:
+        self.decoder, self.min_confidence = decoder, min_confidence
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bits) -> Bits:
-        problem, packed = self.decoder.problem, bit_packed_detection_event_data
-        syndromes = np.unpackbits(packed, axis=1, count=problem.h.shape[0], bitorder="little")
-        predicted = problem.predict_observables(self.decoder.decode_batch(syndromes))
-        return np.packbits(predicted, axis=1, bitorder="little")
+        packed, detectors = bit_packed_detection_event_data, self.decoder.problem.h.shape[0]
+        width = -(-detectors // 8)
+        if packed.shape[1:] != (width,):
+            raise ValueError(
+                f"{detectors} detectors need shots of {width} bytes, got shape {packed.shape}"
+            )
+        step = max(_UNPACKED_BYTES // max(detectors, 1), 1)
+        starts = range(0, max(len(packed), 1), step)
+        return np.concatenate([self._predict(packed[at : at + step], detectors) for at in starts])
+
+    def _predict(self, packed: Bits, detectors: int) -> Bits:
+        events = np.unpackbits(packed, axis=1, count=detectors, bitorder="little")
+        prediction = self.decoder.predict(events)
+        answer = np.packbits(prediction.observables, axis=1, bitorder="little")
+        if self.min_confidence == -math.inf:
+            return answer
+        # Sinter discards a shot whose prediction has one more byte that is not zero.
+        return np.column_stack([answer, prediction.confidence < self.min_confidence])
 
 
 def cached_table(problem: Problem, episodes: int, cache: Path) -> QTable:
@@ -47,8 +78,14 @@ def cached_table(problem: Problem, episodes: int, cache: Path) -> QTable:
     if not problem.h.nnz:
         return QTable(np.zeros((1, problem.n)), problem)
     cache.mkdir(parents=True, exist_ok=True)
-    path = cache / f"{problem.fingerprint}-{problem.digest()}-{episodes}.npz"
+    path = _table_path(problem, episodes, cache)
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
+            notice = f"qldpc-gym: training {path} for {episodes:,} episodes on {problem}"
+            print(notice, file=sys.stderr, flush=True)
             train_table(problem, episodes, seed=0).save(path)
     return QTable.load(path)
+
+
+def _table_path(problem: Problem, episodes: int, cache: Path) -> Path:
+    return cache / f"{problem.fingerprint}-{problem.digest()}-{episodes}.npz"
