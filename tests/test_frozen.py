@@ -1,8 +1,8 @@
 import copy
 import json
 import operator
-import pickle
 
+import clones
 import ldpc.mod2
 import numpy as np
 import pytest
@@ -12,20 +12,7 @@ from scipy.sparse import csgraph
 
 from qldpc_gym import CSSCode, Problem, get_code, make_decoder
 
-
-def from_read_only_memory(value):
-    buffers = []
-    data = pickle.dumps(value, 5, buffer_callback=buffers.append)
-    return pickle.loads(data, buffers=[bytes(buffer.raw()) for buffer in buffers])
-
-
-CLONES = [
-    lambda value: value,
-    copy.copy,
-    copy.deepcopy,
-    lambda value: pickle.loads(pickle.dumps(value)),
-    from_read_only_memory,
-]
+CLONES = [lambda value: value, copy.copy, *clones.CLONES]
 ARRAY_WRITES = [
     lambda a: operator.setitem(a, 0, 7),
     lambda a: operator.setitem(a[:1].T, ..., 7),
@@ -196,7 +183,7 @@ def test_a_decoder_and_its_copies_are_read_only_and_decode_alike(name):
 def test_an_edit_of_a_table_changes_only_the_decoders_built_after_it():
     problem = Problem.bit_flip("BB72", 0.06)
     syndromes, table = problem.sample(40, seed=1).syndromes, random_table(problem)
-    table = from_read_only_memory(table)
+    table = clones.through_read_only_buffers(table)
     first = make_decoder("rl-svns", problem, policy=table)
     before = first.decode_detailed(syndromes).updates
     table.values *= -1

@@ -19,7 +19,7 @@ from qldpc_gym.problems.problem import Problem
 
 _LARGEST_SLICE = 4096
 _SCRATCH_BYTES = 2**22
-_SWEEP_WEIGHT = 10  # anything from 5 to 20 ranks as well, on codes and on circuits
+_SWEEP_WEIGHT = 10  # 5 to 20 rank about as well, on codes and on circuits
 
 
 class DecodeResult(NamedTuple):
