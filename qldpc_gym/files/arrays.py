@@ -1,11 +1,11 @@
-"""NumPy's .npy and .npz files, read with their sizes checked first and without pickles."""
+"""NumPy's .npy and .npz files, read with their sizes checked first, and without pickles."""
 
 import io
 import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.atomic import PathLike, atomic_write
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_MEMBERS = 1000
@@ -79,6 +79,44 @@ def read_npy(path: PathLike, *, max_bytes: int) -> NDArray[Any]:
         _check_bytes(path, header.nbytes, max_bytes)
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
+
+
+def map_npy(path: PathLike) -> NDArray[Any]:
+    """The array of an .npy file of any size, mapped read-only into memory."""
+    if not Path(path).is_file():
+        raise ValueError(f"{path} must be a regular .npy file")
+    with Path(path).open("rb") as stream:
+        header = read_header(stream, Path(path).stat().st_size, str(path))
+    if not header.nbytes:
+        return np.zeros(header.shape, header.dtype)
+    return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+
+
+def write_header(stream: IO[bytes], descr: str, shape: tuple[int, ...]) -> None:
+    """Start an .npy file, or correct its length: NumPy pads a header so that it can grow."""
+    stream.seek(0)
+    npy.write_array_header_1_0(stream, {"descr": descr, "fortran_order": False, "shape": shape})
+
+
+@contextmanager
+def write_numbers(path: PathLike) -> Iterator[Callable[[NDArray[Any]], None]]:
+    """Yield a function that appends floats: to a vector in an .npy file, or else one a line."""
+    binary, count = Path(path).suffix.lower() == ".npy", 0
+    with atomic_write(path) as stream:
+
+        def write(numbers: NDArray[Any]) -> None:
+            nonlocal count
+            count += len(numbers)
+            if binary:
+                stream.write(numbers.astype("<f8").tobytes())
+            else:
+                stream.write("".join(f"{number}\n" for number in numbers.tolist()).encode())
+
+        if binary:
+            write_header(stream, "<f8", (0,))
+        yield write
+        if binary:
+            write_header(stream, "<f8", (count,))
 
 
 def read_npz(path: PathLike, *, max_bytes: int) -> dict[str, NDArray[Any]]:

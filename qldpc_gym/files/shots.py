@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qldpc_gym._checks import one_of, whole_number
 from qldpc_gym.codes.binary import Bits, as_rows
-from qldpc_gym.files.arrays import Header, read_header
+from qldpc_gym.files import stim_formats
+from qldpc_gym.files.arrays import Header, read_header, write_header
 from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.files.matrices.lines import line_error, read_lines
 from qldpc_gym.files.matrices.text import read_rows
 
-FORMATS = ("text", "npy", "01", "b8")
-"""A text table, NumPy's array file, and stim's two dense formats."""
+FORMATS = ("text", "npy", "01", "b8", "dets", "hits", "r8", "ptb64")
+"""A text table, NumPy's array file, and stim's formats."""
 
-_UNSUPPORTED = ("dets", "hits", "npz", "ptb64", "r8")
+_UNSUPPORTED = ("npz",)
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _HINT = "; if it is a matrix product, take it % 2"
 _NOT_01 = re.compile("[^01]")
@@ -41,53 +41,72 @@ def guess_format(path: PathLike) -> str:
 
 
 def read_shots(
-    path: PathLike, width: int, *, format: str | None = None, batch: int = 4096
+    path: PathLike, width: int, *, format: str | None = None, batch: int = 4096, appended: int = 0
 ) -> Iterator[Bits]:
-    """Yield a file's shots as uint8 arrays of `width` columns and 1 to `batch` rows.
+    """Yield a file's shots as uint8 arrays of 1 to `batch` rows.
 
-    A fault raises `ValueError` when the reading gets to it. Lines count from 1, shots from 0.
+    A shot has `width` bits, and then `appended` observables. A fault raises `ValueError` when the
+    reading gets to it. Lines count from 1, shots from 0.
     """
-    format = _format(path, format)
-    width, batch = whole_number("width", width), whole_number("batch", batch, 1)
-    if width == 0 and format in ("text", "b8"):
+    format, batch = _format(path, format), whole_number("batch", batch, 1)
+    detectors = whole_number("width", width)
+    width = detectors + whole_number("appended", appended)
+    if width == 0 and format in ("text", "b8", "ptb64"):
         raise ValueError(f"{path}: {format} cannot hold shots of no bits; use 01 or npy")
-    if format == "npy":
-        return _read_npy(path, width, batch)
-    if format == "b8":
-        return _read_b8(path, width, batch)
-    if format == "01":
-        return _batches(path, _01_rows(path, width), width, batch)
-    rows = ((line.number, bits) for line, bits in read_rows(path, hint=_HINT))
+    match format:
+        case "npy":
+            return _read_npy(path, width, batch)
+        case "b8":
+            return _read_b8(path, width, batch)
+        case "01":
+            rows = _01_rows(path, width)
+        case "dets":
+            rows = stim_formats.read_dets(path, detectors, appended)
+        case "hits":
+            rows = stim_formats.read_hits(path, width)
+        case "r8":
+            rows = stim_formats.read_r8(path, width)
+        case "ptb64":
+            rows = stim_formats.read_ptb64(path, width)
+        case _:
+            rows = ((line.number, bits) for line, bits in read_rows(path, hint=_HINT))
     return _batches(path, rows, width, batch)
 
 
 @contextmanager
 def write_shots(
-    path: PathLike, width: int, *, format: str | None = None
+    path: PathLike, width: int, *, format: str | None = None, letter: str = "D"
 ) -> Iterator[Callable[[Any], None]]:
-    """Yield a function that appends a batch of shots, one a row.
+    """Yield a function that appends a batch of shots, one a row. `dets` names bits by `letter`.
 
     The file takes the place of `path` when the block ends, and not at all if the block raises.
     """
     format = _format(path, format)
     width = whole_number("width", width)
     separator = _SEPARATORS.get(Path(path).suffix.lower(), " ") if format == "text" else ""
-    count = 0
+    group = stim_formats.PTB64_GROUP if format == "ptb64" else 1
+    count, waiting = 0, np.zeros((0, width), np.uint8)
     with atomic_write(path) as stream:
 
         def write(shots: Any) -> None:
-            nonlocal count
+            nonlocal count, waiting
             bits = as_rows(shots, width, "shot")
-            stream.write(_encode(bits, format, separator).tobytes())
             count += len(bits)
+            bits = np.concatenate([waiting, bits])
+            whole, waiting = np.split(bits, [len(bits) - len(bits) % group])
+            stream.write(_encode(whole, format, separator, letter))
 
         if format == "npy":
             if not stream.seekable():
                 raise ValueError(f"cannot write npy to the stream {path}; use text, 01 or b8")
-            _write_npy_header(stream, 0, width)
+            write_header(stream, "|u1", (0, width))
         yield write
+        if len(waiting):
+            raise ValueError(
+                f"cannot write {count:,} shots to {path}: ptb64 holds only multiples of 64; use b8"
+            )
         if format == "npy":
-            _write_npy_header(stream, count, width)
+            write_header(stream, "|u1", (count, width))
 
 
 def _format(path: PathLike, format: str | None) -> str:
@@ -196,20 +215,21 @@ def _npy_rows(
     return read(rows.start * width, len(rows) * width).reshape(len(rows), width)
 
 
-def _encode(bits: Bits, format: str, separator: str) -> Bits:
-    if format == "npy":
-        return bits
-    if format == "b8":
-        return np.packbits(bits, axis=1, bitorder="little")
+def _encode(bits: Bits, format: str, separator: str, letter: str) -> bytes:
+    match format:
+        case "npy":
+            return bits.tobytes()
+        case "b8":
+            return np.packbits(bits, axis=1, bitorder="little").tobytes()
+        case "dets":
+            return stim_formats.encode_dets(bits, letter)
+        case "hits":
+            return stim_formats.encode_hits(bits)
+        case "r8":
+            return stim_formats.encode_r8(bits)
+        case "ptb64":
+            return stim_formats.encode_ptb64(bits)
     template = (separator.join("0" * bits.shape[1]) + "\n").encode()
     lines = np.tile(np.frombuffer(template, np.uint8), (len(bits), 1))
     lines[:, : -1 : 1 + len(separator)] += bits
-    return lines
-
-
-def _write_npy_header(stream: BinaryIO, count: int, width: int) -> None:
-    # NumPy pads a header so that its first axis can grow without moving the data.
-    stream.seek(0)
-    npy.write_array_header_1_0(
-        stream, {"descr": "|u1", "fortran_order": False, "shape": (count, width)}
-    )
+    return lines.tobytes()

@@ -29,16 +29,16 @@ def test_the_suffix_names_the_format(name, format):
 
 
 def test_an_unsupported_format_is_refused_before_any_reading():
-    with pytest.raises(ValueError, match=r"\.hits is not supported"):
-        read_shots("s.hits", 2)
-    with pytest.raises(ValueError, match="unknown format 'r8'"):
-        read_shots("s", 2, format="r8")
+    with pytest.raises(ValueError, match=r"\.npz is not supported"):
+        read_shots("s.npz", 2)
+    with pytest.raises(ValueError, match="unknown format 'r9'"):
+        read_shots("s", 2, format="r9")
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(
     arrays(np.uint8, st.tuples(st.integers(0, 9), st.integers(1, 18)), elements=st.integers(0, 1)),
-    st.sampled_from(["txt", "csv", "tsv", "npy", "01", "b8"]),
+    st.sampled_from(["txt", "csv", "tsv", "npy", "01", "b8", "dets", "hits", "r8"]),
     st.integers(1, 5),
 )
 def test_what_is_written_is_read_back_in_batches(tmp_path_factory, shots, suffix, batch):
@@ -52,19 +52,34 @@ def test_what_is_written_is_read_back_in_batches(tmp_path_factory, shots, suffix
     assert all(part.dtype == np.uint8 and part.flags.carray for part in batches)
 
 
-@pytest.mark.parametrize("format", ["01", "b8"])
-@pytest.mark.parametrize("width", [1, 8, 9, 70])
+@pytest.mark.parametrize("format", ["01", "b8", "dets", "hits", "r8", "ptb64"])
+@pytest.mark.parametrize("width", [1, 8, 9, 255, 256, 510, 600])
 def test_stims_formats_agree_with_stim(tmp_path, format, width):
     stim = pytest.importorskip("stim")
-    shots = np.random.default_rng(1).random((20, width)) < 0.5
+    densities = np.array([0, 0.002, 0.5, 1]).repeat(32)[:, None]  # r8 splits long runs of zeros
+    shots = np.random.default_rng(1).random((128, width)) < densities
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     stim.write_shot_data_file(data=shots, path=theirs, format=format, num_detectors=width)
-    write(ours, shots, format=format)
+    with write_shots(ours, width, format=format) as append:
+        for part in np.array_split(shots, 3):
+            append(part)
     assert read(theirs, width, format=format) == shots.tolist()
     assert np.array_equal(
         stim.read_shot_data_file(path=ours, format=format, num_detectors=width), shots
     )
     assert ours.read_bytes() == theirs.read_bytes()
+
+
+def test_dets_observables_follow_the_detectors_or_are_left_out(tmp_path):
+    (tmp_path / "s.dets").write_text("shot L1 D0\nshot\n")
+    assert read(tmp_path / "s.dets", 2, appended=2) == [[1, 0, 0, 1], [0, 0, 0, 0]]
+    assert read(tmp_path / "s.dets", 2) == [[1, 0], [0, 0]]
+
+
+def test_ptb64_is_not_padded_with_shots(tmp_path):
+    with pytest.raises(ValueError, match=r"65 shots .* multiples of 64"):
+        write(tmp_path / "s.ptb64", np.ones((65, 2)))
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_numpy_reads_the_npy_and_csv_that_are_written(tmp_path):
@@ -117,6 +132,15 @@ def test_shots_of_no_bits_keep_their_count_where_the_format_can(tmp_path):
         ("s.01", b"101\n121\n", 3, "line 2: character 2 is '2', .* % 2"),
         ("s.b8", bytes(5), 9, "shot 2 has 1 bytes, but 9 bits need 2"),
         ("s.b8", bytes([1, 1, 1, 4]), 9, "shot 1 has at least 11 bits, but this problem needs 9"),
+        ("s.hits", b"0,2\n\n3\n", 3, "line 3: there is no bit 3 in a shot of 3"),
+        ("s.hits", b"0,-1\n", 3, "line 1: '-1' is not the index"),
+        ("s.hits", b"1,1\n", 3, "line 1: bit 1 is listed twice"),
+        ("s.dets", b"shot D3\n", 3, "line 1: found D3, but this problem has 3 detectors"),
+        ("s.dets", b"shot M0\n", 3, "line 1: M0 is a measurement"),
+        ("s.dets", b"shot\nD0\n", 3, "line 2: the line starts with 'D0'"),
+        ("s.r8", bytes([3, 4]), 3, "shot 1 has at least 4 bits"),
+        ("s.r8", bytes([3, 2]), 3, "shot 1 is cut short"),
+        ("s.ptb64", bytes(25), 3, "need 24 bytes, but 1 are left over"),
         ("s.npy", b"101\n", 3, "is not a NumPy array"),
         ("s.npy", np.zeros((2, 4)), 3, "length 4, but this problem needs 3"),
         ("s.npy", np.array([[0, 1], [np.nan, 0]]), 2, "shot 1, position 0 is nan, .* % 2"),
@@ -159,15 +183,15 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, format):
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_memory_stays_below_the_size_of_the_shots(tmp_path, format):
-    batch = np.ones((10, 500), np.uint8)
+    batch = np.eye(10, 500, dtype=np.uint8)
     tracemalloc.start()
     try:
         with write_shots(tmp_path / "s", 500, format=format) as append:
-            for _ in range(200):
+            for _ in range(320):
                 append(batch)
         count = sum(map(len, read_shots(tmp_path / "s", 500, format=format, batch=10)))
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert count == 2000
+    assert count == 3200
     assert peak < count * 500 / 4

@@ -43,7 +43,7 @@ def _decoded_lines(path: PathLike) -> Iterator[tuple[int, str]]:
     # Data is ASCII, so another code page can only spoil the words of a title or a comment.
     with (
         Path(path).open("rb") as file,
-        io.TextIOWrapper(file, _encoding(file.peek(4)), errors="replace") as text,
+        io.TextIOWrapper(file, guess_encoding(file.peek(4)), errors="replace") as text,
     ):
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
             if "\0" in line:
@@ -73,7 +73,8 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def _encoding(start: bytes) -> str:
+def guess_encoding(start: bytes) -> str:
+    """The encoding that the first four bytes show. A byte-order mark stays in the text."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
