@@ -16,7 +16,7 @@ from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.decoders.sinter_plugin import sinter_decoders
 from qldpc_gym.envs.single import SVNSEnv
 from qldpc_gym.evaluation.engine import evaluate
-from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves
+from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves, plot_post_selection
 from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.evaluation.store import read_results
@@ -46,6 +46,7 @@ __all__ = [
     "memory_circuit",
     "plot_error_rates",
     "plot_learning_curves",
+    "plot_post_selection",
     "read_code",
     "read_matrix",
     "read_results",

@@ -5,6 +5,7 @@ from typing import Any
 import click
 import numpy as np
 
+from qldpc_gym.cli.models import choose_model
 from qldpc_gym.cli.options import load_problem, source_options
 from qldpc_gym.codes.catalogue import CODE_NAMES
 from qldpc_gym.evaluation.report import align
@@ -20,11 +21,14 @@ def codes(**source: Any) -> None:
     if listing:
         problems = [Problem.bit_flip(name, 0) for name in (*CODE_NAMES, "toric5")]
     else:
-        problems = [load_problem(**source)]
+        given = load_problem(**source)
+        problems = [choose_model(given, {})]
     header = ["name", "n", "k", "checks", "ones", "column weights", "row weights"]
     click.echo(align([header, *map(_describe, problems)], 1))
     if listing:
         click.echo("\nChecks and weights are those of hz. The toric code takes any distance.")
+    elif problems[0].n != given.n:
+        click.echo(f"\nWith twins merged; the model as given has {given.n} columns.")
 
 
 def _describe(problem: Problem) -> list[str]:

@@ -1,38 +1,53 @@
 """`qldpc-gym decode`."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
+from qldpc_gym.cli.inputs import Batch, ShotFile, open_priors, read_batches
+from qldpc_gym.cli.models import Twins, choose_model
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
     check_output,
     count,
     force_option,
+    given_problem_options,
     policy_option,
-    problem_options,
 )
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder
+from qldpc_gym.files.arrays import write_numbers
 from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.files.shots import FORMATS, read_shots, write_shots
+from qldpc_gym.files.shots import FORMATS, write_shots
 from qldpc_gym.problems.problem import Problem
 
 _SHOTS_NAMED = 20
-_BATCH_BYTES = 2**24
+_UNUSED_RATE = 0.01
 
 
 @click.command()
 @click.argument("syndromes", type=INPUT)
-@problem_options
+@given_problem_options
 @click.option("--decoder", default="rl-svns", metavar="NAME[:OPTION=VALUE,...]", help="A decoder.")
 @policy_option
 @click.option("--max-iter", type=count, help="The iteration cap.")
 @click.option("--threads", type=int, default=1, help="Threads to decode on.")
+@click.option("--priors", type=INPUT, help="An .npy file with a row of priors for each shot.")
+@click.option(
+    "--appended-observables",
+    "appended",
+    is_flag=True,
+    help="Each shot ends with its true observables; count the wrong predictions.",
+)
 @click.option("--out", type=OUTPUT, required=True, help="Gets one row for each syndrome.")
 @click.option("--predict", is_flag=True, help="Write predicted observables, not corrections.")
+@click.option("--confidence", type=OUTPUT, help="Gets each prediction's confidence: .npy or text.")
 @click.option("--in-format", type=click.Choice(FORMATS), help="By default, from the suffix.")
 @click.option("--out-format", type=click.Choice(FORMATS), help="By default, from the suffix.")
 @click.option("--unconverged", type=OUTPUT, help="Gets the number of each unconverged shot.")
@@ -41,54 +56,102 @@ def decode(
     syndromes: Path,
     problem: Problem,
     error_rates: list[float],
-    decoder: str,
-    policy: Path | None,
-    max_iter: int | None,
     threads: int,
+    priors: Path | None,
+    appended: bool,
     out: Path,
     predict: bool,
+    confidence: Path | None,
     in_format: str | None,
     out_format: str | None,
     unconverged: Path | None,
     force: bool,
+    **choice: Any,
 ) -> None:
     """Decode a file of SYNDROMES, one shot a row."""
-    outputs = [out, unconverged] if unconverged else [out]
-    if len({path.resolve() for path in (syndromes, *outputs)}) <= len(outputs):
-        raise click.UsageError("the syndromes and each output must be different files")
-    for path in outputs:
-        check_output(path, force)
+    _check_files([syndromes, priors, choice["policy"]], [out, unconverged, confidence], force)
+    if confidence and not predict:
+        raise click.UsageError("--confidence is that of a prediction, so it needs --predict")
+    if predict or appended:
+        _check_observables(problem, "--predict" if predict else "--appended-observables")
     if problem.error_rate is not None:
-        if len(error_rates) != 1:
+        if len(error_rates) > 1 or not (error_rates or priors):
             raise click.UsageError("give one --error-rate, for the decoder's priors")
-        problem = problem.with_error_rate(error_rates[0])
-    written = problem.observables if predict else problem.h.T
-    if written is None:
-        raise click.UsageError("--predict needs --observables")
-    name, options = parse_decoder(decoder)
-    given = {"policy": policy, "max_iter": max_iter}
-    chosen = make_decoder(
-        name, problem, **{k: v for k, v in given.items() if v is not None} | options
-    )
+        problem = problem.with_error_rate(error_rates[0] if error_rates else _UNUSED_RATE)
+    shot_priors = open_priors(priors, problem) if priors else None
+    batches = read_batches(ShotFile(syndromes, in_format, appended), problem, shot_priors)
+    decoder = _build(choose_model(problem, choice), **choice)
+    width = problem.observables.shape[0] if predict else problem.h.shape[1]  # type: ignore[union-attr]
 
-    batch = min(max(_BATCH_BYTES // max(*problem.h.shape, 1), 1), 4096)
-    shots, stalled, named = 0, 0, list[int]()
+    shots, wrong, stalled, named = 0, 0, 0, list[int]()
     with ExitStack() as stack:
-        write = stack.enter_context(write_shots(out, written.shape[0], format=out_format))
+        letter = "L" if predict else "M"  # as stim writes observables, and errors
+        write = stack.enter_context(write_shots(out, width, format=out_format, letter=letter))
         listing = stack.enter_context(atomic_write(unconverged)) if unconverged else None
-        for rows in read_shots(syndromes, problem.h.shape[0], format=in_format, batch=batch):
-            result = chosen.decode_detailed(rows, threads=threads)
-            write(
-                problem.predict_observables(result.corrections) if predict else result.corrections
-            )
+        note = stack.enter_context(write_numbers(confidence)) if confidence else None
+        for batch, rows, result in _decode(decoder, problem, batches, predict, threads):
+            write(rows)
+            if note and isinstance(result, Prediction):
+                note(result.confidence)
+            if appended:
+                predicted = rows if predict else problem.predict_observables(rows)
+                wrong += int((predicted != batch.observables).any(axis=1).sum())
             numbers = (shots + np.flatnonzero(~result.converged)).tolist()
             if listing:
                 listing.write("".join(f"{number}\n" for number in numbers).encode())
             named = (named + numbers)[:_SHOTS_NAMED]
             shots, stalled = shots + len(rows), stalled + len(numbers)
-    message = f"decoded {shots:,} shots into {out}; {stalled:,} did not converge"
+    message = f"decoded {shots:,} shots into {out}; "
+    message += f"{wrong:,} were predicted wrongly; " if appended else ""
+    message += f"{stalled:,} did not converge"
     if stalled:
         message += f" (counting from 0): {', '.join(map(str, named))}"
     if stalled > len(named):
         message += f", ... ({f'all in {unconverged}' if unconverged else 'see --unconverged'})"
     click.echo(message, err=True)
+
+
+def _check_files(inputs: list[Path | None], outputs: list[Path | None], force: bool) -> None:
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise click.UsageError("the inputs and each output must be different files")
+        taken.add(path.resolve())
+    for path in filter(None, outputs):
+        check_output(path, force)
+
+
+def _check_observables(problem: Problem, flag: str) -> None:
+    if problem.observables is None:
+        raise click.UsageError(f"{flag} needs --observables")
+    if problem.noise == "circuit" and not problem.observables.shape[0]:
+        raise click.UsageError(
+            f"{problem.name} has no observables, so there is nothing to predict; leave out {flag}"
+        )
+
+
+def _build(problem: Problem, decoder: str, **defaults: Any) -> Decoder:
+    name, options = parse_decoder(decoder)
+    given = {option: value for option, value in defaults.items() if value is not None}
+    return make_decoder(name, problem, **given | options)
+
+
+def _decode(
+    decoder: Decoder, given: Problem, batches: Iterator[Batch], predict: bool, threads: int
+) -> Iterator[tuple[Batch, Bits, Prediction | DecodeResult]]:
+    """Each batch with the rows to write. Priors and corrections have the columns of `given`."""
+    twins = None
+    for batch in batches:
+        priors, chances = batch.priors, None
+        if twins is None and decoder.problem is not given and (priors is not None or not predict):
+            twins = Twins(given, decoder.problem)
+        if twins and priors is not None:
+            chances = np.asarray(priors if priors.ndim == 2 else priors[..., 1], float)
+            priors = twins.merge(chances)
+        if predict:
+            prediction = decoder.predict(batch.syndromes, threads=threads, priors=priors)
+            yield batch, prediction.observables, prediction
+        else:
+            result = decoder.decode_detailed(batch.syndromes, threads=threads, priors=priors)
+            rows = twins.expand(result.corrections, chances) if twins else result.corrections
+            yield batch, rows, result

@@ -11,6 +11,7 @@ from qldpc_gym.cli.options import OUTPUT, count, listed, policy_option, problem_
 from qldpc_gym.decoders.registry import DECODERS, Agent, parse_decoder
 from qldpc_gym.evaluation import engine
 from qldpc_gym.evaluation.report import format_results
+from qldpc_gym.evaluation.specs import Spec
 from qldpc_gym.problems.problem import Problem
 
 
@@ -37,6 +38,8 @@ from qldpc_gym.problems.problem import Problem
 @click.option("--max-shots", type=count, help="Frames for each decoder.  [default: 10000]")
 @click.option("--max-errors", type=count, help="Stop a decoder after this many failures.")
 @click.option("--max-seconds", type=float, help="Stop a decoder after this much decoding time.")
+@click.option("--min-confidence", type=float, help="Discard the frames that are less sure.")
+@click.option("--record-confidence", is_flag=True, help="For `plot --post-selection`.")
 @click.option("--seed", type=int, default=0, help="Names the frames.")
 @click.option("--workers", type=int, help="Local workers.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -52,7 +55,7 @@ def evaluate(
     """Measure error rates, with every decoder on the same frames."""
     if problem.error_rate is not None and not error_rates:
         raise click.UsageError("give --error-rate")
-    specs: list[engine.Spec] = [
+    specs: list[Spec] = [
         name for given in decoders for name in ([given] if ":" in given else given.split(","))
     ]
     specs += map(_load_agent, agents)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from qldpc_gym._checks import whole_number
+from qldpc_gym.cli.models import choose_model
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
@@ -44,6 +45,27 @@ def listed(kind: Callable[[str], Any]) -> Callable[..., list[Any]]:
     return flatten
 
 
+class _Yielding(click.Option):
+    """An option that gives way to a plug-in's own of the same name, which may be the older."""
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        others = (param for param in ctx.command.params if param is not self)
+        if not any(set(self.opts) & set(param.opts) for param in others):
+            super().add_to_parser(parser, ctx)
+
+
+_CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
+    "rounds": {
+        "type": count,
+        "help": "Syndrome cycles: of --noise circuit, by default the code's distance; or those "
+        "in a circuit's file, for the error rate a round.",
+    },
+    "basis": {
+        "type": click.Choice(["z", "x"], case_sensitive=False),
+        "help": "The memory basis of --noise circuit.  [default: z]",
+    },
+}
+_NOISES = list(dict.fromkeys([*NOISE_MODELS, "circuit"]))
 _SOURCES = [
     click.option("--code", help="A catalogue code: see `qldpc-gym codes`."),
     click.option("--hx", type=INPUT, help="Your code's X checks, with --hz."),
@@ -53,13 +75,19 @@ _SOURCES = [
     click.option("--layout", type=click.Choice(LAYOUTS), help="The order of an alist file."),
     click.option("--circuit", type=INPUT, help="A stim circuit."),
     click.option("--dem", type=INPUT, help="A stim detector error model."),
-    click.option(
-        "--noise", type=click.Choice(list(NOISE_MODELS)), help="For a code.  [default: bit-flip]"
-    ),
+    click.option("--noise", type=click.Choice(_NOISES), help="For a code.  [default: bit-flip]"),
 ]
+_SOURCE_NAMES = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
 
 
 def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that `load_problem` takes."""
+    taken = {flag for param in getattr(command, "__click_params__", ()) for flag in param.opts}
+    for name, settings in reversed(_CIRCUIT_OPTIONS.items()):
+        if f"--{name}" not in taken:
+            command = click.option(f"--{name}", f"circuit_{name}", cls=_Yielding, **settings)(
+                command
+            )
     for option in reversed(_SOURCES):
         command = option(command)
     return command
@@ -69,8 +97,20 @@ def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options that say what is decoded.
 
     The command receives `problem`, and `error_rates`: a list that is empty if none was given.
-    A problem that takes an error rate is at 0 until the command sets one.
+    A problem that takes an error rate is at 0 until the command sets one. A circuit or an error
+    model has its twins merged, unless the command's `policy`, its `out` or `out`.checkpoint was
+    made for the model as it is.
     """
+
+    @functools.wraps(command)
+    def run(problem: Problem, **given: Any) -> Any:
+        return command(problem=choose_model(problem, given), **given)
+
+    return given_problem_options(run)
+
+
+def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """As `problem_options`, but a circuit or an error model keeps its columns."""
 
     @source_options
     @click.option(
@@ -79,12 +119,16 @@ def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
         multiple=True,
         metavar="P[,P...]",
         callback=listed(float),
-        help="The physical error rate; not for circuits.",
+        help="The physical error rate; not for --circuit or --dem.",
     )
     @functools.wraps(command)
     def run(**given: Any) -> Any:
-        names = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
-        problem = load_problem(**{name: given.pop(name) for name in names})
+        if given["noise"] == "circuit" and not any(
+            given[k] for k in ("error_rates", "circuit", "dem")
+        ):
+            raise click.UsageError("--noise circuit needs --error-rate, such as 0.003")
+        names = *_SOURCE_NAMES, "circuit_rounds", "circuit_basis"
+        problem = load_problem(**{name: given.pop(name, None) for name in names})
         if given["error_rates"] and problem.error_rate is None:
             raise click.UsageError("a circuit has its own error rates: leave out --error-rate")
         return command(problem=problem, **given)
@@ -103,23 +147,38 @@ def load_problem(
     circuit: Path | None,
     dem: Path | None,
     noise: str | None,
+    circuit_rounds: int | None = None,
+    circuit_basis: str | None = None,
 ) -> Problem:
     if sum(source is not None for source in (code, hx or hz, matrix, circuit, dem)) != 1:
         raise click.UsageError("give one of --code, --hx with --hz, --matrix, --circuit or --dem")
     if observables and not matrix:
         raise click.UsageError("--observables goes with --matrix")
+    if circuit_basis and noise != "circuit":
+        raise click.UsageError("--basis goes with --noise circuit")
     if model := circuit or dem:
         if noise:
             raise click.UsageError("a circuit has its own noise: leave out --noise")
-        return Problem.from_dem(load_dem(model, circuit=dem is None), name=model.stem)
+        given = Problem.from_dem(load_dem(model, circuit=dem is None), name=model.stem)
+        return given if circuit_rounds is None else _with_rounds(given, circuit_rounds)
+    if circuit_rounds is not None and noise != "circuit":
+        raise click.UsageError("--rounds goes with --noise circuit, --circuit or --dem")
     if matrix:
-        if noise == "depolarizing":
-            raise click.UsageError("depolarizing noise needs both --hx and --hz")
+        if noise in ("depolarizing", "circuit"):
+            raise click.UsageError(f"{noise} noise needs both --hx and --hz")
         logicals = observables and read_matrix(observables, layout=layout)
         return Problem.from_matrix(
             read_matrix(matrix, layout=layout), 0, logicals, name=matrix.stem
         )
-    return NOISE_MODELS[noise or "bit-flip"](_load_code(code, hx, hz, layout), 0)
+    css = _load_code(code, hx, hz, layout)
+    if noise == "circuit":
+        return Problem.circuit_noise(css, 0, circuit_rounds, circuit_basis or "z")
+    return NOISE_MODELS[noise or "bit-flip"](css, 0)
+
+
+def _with_rounds(model: Problem, rounds: int) -> Problem:
+    labels: dict[str, Any] = {"noise": model.noise, "name": model.name, "rounds": rounds}
+    return Problem(model.h, model.priors, observables=model.observables, **labels)
 
 
 def _load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str | None) -> CSSCode:

@@ -6,7 +6,12 @@ from pathlib import Path
 import click
 
 from qldpc_gym.cli.options import INPUT, OUTPUT, check_output, force_option
-from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves, save_figure
+from qldpc_gym.evaluation.plots import (
+    plot_error_rates,
+    plot_learning_curves,
+    plot_post_selection,
+    save_figure,
+)
 from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.policies.table import QTable
 
@@ -15,13 +20,35 @@ from qldpc_gym.policies.table import QTable
 @click.argument("files", type=INPUT, nargs=-1, required=True)
 @click.option("--out", type=OUTPUT, required=True, help="A .png, .svg or .pdf file.")
 @click.option("--title", help="The plot's title.")
+@click.option("--post-selection", is_flag=True, help="Draw against the share discarded, not p.")
+@click.option("--per-round", is_flag=True, help="Draw the error rate a round.")
+@click.option(
+    "--rounds",
+    type=click.IntRange(1),
+    help="As --per-round, with these rounds where a row has none.",
+)
 @force_option
-def plot(files: tuple[Path, ...], out: Path, title: str | None, force: bool) -> None:
+def plot(
+    files: tuple[Path, ...],
+    out: Path,
+    title: str | None,
+    post_selection: bool,
+    per_round: bool,
+    rounds: int | None,
+    force: bool,
+) -> None:
     """Draw error rates from result FILES, or learning curves from Q-table FILES."""
     check_output(out, force)
     tables = [path for path in files if zipfile.is_zipfile(path)]
     if not tables:
-        figure = plot_error_rates(read_results(*files), title=title)
+        results = read_results(*files)
+        for result in results:
+            if rounds and result.syndrome_rounds is None:
+                result.metadata["rounds"] = rounds
+        draw = plot_post_selection if post_selection else plot_error_rates
+        figure = draw(results, title=title, per_round=per_round or bool(rounds))
+    elif post_selection or per_round or rounds:
+        raise click.UsageError("--post-selection, --per-round and --rounds need result files")
     elif len(tables) == len(files):
         figure = plot_learning_curves({str(path): QTable.load(path) for path in files}, title=title)
     else:

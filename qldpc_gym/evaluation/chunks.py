@@ -1,5 +1,6 @@
 """The unit of work: some decoders on one range of frames."""
 
+import math
 import threading
 import time
 from collections import Counter, OrderedDict
@@ -8,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import Agent, make_decoder
+from qldpc_gym.evaluation.confidence import histogram
 from qldpc_gym.evaluation.results import MEASURES
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
@@ -29,6 +31,8 @@ class Contender:
     name: str | Agent
     options: dict[str, Any]
     built: Decoder | None
+    min_confidence: float = -math.inf
+    record_confidence: bool = False
 
     def decoder(self, problem: Problem) -> Decoder:
         if self.built is not None:
@@ -50,8 +54,11 @@ class Tally(NamedTuple):
 
     counts: list[Counter[str]]
     seconds: list[float]
-    failed_together: Array
-    """Entry (i, j) counts the frames on which both i and j failed."""
+    errors: Array
+    both_kept: Array
+    """Entry (i, j) counts the frames that both i and j kept."""
+    failed_alone: Array
+    """Entry (i, j) counts those of them on which i failed and j did not."""
 
 
 def chunk_end(start: int) -> int:
@@ -69,25 +76,49 @@ def run_chunk(
 ) -> Tally:
     decoders = [contender.decoder(problem) for contender in contenders]
     for decoder in decoders:  # so that compiling is not counted as decoding
-        decoder.decode(np.zeros(problem.h.shape[0], np.uint8))
+        _decode(decoder, np.zeros((1, problem.h.shape[0]), np.uint8))
     size = len(decoders)
-    tally = Tally([Counter() for _ in decoders], [0.0] * size, np.zeros((size, size), np.int64))
+    pairs = np.zeros((2, size, size), np.int64)
+    tally = Tally([Counter() for _ in decoders], [0.0] * size, np.zeros(size, np.int64), *pairs)
     batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 32), 8192)
     for first in range(start, stop, batch):
         errors, syndromes = problem.sample(min(batch, stop - first), seed=seed, first=first)
-        failed = np.empty((size, len(errors)), np.int64)
-        for index, decoder in enumerate(decoders):
+        flipped = None if problem.observables is None else problem.predict_observables(errors)
+        failed, kept = np.ones((2, size, len(errors)), bool)
+        for index, (decoder, contender) in enumerate(zip(decoders, contenders, strict=True)):
             started = time.perf_counter()
-            result = decoder.decode_detailed(syndromes)
+            result = _decode(decoder, syndromes)
             tally.seconds[index] += time.perf_counter() - started
-            wrong = problem.logical_errors(errors, result.corrections)
+            if isinstance(result, Prediction):
+                wrong = (result.observables != flipped).any(axis=1)
+                kept[index] = ~(result.confidence < contender.min_confidence)
+            else:
+                wrong = problem.logical_errors(errors, result.corrections)
             failed[index] = wrong | ~result.converged if problem.needs_convergence else wrong
-            counts = tally.counts[index]
-            counts["not_converged"] += int(np.count_nonzero(~result.converged))
-            counts["logical_errors"] += int(np.count_nonzero(wrong & result.converged))
-            for measure in MEASURES:
-                values = getattr(result, measure)
-                counts[measure] += int(values.sum())
-                counts[f"{measure}_squared"] += int(np.square(values, dtype=float).sum())
-        tally.failed_together[:] += failed @ failed.T
+            tally.counts[index].update(_sums(result, wrong, kept[index]))
+            if contender.record_confidence and isinstance(result, Prediction):
+                tally.counts[index].update(histogram(result.confidence, failed[index]))
+        failures, successes = (kept & failed).astype(np.int64), (kept & ~failed).astype(np.int64)
+        tally.errors[:] += failures.sum(axis=1)
+        tally.both_kept[:] += (failures + successes) @ (failures + successes).T
+        tally.failed_alone[:] += failures @ successes.T
     return tally
+
+
+def _decode(decoder: Decoder, syndromes: Array) -> Prediction | DecodeResult:
+    """With no observables to predict, the correction itself is judged."""
+    if decoder.problem.observables is None:
+        return decoder.decode_detailed(syndromes)
+    return decoder.predict(syndromes)
+
+
+def _sums(result: Prediction | DecodeResult, wrong: Array, kept: Array) -> dict[str, int]:
+    sums = {
+        "not_converged": int(np.count_nonzero(kept & ~result.converged)),
+        "logical_errors": int(np.count_nonzero(kept & wrong & result.converged)),
+    }
+    for measure in MEASURES:
+        values = getattr(result, measure)
+        sums[measure] = int(values.sum())
+        sums[f"{measure}_squared"] = int(np.square(values, dtype=float).sum())
+    return sums

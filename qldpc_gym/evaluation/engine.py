@@ -1,30 +1,22 @@
 """The Monte Carlo run."""
 
-import hashlib
-import json
 import math
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
-from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from qldpc_gym._checks import real_number, whole_number
-from qldpc_gym.decoders.registry import Agent, decoder_options, make_decoder, parse_decoder
 from qldpc_gym.envs.config import at_rates
-from qldpc_gym.evaluation.chunks import Contender
 from qldpc_gym.evaluation.point import Limits, Point
 from qldpc_gym.evaluation.results import Result
-from qldpc_gym.evaluation.store import FORMAT_KEY, FORMAT_VERSION, open_store
+from qldpc_gym.evaluation.specs import Entrants, Spec, read_specs
+from qldpc_gym.evaluation.store import open_store
 from qldpc_gym.evaluation.workers import open_workers
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem, as_seed
-
-Spec = str | Agent | tuple[str | Agent, Mapping[str, Any]]
-"""A name, `name:option=value,...`, an agent, or a name or an agent with its options."""
 
 DEFAULT_SHOTS = 10_000
 
@@ -39,6 +31,9 @@ def evaluate(
     max_shots: int | None = None,
     max_errors: int | None = None,
     max_seconds: float | None = None,
+    min_confidence: float | None = None,
+    record_confidence: bool = False,
+    rounds: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,
     workers: int | None = None,
@@ -56,6 +51,11 @@ def evaluate(
         max_shots: Each decoder stops at this many frames: 10,000 if no limit is given.
         max_errors: Or after the chunk in which it reaches this many failures.
         max_seconds: Or after the chunk in which it reaches this much decoding time.
+        min_confidence: Discard the frames whose prediction is less sure than this. A decoder
+            may have its own among its options.
+        record_confidence: Keep a histogram of confidence, for `plot_post_selection`.
+        rounds: The syndrome cycles of a circuit, for the error rate a round, where the problem
+            does not know them.
         out: A CSV file. Its rows are kept, so the same call resumes or extends a run.
         workers: Local workers; one for each core by default.
         scheduler: The address of a Dask scheduler to use instead.
@@ -72,14 +72,18 @@ def evaluate(
     bases = list(problem) if isinstance(problem, Sequence) else [problem]
     if not bases or not all(isinstance(base, Problem) for base in bases):
         raise TypeError(f"expected a Problem or a list of them, got {problem!r}")
-    specs = _read_specs(decoders, policy)
+    requests = read_specs(decoders, policy, min_confidence)
     caps = [{}] if max_iter is None else [{"max_iter": cap} for cap in np.ravel(max_iter).tolist()]
-    planned = [
-        (one, [_enter(one, label, name, cap | options, seed) for label, name, options in specs])
-        for base in bases
-        for one in at_rates(base, error_rates)
-        for cap in caps
-    ]
+    planned = []
+    for base in bases:
+        known = _known_rounds(base, rounds)
+        for one in at_rates(base, error_rates):
+            entrants = Entrants(one, seed, bool(record_confidence))
+            for cap in caps:
+                entries = [entrants.enter(request, cap) for request in requests]
+                planned.append((one, entries))
+                for _, empty in entries:  # they follow from the problem, so they are not in the id
+                    empty.metadata.update(known)
     built = [contender.built for _, entries in planned for contender, _ in entries]
     threads = all(decoder is not None and decoder.releases_gil for decoder in built)
     with (
@@ -92,10 +96,33 @@ def evaluate(
                 entry[0].strong_id: entry for entry in entries if entry[0].strong_id not in seen
             }
             seen.update(fresh)
-            results = [stored.get(key, empty) for key, (_, empty) in fresh.items()]
+            results = [_resume(empty, stored, out) for _, empty in fresh.values()]
             points.append(Point(one, [entry[0] for entry in fresh.values()], results, seed, limits))
         _run(points, executor, window, append, limits, progress)
-    return [result for point in points for result in point.results]
+    results = [result for point in points for result in point.results]
+    # Rows added to a run repeat its stored metadata, or sinter would refuse to combine them.
+    described = {empty.strong_id: empty.metadata for _, entries in planned for _, empty in entries}
+    for result in results:
+        result.metadata = described[result.strong_id] | result.metadata
+    return results
+
+
+def _known_rounds(problem: Problem, given: int | None) -> dict[str, int]:
+    rounds = problem.rounds if given is None else whole_number("rounds", given, 1)
+    if problem.rounds not in (None, rounds):
+        raise ValueError(f"{problem} has {problem.rounds} rounds, not {rounds}")
+    return {} if rounds is None else {"rounds": rounds}
+
+
+def _resume(empty: Result, stored: dict[str, Result], out: PathLike | None) -> Result:
+    total = stored.get(empty.strong_id, empty)
+    recorded, given = total.metadata.get("rounds"), empty.metadata.get("rounds")
+    if None not in (recorded, given) and recorded != given:
+        raise ValueError(
+            f"{out} holds this run with {recorded} rounds, not {given}; correct the one that is "
+            "wrong, or write to another file"
+        )
+    return total
 
 
 def _run(
@@ -142,51 +169,3 @@ def _limits(shots: int | None, errors: int | None, seconds: float | None) -> Lim
         math.inf if errors is None else whole_number("max_errors", errors, 1),
         math.inf if seconds is None else real_number("max_seconds", seconds, 0, math.inf),
     )
-
-
-def _read_specs(decoders: Any, policy: Any) -> list[tuple[str, str | Agent, dict[str, Any]]]:
-    """Each decoder's label, name and options, with tables loaded so that workers need no files."""
-    labelled: Iterable[tuple[str | None, Spec]]
-    if isinstance(decoders, Mapping):
-        labelled = decoders.items()
-    else:
-        is_pair = isinstance(decoders, tuple) and any(isinstance(x, Mapping) for x in decoders)
-        single = isinstance(decoders, str) or callable(decoders) or is_pair
-        labelled = ((None, spec) for spec in ([decoders] if single else decoders))
-    specs = []
-    for label, spec in labelled:
-        name, options = spec if isinstance(spec, tuple) else (spec, {})
-        name, written = parse_decoder(name) if isinstance(name, str) else (name, {})
-        options = written | dict(options)
-        if policy is not None and "policy" in decoder_options(name):
-            options.setdefault("policy", policy)
-        if isinstance(options.get("policy"), str | os.PathLike):
-            options["policy"] = QTable.load(options["policy"])
-        own = name if isinstance(name, str) else getattr(name, "__name__", type(name).__name__)
-        specs.append((" ".join(str(label or own).split()), name, options))
-    if not specs:
-        raise ValueError("no decoder was given")
-    if policy is not None and not any("policy" in options for _, _, options in specs):
-        raise ValueError("a policy was given, but none of the decoders uses a table")
-    return specs
-
-
-def _enter(
-    problem: Problem, label: str, name: str | Agent, options: dict[str, Any], seed: int
-) -> tuple[Contender, Result]:
-    decoder = make_decoder(name, problem, **options)
-    settings = dict(decoder.settings)
-    if "seed" in settings:
-        settings["decoder_seed"] = settings.pop("seed")
-    if isinstance(name, str) and name != label:
-        settings["kind"] = name
-    metadata = settings | {
-        FORMAT_KEY: FORMAT_VERSION,
-        "code": problem.name,
-        "noise": problem.noise,
-        "p": problem.error_rate,
-        "problem": problem.digest(),
-        "seed": seed,
-    }
-    strong_id = hashlib.sha256(json.dumps([label, metadata], sort_keys=True).encode()).hexdigest()
-    return Contender(strong_id, name, options, decoder), Result(label, strong_id, metadata)

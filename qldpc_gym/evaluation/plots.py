@@ -1,4 +1,4 @@
-"""Error-rate curves and learning curves."""
+"""Error-rate curves, post-selection curves and learning curves."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -34,16 +34,19 @@ def save_figure(figure: "Figure", path: PathLike, dpi: int = 130) -> None:
         figure.savefig(stream, format=kind, dpi=dpi)
 
 
-def plot_error_rates(results: Sequence[Result], *, title: str | None = None) -> "Figure":
+def plot_error_rates(
+    results: Sequence[Result], *, title: str | None = None, per_round: bool = False
+) -> "Figure":
     """Frame error rate against p, with 95% intervals; a hollow triangle is an upper bound.
 
     Problems that have no single error rate, such as circuits, are set side by side by name.
+    `per_round` draws the error rate a round.
     """
     results = [result for result in results if result.shots]
     if not results:
         raise ValueError("there are no results to plot")
-    numeric = all(isinstance(result.metadata.get("p"), int | float) for result in results)
-    places: list[Any] = [result.metadata["p"] if numeric else _case(result) for result in results]
+    numeric = all(result.number("p") is not None for result in results)
+    places: list[Any] = [result.number("p") if numeric else _case(result) for result in results]
     names = labels(results, ignore=() if numeric else ("code", "noise"))
     curves: dict[str, list[tuple[float, Result]]] = defaultdict(list)
     cases = list(dict.fromkeys(places))
@@ -59,31 +62,84 @@ def plot_error_rates(results: Sequence[Result], *, title: str | None = None) -> 
         line = _LINES[drawn.count(decoder) % len(_LINES)] if numeric else "none"
         shift = 0.0 if numeric else 0.5 * ((index + 0.5) / len(curves) - 0.5)
         shifted = sorted(((x + shift, result) for x, result in curve), key=lambda item: item[0])
-        draw_curve(axes, shifted, name, family if numeric else index, line)
+        draw_curve(axes, shifted, name, family if numeric else index, line, per_round)
         drawn.append(decoder)
     if numeric:
         axes.set_xlabel("physical error rate p")
     else:
         axes.set_xticks(range(len(cases)), cases)
         axes.set_xlim(-0.5, len(cases) - 0.5)
-    shared = {", ".join(str(r.metadata.get(k, "")) for k in ("code", "noise")) for r in results}
-    axes.set_title(title or (shared.pop().strip(", ") if len(shared) == 1 else ""))
-    axes.set(yscale="log", ylabel="frame error rate")
-    axes.grid(which="both", alpha=0.2)
-    figure.legend(loc="outside right center", fontsize="small", frameon=False)
-    return figure
+    return _finish(figure, results, title, per_round)
+
+
+def plot_post_selection(
+    results: Sequence[Result], *, title: str | None = None, per_round: bool = False
+) -> "Figure":
+    """The error rate of the kept frames against the share discarded, with 95% intervals.
+
+    A run with `record_confidence` gives a whole curve. Other runs, sinter's too, give a point
+    each, and those that differ only in their threshold are joined.
+    """
+    results = [result for result in results if result.frames]
+    if not any(result.discards or result.by_threshold() for result in results):
+        raise ValueError(
+            "no result has discards or a record of confidence; evaluate with "
+            "--record-confidence or record_confidence=True"
+        )
+    names = labels(results, ignore=("min_confidence", "confidence_bins"))
+    several_rates = len({result.number("p") for result in results}) > 1
+    curves: dict[str, list[tuple[float, Result]]] = defaultdict(list)
+    for name, result in zip(names, results, strict=True):
+        rate = f" p={result.number('p'):g}" if several_rates and result.number("p") else ""
+        points = [*result.by_threshold().values()] or [result]
+        curves[name + rate] += [(one.discards / one.frames, one) for one in points if one.shots]
+    if not any(curves.values()):
+        raise ValueError("every frame was discarded, so there is no error rate to plot")
+    figure = new_figure(8, 4.6)
+    axes = figure.subplots()
+    for index, (name, curve) in enumerate(curves.items()):
+        curve.sort(key=lambda point: point[0])
+        # Once no failure is left, discarding more only loosens the bound.
+        clean = [place for place, (_, result) in enumerate(curve) if not result.errors]
+        shown = [point for place, point in enumerate(curve) if place not in clean[1:]]
+        if shown:
+            draw_curve(axes, shown, name, index, "-", per_round)
+    axes.set_xlabel("share of frames discarded")
+    return _finish(figure, results, title, per_round)
 
 
 def draw_curve(
-    axes: "Axes", curve: Sequence[tuple[float, Result]], name: str, style: int, line: str
+    axes: "Axes",
+    curve: Sequence[tuple[float, Result]],
+    name: str,
+    style: int,
+    line: str,
+    per_round: bool = False,
 ) -> None:
     colour, marker = f"C{style % 10}", _MARKERS[style % len(_MARKERS)]
-    rows = np.array([(x, result.error_rate, *result.interval()) for x, result in curve])
+    rows = np.array([(x, *_rate_and_interval(result, per_round)) for x, result in curve])
     x, rate, low, high = rows[rows[:, 1] > 0].T
     bars = [rate - low, high - rate] if len(x) else None
     axes.errorbar(x, rate, bars, color=colour, marker=marker, ms=4, ls=line, lw=1.2, label=name)
     x, _, _, high = rows[rows[:, 1] == 0].T
     axes.plot(x, high, "v", color=colour, markerfacecolor="none")
+
+
+def _rate_and_interval(result: Result, per_round: bool) -> list[float]:
+    rates = [result.error_rate, *result.interval()]
+    return list(map(result.per_round, rates)) if per_round else rates
+
+
+def _finish(
+    figure: "Figure", results: Sequence[Result], title: str | None, per_round: bool
+) -> "Figure":
+    (axes,) = figure.axes
+    shared = {", ".join(str(r.metadata.get(k, "")) for k in ("code", "noise")) for r in results}
+    axes.set_title(title or (shared.pop().strip(", ") if len(shared) == 1 else ""))
+    axes.set(yscale="log", ylabel="error rate a round" if per_round else "frame error rate")
+    axes.grid(which="both", alpha=0.2)
+    figure.legend(loc="outside right center", fontsize="small", frameon=False)
+    return figure
 
 
 def plot_learning_curves(tables: Mapping[str, QTable], *, title: str | None = None) -> "Figure":

@@ -24,7 +24,7 @@ class Limits(NamedTuple):
 
     @staticmethod
     def _of(result: Result) -> tuple[float, ...]:
-        return result.shots, result.errors, result.seconds
+        return result.frames, result.errors, result.seconds
 
 
 class _Chunk(NamedTuple):
@@ -63,15 +63,15 @@ class Point:
         running = [result for result in self.results if not self._limits.reached(result)]
         if not running:
             return False
-        start = max(self._submitted, min(result.shots for result in running))
+        start = max(self._submitted, min(result.frames for result in running))
         if start >= self._limits.shots:
             return False
-        ahead = [result.shots for result in self.results if result.shots > start]
+        ahead = [result.frames for result in self.results if result.frames > start]
         self._submitted = stop = min(chunk_end(start), self._limits.shots, *ahead)
         members = [
             index
             for index, result in enumerate(self.results)
-            if result.shots > start or not self._limits.reached(result)
+            if result.frames > start or not self._limits.reached(result)
         ]
         contenders = [self._contenders[index] for index in members]
         future = executor.submit(run_chunk, self._problem, contenders, self._seed, start, stop)
@@ -87,21 +87,20 @@ class Point:
         """Take the oldest chunk, which must be done: each total with the row to add to it."""
         start, stop, members, future = self.pending.popleft()
         tally, totals = future.result(), [self.results[index] for index in members]
-        both = tally.failed_together.tolist()
-        covered = [place for place, total in enumerate(totals) if total.shots >= stop]
+        both, alone = tally.both_kept.tolist(), tally.failed_alone.tolist()
+        covered = [place for place, total in enumerate(totals) if total.frames >= stop]
         rows = []
         for place, total in enumerate(totals):
-            if total.shots != start or self._limits.reached(total):
+            if total.frames != start or self._limits.reached(total):
                 continue
-            counts, failures = tally.counts[place], both[place][place]
+            counts, kept = tally.counts[place], both[place][place]
             counts["frame_check"] = stop**2 - start**2
             for other in covered:
-                shared = both[place][other]
-                pair = stop - start, failures - shared, both[other][other] - shared
+                pair = both[place][other], alone[place][other], alone[other][place]
                 counts.update(dict(zip(pair_keys(totals[other].strong_id), pair, strict=True)))
             covered.append(place)
-            identity = total.decoder, total.strong_id, total.metadata
-            rows.append(
-                (total, Result(*identity, stop - start, failures, tally.seconds[place], counts))
-            )
+            row = Result(total.decoder, total.strong_id, total.metadata, kept, counts=counts)
+            row.errors, row.seconds = int(tally.errors[place]), tally.seconds[place]
+            row.discards = stop - start - kept
+            rows.append((total, row))
         return rows

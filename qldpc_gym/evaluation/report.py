@@ -1,11 +1,13 @@
 """Results as text."""
 
 from collections.abc import Collection, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 
-from qldpc_gym.evaluation.results import Result, compare
+from qldpc_gym.evaluation.results import MEASURES, Result, compare
 
 _NOT_SETTINGS = ("p", "problem", "qldpc_gym_format")
+_SHARED = ("code", "noise", "max_iter", "rounds", "min_confidence")
+"""Settings that are named where any two results differ in them, not only two of one decoder."""
 
 
 def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]:
@@ -21,7 +23,7 @@ def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]
             str(value) if key in ("code", "noise") else f"{key}={value}"
             for key, value in sorted(result.metadata.items())
             if key not in (*_NOT_SETTINGS, *ignore)
-            and varies(key, results if key in ("code", "noise", "max_iter") else namesakes)
+            and varies(key, results if key in _SHARED else namesakes)
         ]
         names.append(" ".join([result.decoder, *extras]))
     return names
@@ -35,32 +37,50 @@ def format_rate(result: Result) -> str:
 
 def format_results(results: Sequence[Result]) -> str:
     """A table of the results, then the paired comparisons."""
-    results = [result for result in results if result.shots]
+    results = [result for result in results if result.frames]
     names = labels(results)
-    header = "decoder|p|shots|errors|error rate (95%)|stalled|logical|iterations|updates|rounds|us"
-    rows = [header.split("|")]
-    rows += [
-        [
-            name,
-            _rate(result),
-            f"{result.shots:,}",
-            f"{result.errors:,}",
-            format_rate(result),
-            f"{result.not_converged:,}",
-            f"{result.logical_errors:,}",
-            f"{result.mean('iterations'):.2f}",
-            f"{result.mean('updates'):.0f}",
-            f"{result.mean('rounds'):.2f}",
-            f"{1e6 * result.seconds / result.shots:.1f}",
-        ]
-        for name, result in zip(names, results, strict=True)
-    ]
+    header = "decoder|p|shots|discards|errors|error rate (95%)|a round|stalled|logical"
+    rows = [[*header.split("|"), *MEASURES, "us"], *map(_row, names, results)]
+    unused = {
+        "discards": not any(r.discards or "min_confidence" in r.metadata for r in results),
+        "a round": not any(result.syndrome_rounds for result in results),
+    }
+    shown = [not unused.get(title) for title in rows[0]]
+    rows = [list(compress(row, shown)) for row in rows]
     pairs = [["first", "second", "p", "same frames", "only first failed", "only second", "p-value"]]
     for (name, first), (other, second) in combinations(zip(names, results, strict=True), 2):
         *counts, p_value = compare(first, second)
         if counts[0]:
             pairs.append([name, other, _rate(first), *(f"{n:,}" for n in counts), f"{p_value:.2g}"])
     return align(rows, 1) + ("\n\n" + align(pairs, 2) if len(pairs) > 1 else "")
+
+
+def _row(name: str, result: Result) -> list[str]:
+    work = [
+        f"{result.not_converged:,}",
+        f"{result.logical_errors:,}",
+        f"{result.mean('iterations'):.2f}",
+        f"{result.mean('updates'):.0f}",
+        f"{result.mean('rounds'):.2f}",
+    ]
+    is_ours = any(key in result.counts for key in ("frame_check", "not_converged", *MEASURES))
+    return [
+        name,
+        _rate(result),
+        *(f"{count:,}" for count in (result.frames, result.discards, result.errors)),
+        format_rate(result) if result.shots else "-",
+        _rate_a_round(result),
+        *(work if is_ours else "-" * len(work)),
+        f"{1e6 * result.seconds / result.frames:.1f}",
+    ]
+
+
+def _rate_a_round(result: Result) -> str:
+    if result.syndrome_rounds is None or not result.shots:
+        return "-"
+    if result.errors:
+        return f"{result.error_rate_per_round:.2e}"
+    return f"< {result.per_round(result.interval()[1]):.1e}"
 
 
 def align(rows: list[list[str]], text_columns: int) -> str:
@@ -81,5 +101,5 @@ def markdown_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _rate(result: Result) -> str:
-    rate = result.metadata.get("p")
+    rate = result.number("p")
     return "-" if rate is None else f"{rate:g}"

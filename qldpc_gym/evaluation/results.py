@@ -6,19 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qldpc_gym._checks import one_of, real_number
+from qldpc_gym.evaluation.confidence import bins
 
 MEASURES = ("iterations", "updates", "rounds")
 
 
 @dataclass
 class Result:
-    """One decoder on the first `shots` frames of one problem and seed: a row of sinter's CSV.
+    """One decoder on the first frames of one problem and seed: a row of sinter's CSV.
 
     Attributes:
-        errors: The frames that failed.
+        shots: The frames that were kept: all of them, unless there is a confidence threshold.
+        errors: The kept frames that failed.
         seconds: Time in the decoder alone, summed over workers.
         metadata: `code`, `noise`, `p`, `seed`, `max_iter` and the decoder's other settings.
         counts: Sums over the frames, under the names in docs/evaluation.md.
+        discards: The frames below the confidence threshold.
     """
 
     decoder: str
@@ -28,6 +31,12 @@ class Result:
     errors: int = 0
     seconds: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
+    discards: int = 0
+
+    @property
+    def frames(self) -> int:
+        """The frames decoded, kept or not: sinter's `shots` column."""
+        return self.shots + self.discards
 
     @property
     def error_rate(self) -> float:
@@ -35,41 +44,83 @@ class Result:
         return self.errors / self.shots if self.shots else math.nan
 
     @property
+    def syndrome_rounds(self) -> float | None:
+        """The circuit's rounds, from `rounds` or `r` in the metadata; None if they are unknown."""
+        rounds = self.number("rounds" if "rounds" in self.metadata else "r")
+        return rounds if rounds is not None and rounds > 0 else None
+
+    @property
+    def error_rate_per_round(self) -> float:
+        """The chance e of a failure in one round, such that 1 - (1 - e)^rounds = `error_rate`."""
+        return self.per_round(self.error_rate)
+
+    @property
     def not_converged(self) -> int:
-        """Frames whose correction misses the syndrome."""
+        """Kept frames whose correction misses the syndrome."""
         return self.counts["not_converged"]
 
     @property
     def logical_errors(self) -> int:
-        """Frames whose correction fits the syndrome but is wrong on an observable."""
+        """Kept frames whose correction fits the syndrome but is wrong on an observable."""
         return self.counts["logical_errors"]
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The Clopper-Pearson interval of the error rate; from 0 where nothing failed."""
         return binomial_interval(self.errors, self.shots, confidence)
 
+    def per_round(self, rate: float) -> float:
+        """A rate a shot, such as an end of `interval`, as a rate a round."""
+        if self.syndrome_rounds is None:
+            raise ValueError(
+                f"the results of {self.decoder} do not say how many rounds the circuit has; "
+                "give rounds= or --rounds"
+            )
+        return 1.0 if rate == 1 else abs(math.expm1(math.log1p(-rate) / self.syndrome_rounds))
+
+    def number(self, key: str) -> float | None:
+        """A finite number in the metadata, also one that was saved as text; otherwise None."""
+        try:
+            number = float(str(self.metadata.get(key)))
+        except ValueError:
+            return None
+        return number if math.isfinite(number) else None
+
     def mean(self, measure: str) -> float:
-        """The mean `iterations`, `updates` or `rounds` of a frame."""
+        """The mean `iterations`, `updates` or `rounds` of a frame, kept or not."""
         total = self.counts[one_of("measure", measure, MEASURES)]
-        return total / self.shots if self.shots else math.nan
+        return total / self.frames if self.frames else math.nan
 
     def standard_error(self, measure: str) -> float:
         """The standard error of `mean(measure)`."""
-        if self.shots < 2:
+        if self.frames < 2:
             return math.nan
-        spread = self.counts[f"{measure}_squared"] / self.shots - self.mean(measure) ** 2
-        return math.sqrt(max(spread, 0) / (self.shots - 1))
+        spread = self.counts[f"{measure}_squared"] / self.frames - self.mean(measure) ** 2
+        return math.sqrt(max(spread, 0) / (self.frames - 1))
+
+    def by_threshold(self) -> dict[float, "Result"]:
+        """The shots, errors and discards that each of a range of `min_confidence` would give.
+
+        It is empty unless the run had `record_confidence`.
+        """
+        histogram, selections = bins(self.counts), {}
+        shots, errors = sum(row[1] for row in histogram), sum(row[2] for row in histogram)
+        for edge, frames, failed in histogram:
+            identity = self.decoder, self.strong_id, self.metadata | {"min_confidence": edge}
+            selections[edge] = Result(*identity, shots, errors, discards=self.frames - shots)
+            shots, errors = shots - frames, errors - failed
+        return selections
 
     def add(self, other: "Result") -> None:
         """Take in more frames of the same run."""
         self.shots += other.shots
         self.errors += other.errors
+        self.discards += other.discards
         self.seconds += other.seconds
         self.counts.update(other.counts)
 
 
 class Comparison(NamedTuple):
-    """Two decoders on the frames that they decoded together."""
+    """Two decoders on the frames that they decoded together and both kept."""
 
     shots: int
     only_first: int

@@ -6,12 +6,8 @@ frame is missing or counted twice.
 """
 
 import contextlib
-import csv
-import io
-import json
-import math
 import os
-from collections import Counter
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -19,19 +15,22 @@ from typing import BinaryIO
 from filelock import FileLock, Timeout
 
 from qldpc_gym.evaluation.results import Result
-from qldpc_gym.files.atomic import PathLike
-
-FORMAT_KEY, FORMAT_VERSION = "qldpc_gym_format", 1
-
-_COLUMNS = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
+from qldpc_gym.evaluation.rows import (
+    COLUMNS,
+    FORMAT_KEY,
+    cells_of,
+    format_cells,
+    read_lines,
+)
+from qldpc_gym.files.atomic import PathLike, atomic_write
 
 
 def read_results(*paths: PathLike) -> list[Result]:
     """The totals in result files, ours or sinter's. A torn last line is left out."""
     totals: dict[str, Result] = {}
     for path in paths:
-        with Path(path).open("rb") as stream:
-            _scan(stream, path, totals)
+        for line in read_lines(path):
+            _add(totals, line.result)
     _check_frames(totals.values(), ", ".join(map(str, paths)))
     return list(totals.values())
 
@@ -57,13 +56,40 @@ def open_store(
         raise ValueError(f"another run is writing to {path}") from None
     with contextlib.ExitStack() as stack:
         stack.callback(lock.release)
-        stream = stack.enter_context(target.open("a+b", buffering=0))
-        with target.open("rb") as reader:
-            whole, ending = _scan(reader, path, totals)
+        whole, ending, headed, standard = 0, b"", False, True
+        for line in read_lines(path) if target.exists() else ():
+            _add(totals, line.result)
+            whole += len(line.text.encode(errors="surrogateescape"))
+            ending = b"" if line.text.endswith("\n") else b"\n"
+            headed |= "shots" in line.text
+            standard &= line.standard
         _check_frames(totals.values(), path)
+        if not standard:
+            _standardise(path)
+            whole, ending, headed = target.stat().st_size, b"", True
+        stream = stack.enter_context(target.open("a+b", buffering=0))
         stream.truncate(whole)
-        _append(stream, path, ending if whole else f"{_COLUMNS}\n".encode())
-        yield totals, lambda rows: _append(stream, path, _format(rows))
+        _append(stream, path, ending + (b"" if headed else format_cells([COLUMNS])))
+        yield totals, lambda rows: _append(stream, path, format_cells(map(cells_of, rows)))
+
+
+def _add(totals: dict[str, Result], row: Result | None) -> None:
+    if row is not None:
+        totals.setdefault(row.strong_id, Result(row.decoder, row.strong_id, row.metadata)).add(row)
+
+
+def _standardise(path: PathLike) -> None:
+    """Write the same rows again in sinter's own dialect, so that ours can follow them."""
+    with atomic_write(path) as stream:
+        stream.write(format_cells([COLUMNS]))
+        for cells in (line.cells for line in read_lines(path) if line.cells):
+            if extra := [name for name, cell in cells.items() if cell and name not in COLUMNS]:
+                raise ValueError(
+                    f"cannot add to {path}, as its column {extra[0]!r} is not one of sinter's; "
+                    "remove that column, or write to another file"
+                )
+            stream.write(format_cells([[cells.get(name, "") for name in COLUMNS]]))
+    warnings.warn(f"{path} was saved again as sinter's UTF-8 CSV, with every row", stacklevel=5)
 
 
 def _append(stream: BinaryIO, path: PathLike, data: bytes) -> None:
@@ -81,79 +107,9 @@ def _append(stream: BinaryIO, path: PathLike, data: bytes) -> None:
         ) from error
 
 
-def _format(rows: list[Result]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in rows:
-        objects = row.metadata, {key: count for key, count in row.counts.items() if count}
-        encoded = (json.dumps(value, separators=(",", ":"), sort_keys=True) for value in objects)
-        seconds = f"{row.seconds:.6f}"
-        writer.writerow([row.shots, row.errors, 0, seconds, row.decoder, row.strong_id, *encoded])
-    return text.getvalue().encode()
-
-
-def _scan(stream: BinaryIO, path: PathLike, totals: dict[str, Result]) -> tuple[int, bytes]:
-    """Add up the rows. Return the size of the sound part, and the line end it may lack."""
-    whole, ending, headed = 0, b"", False
-    for number, line in enumerate(stream, 1):
-        finished = line.endswith(b"\n")
-        bare = line.decode("utf-8-sig", "replace").strip().replace(" ", "").replace('"', "")
-        if bare == _COLUMNS:
-            headed = True
-        elif not headed and not finished and _COLUMNS.startswith(bare):
-            break
-        elif bare and not headed:
-            raise ValueError(
-                f"{path} is not a result file: it must be UTF-8 and start with {_COLUMNS}"
-            )
-        elif bare:
-            row = _read_row(line, f"{path}, line {number},", finished)
-            if row is None:
-                break
-            empty = Result(row.decoder, row.strong_id, row.metadata)
-            totals.setdefault(row.strong_id, empty).add(row)
-        whole, ending = whole + len(line), b"" if finished else b"\n"
-    return whole, ending
-
-
-def _read_row(line: bytes, place: str, finished: bool) -> Result | None:
-    """None for a torn line."""
-    try:
-        row = _parse(line.decode("utf-8-sig").strip())
-    except (ValueError, TypeError, RecursionError, csv.Error) as error:
-        if not finished:
-            return None
-        raise ValueError(f"{place} is not a row of results: {error}") from None
-    if row.metadata.get(FORMAT_KEY, FORMAT_VERSION) != FORMAT_VERSION:
-        raise ValueError(
-            f"{place} has format {row.metadata[FORMAT_KEY]}; this release reads format "
-            f"{FORMAT_VERSION}, so upgrade qldpc-gym"
-        )
-    cut_before_counts = not finished and FORMAT_KEY in row.metadata and not row.counts
-    return None if cut_before_counts else row
-
-
-def _parse(text: str) -> Result:
-    fields = [
-        field.strip() for field in next(csv.reader([text], skipinitialspace=True, strict=True))
-    ]
-    shots, errors, discards, seconds, decoder, strong_id, metadata, counts = fields
-    described, sums = json.loads(metadata), json.loads(counts or "{}")
-    if not isinstance(sums, dict) or not all(isinstance(value, int) for value in sums.values()):
-        raise ValueError("custom_counts must map names to integers")
-    if not isinstance(described, dict):
-        described = {} if described is None else {"metadata": described}
-    kept = int(shots) - int(discards)
-    if not 0 <= int(errors) <= kept:
-        raise ValueError(f"{errors} errors in {kept} shots")
-    if not 0 <= float(seconds) < math.inf:
-        raise ValueError(f"{seconds} seconds")
-    return Result(decoder, strong_id, described, kept, int(errors), float(seconds), Counter(sums))
-
-
 def _check_frames(results: Iterable[Result], where: PathLike) -> None:
     for result in results:
-        if FORMAT_KEY in result.metadata and result.counts["frame_check"] != result.shots**2:
+        if FORMAT_KEY in result.metadata and result.counts["frame_check"] != result.frames**2:
             raise ValueError(
                 f"in {where}, the rows of {result.decoder} with id {result.strong_id[:12]} repeat "
                 "or skip frames. Runs with the same settings and seed cannot be joined, and rows "

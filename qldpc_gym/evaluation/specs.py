@@ -1,0 +1,126 @@
+"""The decoders that a run is asked for: their labels, their options and their ids."""
+
+import functools
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from qldpc_gym._checks import real_number
+from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.decoders.registry import Agent, decoder_options, make_decoder, parse_decoder
+from qldpc_gym.evaluation.chunks import Contender
+from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
+from qldpc_gym.evaluation.results import Result
+from qldpc_gym.evaluation.rows import FORMAT_KEY, FORMAT_VERSION
+from qldpc_gym.policies.table import QTable
+from qldpc_gym.problems.problem import Problem
+
+Spec = str | Agent | tuple[str | Agent, Mapping[str, Any]]
+"""A name, `name:option=value,...`, an agent, or a name or an agent with its options."""
+
+_LOADERS: dict[str, Callable[[Any], Any]] = {"policy": QTable.load}
+"""Options that may name a file. It is loaded here, so that workers need no files."""
+
+
+class Request(NamedTuple):
+    """A `Spec`, read and checked."""
+
+    label: str
+    name: str | Agent
+    options: dict[str, Any]
+    min_confidence: float
+
+
+def read_specs(decoders: Any, policy: Any, min_confidence: float | None) -> list[Request]:
+    """`policy` and `min_confidence` go to each decoder that does not set its own."""
+    labelled: Iterable[tuple[str | None, Spec]]
+    if isinstance(decoders, Mapping):
+        labelled = decoders.items()
+    else:
+        is_pair = isinstance(decoders, tuple) and any(isinstance(x, Mapping) for x in decoders)
+        single = isinstance(decoders, str) or callable(decoders) or is_pair
+        labelled = ((None, spec) for spec in ([decoders] if single else decoders))
+    loaders = {option: functools.cache(load) for option, load in _LOADERS.items()}
+    requests = []
+    for label, spec in labelled:
+        name, options = spec if isinstance(spec, tuple) else (spec, {})
+        name, written = parse_decoder(name) if isinstance(name, str) else (name, {})
+        options = written | dict(options)
+        if policy is not None and "policy" in decoder_options(name):
+            options.setdefault("policy", policy)
+        for option, load in loaders.items():
+            if _is_path(option, options.get(option)):
+                options[option] = load(os.fspath(options[option]))
+        threshold = _threshold(options.pop("min_confidence", min_confidence))
+        own = name if isinstance(name, str) else getattr(name, "__name__", type(name).__name__)
+        requests.append(Request(" ".join(str(label or own).split()), name, options, threshold))
+    if not requests:
+        raise ValueError("no decoder was given")
+    if policy is not None and not any("policy" in request.options for request in requests):
+        raise ValueError("a policy was given, but none of the decoders uses a table")
+    return requests
+
+
+def _is_path(option: str, value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and (option, value) != ("leg_policy", "random")
+
+
+def _threshold(given: Any) -> float:
+    if given is None or given == -math.inf:
+        return -math.inf
+    return real_number("min_confidence", given, -1e300, 1e300) + 0.0
+
+
+class Entrants:
+    """The contenders on one problem. Requests for the same decoder share it: a build is slow."""
+
+    def __init__(self, problem: Problem, seed: int, record_confidence: bool) -> None:
+        if not problem.needs_convergence and not getattr(problem.observables, "shape", [0])[0]:
+            raise ValueError(
+                f"{problem} has no observables, so there is nothing to predict and no shot can "
+                "fail; declare them with OBSERVABLE_INCLUDE, or as L0, L1, ... in an error model"
+            )
+        self._problem, self._seed, self._record = problem, seed, record_confidence
+        self._built: dict[Any, Decoder] = {}
+
+    def enter(self, request: Request, defaults: dict[str, Any]) -> tuple[Contender, Result]:
+        """A contender, and its result on no frames."""
+        (label, name, _, threshold), problem = request, self._problem
+        selection: dict[str, Any] = {"confidence_bins": BINS_AN_OCTAVE} if self._record else {}
+        if threshold > -math.inf:
+            selection["min_confidence"] = threshold
+        if selection and problem.observables is None:
+            raise ValueError(
+                f"confidence is that of a prediction, but {problem} has no observables"
+            )
+        options = defaults | request.options
+        decoder = self._build(name, options)
+        settings = dict(decoder.settings)
+        if "seed" in settings:
+            settings["decoder_seed"] = settings.pop("seed")
+        if isinstance(name, str) and name != label:
+            settings["kind"] = name
+        metadata = settings | {
+            **selection,
+            FORMAT_KEY: FORMAT_VERSION,
+            "code": problem.name,
+            "noise": problem.noise,
+            "p": problem.error_rate,
+            "problem": problem.digest(),
+            "seed": self._seed,
+        }
+        identity = hashlib.sha256(json.dumps([label, metadata], sort_keys=True).encode())
+        contender = Contender(identity.hexdigest(), name, options, decoder, threshold, self._record)
+        return contender, Result(label, contender.strong_id, metadata)
+
+    def _build(self, name: str | Agent, options: dict[str, Any]) -> Decoder:
+        key = tuple(
+            (option, repr(value) if isinstance(value, str | int | float) else id(value))
+            for option, value in [("", name), *sorted(options.items())]
+        )
+        if key not in self._built:
+            self._built[key] = make_decoder(name, self._problem, **options)
+        return self._built[key]
