@@ -130,8 +130,10 @@ class TabularQLearner:
 
 
 def training_rates(problem: Problem, given: Sequence[float]) -> list[float] | None:
-    """The given error rates, or else the paper's grid; None where the priors are fixed."""
-    return None if problem.error_rate is None else list(given or TRAINING_RATES)
+    """The given error rates, or else the paper's grid; None for the problem's own priors."""
+    if problem.error_rate is None or (problem.noise == "circuit" and not given):
+        return None
+    return list(given or TRAINING_RATES)
 
 
 def _state_count(env: gym.Env[Any, Any], nodes: int) -> int:

@@ -81,8 +81,9 @@ class AgentDecoder(Decoder):
         rewards, events = np.zeros(count), np.zeros(count, np.int64)
         while waiting < len(syndromes) or shots.max() >= 0:
             for index in np.flatnonzero(shots < 0)[: len(syndromes) - waiting]:
-                syndrome = syndromes[waiting]
-                copies.start(np.array([index]), np.zeros(1, np.int64), {"syndrome": syndrome})
+                syndrome, own = syndromes[waiting], None if priors is None else priors[waiting]
+                options = {"syndrome": syndrome, "priors": own}
+                copies.start(np.array([index]), np.zeros(1, np.int64), options)
                 if self._resets:
                     workspace.reset(zlib.crc32(syndrome.tobytes()))
                 shots[index], waiting = waiting, waiting + 1

@@ -15,6 +15,9 @@ from qldpc_gym.problems.problem import Problem
 TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
 """The paper's training grid."""
 
+CIRCUIT_RATE = 0.003
+"""The default under circuit noise, where the paper's rates are far above any threshold."""
+
 NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizing}
 
 
@@ -30,6 +33,8 @@ class ProblemConfig:
     problem: Problem | None = None
     noise: str = "bit-flip"
     error_rate: float | Sequence[float] | None = None
+    rounds: int | None = None
+    basis: str = "z"
     constant_info: bool = False
 
     def __post_init__(self) -> None:
@@ -39,7 +44,10 @@ class ProblemConfig:
                 object.__setattr__(self, field.name, as_flag(field.name, value))
             elif isinstance(field.default, int | float):
                 object.__setattr__(self, field.name, _from_text(value))
-        one_of("noise", self.noise, NOISE_MODELS)
+        one_of("noise", self.noise, (*NOISE_MODELS, "circuit"))
+        builds_circuit = self.noise == "circuit" and self.problem is None
+        if not builds_circuit and (self.rounds is not None or self.basis != "z"):
+            raise ValueError("rounds and basis shape the circuit of a code with noise='circuit'")
         if self.problem is not None and not isinstance(self.problem, Problem):
             raise TypeError(f"problem must be a Problem, got {type(self.problem).__name__}")
         if self.problem is not None and self.code is not None:
@@ -49,8 +57,12 @@ class ProblemConfig:
         """One problem for each error rate that an episode can draw."""
         if self.problem is not None:
             return at_rates(self.problem, self.error_rate)
-        problem = NOISE_MODELS[self.noise]("BB144" if self.code is None else self.code, 0.0)
-        return at_rates(problem, TRAINING_RATES if self.error_rate is None else self.error_rate)
+        code, rates = "BB144" if self.code is None else self.code, self.error_rate
+        if self.noise == "circuit":
+            problem = Problem.circuit_noise(code, CIRCUIT_RATE, _from_text(self.rounds), self.basis)
+            return at_rates(problem, rates)
+        problem = NOISE_MODELS[self.noise](code, 0.0)
+        return at_rates(problem, TRAINING_RATES if rates is None else rates)
 
 
 @dataclass(frozen=True, kw_only=True)

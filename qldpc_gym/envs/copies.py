@@ -52,8 +52,8 @@ class Copies(OwnsMemory):
         """Start an episode in these copies. `seeds` is from `Seeds.words`."""
         world, _, frame, episode = self.simulation
         for key in options:
-            one_of("reset option", key, ("error", "syndrome", "error_rate"))
-        problems, rates = self._rates(options.get("error_rate"))
+            one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
+        problems, rates = self._rates(options.get("error_rate"), options.get("priors"))
         source = self._load(copies, options.get("error"), options.get("syndrome"))
         start_episodes(world, rates, frame, episode, copies, seeds, source)
         nodes = np.full(self.count, SKIP)
@@ -108,7 +108,12 @@ class Copies(OwnsMemory):
             "memory": memory and [end.tolist() if np.ptp(end) else end[0] for end in memory],
         }
 
-    def _rates(self, error_rate: Any) -> tuple[list[Problem], Rates]:
+    def _rates(self, error_rate: Any, priors: Any) -> tuple[list[Problem], Rates]:
+        if priors is not None:
+            if error_rate is not None:
+                raise ValueError("give reset an error_rate or priors, not both")
+            problems = [self.problem.with_priors(priors)]
+            return problems, new_rates(problems, self.simulation.world.graph)
         if error_rate is None:
             return self.problems, self.simulation.rates
         key = np.ravel(error_rate).tolist()

@@ -57,9 +57,10 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     ## Arguments
 
     - `code`: a `CSSCode` or a catalogue name; BB144 by default.
+    - `noise`: `"circuit"` plays the code's memory circuit, of `rounds` rounds in `basis`.
     - `problem`: any `Problem`, in place of `code`.
     - `error_rate`: one number, or a list to draw from each episode. By default the paper's grid,
-      or the priors of `problem`.
+      0.003 on a circuit, or the priors of `problem`.
     - `max_iter`, `max_llr`: the cap on sweeps (100) and on a message's LLR (25).
     - `remaining_set`: False lets a sweep visit a node more than once.
     - `invalid_action`: a masked action is `"update"`d like any other and flagged, or `"raise"`s.
@@ -69,7 +70,7 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     - `constant_info`: every info has every key, as TorchRL and Minari need.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
-    `reset` takes the options `error`, `syndrome` and `error_rate`.
+    `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
 
     >>> env = gym.make("QLDPC-SVNS-v0", code="Steane")
     >>> observation, info = env.reset(options={"error": [0, 0, 0, 0, 0, 0, 1]})

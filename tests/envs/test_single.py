@@ -193,6 +193,7 @@ def test_a_state_too_wide_for_an_integer_leaves_the_features():
         ({"code": "B9"}, "unknown code"),
         ({"error_rate": []}, "empty"),
         ({"error_rate": 2}, "error_rate must be"),
+        ({"rounds": 3}, "noise='circuit'"),
         ({"max_iter": 0}, "max_iter must be"),
         ({"features": ["luck"]}, "unknown feature"),
         ({"invalid_action": "skip"}, "unknown invalid_action"),
@@ -212,6 +213,8 @@ def test_bad_arguments_are_refused(arguments, cause):
     ("options", "cause"),
     [
         ({"eror": 1}, "unknown reset option"),
+        ({"priors": [0.1] * 143 + [np.nan]}, "column 143 is nan"),
+        ({"priors": 0.1, "error_rate": 0.1}, "not both"),
         ({"error": [0] * 72}, "length 72"),
         ({"error": [0] * 144, "syndrome": [0] * 72}, "not both"),
     ],
@@ -297,3 +300,21 @@ def test_a_zero_syndrome_is_decoded_where_an_error_is_likelier_than_not(
     assert terminated
     assert observation in env.observation_space
     assert env.unwrapped.correction.tolist() == correction
+
+
+@pytest.mark.parametrize(("env_id", "shape"), [(IDS[0], (72,)), (IDS[1], (72, 3))])
+def test_the_priors_option_plays_as_a_problem_with_those_priors_for_one_episode(env_id, shape):
+    priors, arguments = np.random.default_rng(0).uniform(0, 0.1, shape), {"features": FEATURES}
+    env, usual = (gym.make(env_id, code="BB72", max_iter=2, **arguments) for _ in range(2))
+    problem = env.unwrapped.problem.with_priors(priors)
+    fresh = gym.make(env_id, problem=problem, max_iter=2, **arguments)
+    for other, options in [(fresh, {"priors": priors}), (usual, None)]:
+        ours, theirs = env.reset(seed=1, options=options), other.reset(seed=1)
+        assert data_equivalence([ours, *play(env, ours[0])], [theirs, *play(other, theirs[0])])
+
+
+def test_circuit_noise_plays_the_codes_memory_circuit():
+    env = gym.make("QLDPC-SVNS-v0", code="Steane", noise="circuit", rounds=2, basis="x")
+    assert env.unwrapped.problem.digest() == Problem.circuit_noise("Steane", 0.003, 2, "x").digest()
+    env = gym.make("QLDPC-SVNS-v0", code="Steane", noise="circuit", error_rate=[0.001, 0.01])
+    assert {env.reset(seed=seed)[1]["error_rate"] for seed in range(20)} == {0.001, 0.01}
