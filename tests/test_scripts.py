@@ -1,8 +1,12 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from qldpc_gym import Problem, QTable, read_results
+from qldpc_gym.policies.shared import SharedPolicy, shared_policy
 from qldpc_gym.policies.shipped import shipped_path, shipped_table
 
 SCRIPTS = Path(__file__).parent.parent / "scripts"
@@ -53,3 +57,10 @@ def test_the_shipped_tables_can_be_trained_into_another_folder(tmp_path):
         assert name in output
         assert table.values.any()
         assert table.settings["episodes"] == 300 != shipped.settings["episodes"]
+
+
+def test_the_shared_policy_can_be_trained_again(tmp_path):
+    output = run("train_shared_policy.py --episodes 20 --out shared.json", tmp_path)
+    policy = SharedPolicy(json.loads((tmp_path / "shared.json").read_text())["values"])
+    assert policy.digest in output
+    assert 0.9 < np.corrcoef(policy.values, shared_policy().values)[0, 1] < 0.9999

@@ -1,7 +1,6 @@
 """The paper's decoders: one node update under different schedules."""
 
 import hashlib
-import os
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.pointers import aligned_zeros
+from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.kernels.schedules.batch import decode_in_turn
 from qldpc_gym.kernels.schedules.decimation import Decimation
@@ -21,15 +20,19 @@ from qldpc_gym.kernels.schedules.ranked import new_queue, rank_pairs
 from qldpc_gym.kernels.schedules.sweeps import Shuffler
 from qldpc_gym.kernels.state import (
     DEFAULT_MAX_LLR,
+    Channel,
     Frame,
     build_channel,
     build_graph,
     choose_layout,
     new_frame,
 )
-from qldpc_gym.policies.shipped import shipped_table
-from qldpc_gym.policies.table import QTable, reachable_states
+from qldpc_gym.policies.choice import Policy, choose_policy
+from qldpc_gym.policies.shared import CountPolicy, counting_graph
+from qldpc_gym.policies.table import reachable_states
 from qldpc_gym.problems.problem import Problem, as_seed
+
+_NO_PRIORS = np.zeros((0, 0, 0))
 
 
 class _Scheduled(Decoder):
@@ -59,11 +62,17 @@ class _Scheduled(Decoder):
         decimation = None
         if self._decimates:
             decimation = Decimation(np.zeros((self._graph.nodes, self._lanes), np.int32))
-        shared = self._graph, self._channel, *workspace, decimation, self._max_iter
+        channel, (frame, schedule) = self._channel, workspace
+        if priors is not None:
+            channel = Channel(*(field.copy() for field in channel))
+            lanes = block_dtype(1, self._lanes)
+            frame = frame._replace(prior=aligned_zeros(frame.prior.shape, lanes))
+        shots = syndromes, _NO_PRIORS if priors is None else priors, outcome
+        shared = self._graph, channel, frame, schedule, decimation, self._max_iter
         if self._lanes == 1:
-            decode_in_turn(*shared, syndromes, outcome)
+            decode_in_turn(*shared, *shots)
         else:
-            decode_side_by_side(*shared, syndromes, outcome, np.zeros(self._lanes, np.int64))
+            decode_side_by_side(*shared, *shots, np.zeros(self._lanes, np.int64))
 
 
 class FloodingDecoder(_Scheduled):
@@ -136,20 +145,19 @@ class LearnedDecoder(_Scheduled):
         self,
         problem: Problem,
         *,
-        policy: QTable | PathLike | None = None,
+        policy: Policy | PathLike | None = None,
         max_iter: int = 100,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
         super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
-        if policy is None:
-            policy = shipped_table(problem)
-        elif isinstance(policy, str | os.PathLike):
-            policy = QTable.load(policy)
-        elif not isinstance(policy, QTable):
-            raise TypeError(f"policy must be a QTable or its path, got {type(policy).__name__}")
-        policy.check_fits(problem)
-        self.settings["policy"] = policy.digest
-        self._ranking = rank_pairs(policy.values, reachable_states(problem), self._graph.active)
+        chosen = choose_policy(policy, problem)
+        self.settings["policy"] = chosen.digest
+        if isinstance(chosen, CountPolicy):
+            self._graph = counting_graph(self._graph, problem)
+            values, reachable = chosen.by_counts(problem)
+        else:
+            values, reachable = chosen.values, reachable_states(problem)
+        self._ranking = rank_pairs(values, reachable, self._graph.active)
 
     def _new_schedule(self) -> Any:
         return new_queue(self._ranking)

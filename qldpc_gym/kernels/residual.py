@@ -97,9 +97,10 @@ def flip_local_states(graph: Graph, frame: Frame, node: int, flips: int, queue: 
 
 @inline
 def _toggle_states(graph: Graph, frame: Frame, check: int, queue: Any) -> None:
+    sign = 2 * signed(frame.residual[check]) - 1
     for edge in range(graph.check_start[check], graph.check_start[check + 1]):
         node = graph.check_node[edge]
-        state = signed(frame.local_state[node] ^ graph.check_bit[edge])
+        state = signed(frame.local_state[node]) + sign * signed(graph.check_bit[edge])
         frame.local_state[node] = state
         requeue(queue, node, state)
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym._checks import real_number
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
+from qldpc_gym.jit.compile import Array, inline, kernel, outline
+from qldpc_gym.jit.pointers import aligned_zeros, block_dtype, row, view
 from qldpc_gym.problems.problem import Problem
 
 DEFAULT_MAX_LLR = 25.0
@@ -52,7 +52,7 @@ class Graph(NamedTuple):
     check_column: Array
     check_node: Array
     check_bit: Array
-    """The paper's beta: the bit of its node's local state that an edge drives."""
+    """The paper's beta: what an edge adds to its node's state while its check is unsatisfied."""
     check_scale: Array
     """A factor in each product: 1, but `limit` for a check with one edge, to clip its message."""
     degree: Array
@@ -156,8 +156,22 @@ def build_graph(problem: Problem, layout: Layout, max_llr: float) -> Graph:
 
 def build_channel(problems: Sequence[Problem], graph: Graph, layout: Layout) -> Channel:
     """One row for each of `problems`, which share the graph."""
-    rows = [_channel_row(problem, graph, layout) for problem in problems]
-    return Channel(*(np.stack(field) for field in zip(*rows, strict=True)))
+    return channel_of(np.array([problem.priors for problem in problems]), graph, layout)
+
+
+def channel_of(priors: Array, graph: Graph, layout: Layout) -> Channel:
+    """One row for each row of `priors`, which has the shape (rows, nodes, values)."""
+    rows, precision = len(priors), layout.precision
+    channel = Channel(
+        prior=np.zeros((rows, 2 * graph.columns), precision),
+        message=np.ones((rows, graph.slots), precision),
+        product=np.ones((rows, graph.checks + 2), precision),
+        decision=np.zeros((rows, graph.columns), np.uint8),
+        parity=np.zeros((rows, graph.checks), np.uint8),
+    )
+    channel.product[:, graph.checks] = graph.tiny**0.6  # above the threshold, yet lost in 1 + t
+    _fill_rows(graph, channel, np.require(priors, np.float64, ["C", "W"]))
+    return channel
 
 
 def new_frame(graph: Graph, layout: Layout, *, copies: int = 1, beliefs: bool = False) -> Frame:
@@ -178,22 +192,55 @@ def new_frame(graph: Graph, layout: Layout, *, copies: int = 1, beliefs: bool = 
     )
 
 
-def _channel_row(problem: Problem, graph: Graph, layout: Layout) -> Channel:
-    priors = problem.priors
-    first = np.clip(1 - 2 * problem.flip_chances, -graph.limit, graph.limit).astype(
-        layout.precision
-    )
-    message = np.ones(graph.slots, layout.precision)
-    message[graph.check_slot] = first[graph.check_column]
-    product = np.append(graph.check_scale, [1, 1]).astype(layout.precision)
-    np.multiply.at(product, graph.reads, message)
-    product[graph.checks] = graph.tiny**0.6  # above the threshold, yet lost in 1 + t
-    ties = np.array([0, 1, 3, 2])[: priors.shape[1]]  # the paper's order: I, X, Y, Z
-    likeliest = ties[priors[:, ties].argmax(axis=1)]
-    decision = np.concatenate([likeliest >> side & 1 for side in range(problem.sides)])
-    decision = decision.astype(np.uint8)
-    prior = priors.ravel().astype(layout.precision)
-    return Channel(prior, message, product, decision, problem.syndrome(decision))
+@kernel
+def _fill_rows(graph: Graph, channel: Channel, priors: Array) -> None:
+    for index in range(len(priors)):
+        fill_channel(view(graph), row(channel, index), row(priors, index))
+
+
+@outline
+def fill_channel(graph: Graph, channel: Channel, priors: Array) -> None:
+    """Turn a row of a channel from `build_channel` into that of other float64 priors."""
+    values = 2 * len(graph.sides)
+    for index in range(values * graph.nodes):
+        channel.prior[index] = priors[index]
+    for node in range(graph.nodes):
+        first = values * node
+        likeliest = int(priors[first + 1] > priors[first])
+        if values == 4:  # ties go by the paper's order: I, X, Y, Z
+            likeliest = 3 if priors[first + 3] > priors[first + likeliest] else likeliest
+            likeliest = 2 if priors[first + 2] > priors[first + likeliest] else likeliest
+        for side in range(len(graph.sides)):
+            channel.decision[node + side * graph.nodes] = likeliest >> side & 1
+    for check in range(graph.checks):
+        channel.product[check] = graph.check_scale[check]
+        product, parity = channel.product[check], 0
+        for edge in range(graph.check_start[check], graph.check_start[check + 1]):
+            column, slot = graph.check_column[edge], graph.check_slot[edge]
+            first = values * graph.check_node[edge]
+            chance = priors[first + 1]
+            if values == 4:
+                chance = priors[first + 1 + (column >= graph.nodes)] + priors[first + 3]
+            channel.message[slot] = max(min(1 - 2 * chance, graph.limit), -graph.limit)
+            product *= channel.message[slot]
+            parity ^= channel.decision[column]
+        channel.product[check], channel.parity[check] = product, parity
+
+
+@inline
+def follow_priors(graph: Graph, channel: Channel, priors: Array, shot: int) -> bool:
+    """Bring a float64 channel to a shot's priors, and say whether that changed it.
+
+    `priors` is an array, not a pointer. With no rows, it leaves the channel alone.
+    """
+    if not len(priors):
+        return False
+    given, changed = row(priors, shot), False
+    for index in range(2 * graph.columns):
+        changed |= given[index] != channel.prior[index]
+    if changed:
+        fill_channel(graph, channel, given)
+    return changed
 
 
 def _indices(values: Any) -> Array:

@@ -209,3 +209,9 @@ def test_a_copy_of_a_learner_learns_as_the_original(clone, wrap):
     learner = TabularQLearner(wrap(make()), seed=1).learn(5)
     twin = clone(learner).learn(5)
     assert np.array_equal(twin.table.values, learner.learn(5).table.values)
+
+
+def test_a_table_over_the_limit_is_refused():
+    problem = Problem.from_matrix(np.column_stack([np.ones(40), np.eye(40)]), 0.05)
+    with pytest.raises(ValueError, match=r"needs 2\^40 states"):
+        TabularQLearner(gym.make("QLDPC-SVNS-v0", problem=problem))

@@ -137,11 +137,11 @@ def test_osd_order_is_capped_at_n_minus_rank():
     assert decoder._workspaces[0][0].osd_order == 4
 
 
-def test_bp_works_on_a_node_of_degree_40_but_its_table_is_refused():
-    problem = Problem.from_matrix(np.column_stack([np.ones(40), np.eye(40)]), 0.05)
-    assert make_decoder("bp", problem).decode(np.ones(40)).tolist() == [1] + [0] * 40
-    with pytest.raises(ValueError, match=r"needs 2\^40 states"):
-        make_decoder("rl-svns", problem)
+@pytest.mark.parametrize("name", ["bp", "rl-svns"])
+@pytest.mark.parametrize("degree", [40, 70])
+def test_a_node_of_high_degree_is_decoded(name, degree):
+    problem = Problem.from_matrix(np.column_stack([np.ones(degree), np.eye(degree)]), 0.05)
+    assert make_decoder(name, problem).decode(np.ones(degree)).tolist() == [1] + [0] * degree
 
 
 @pytest.mark.parametrize("agent", [first_remaining, FixedOrder(range(26))])

@@ -86,13 +86,6 @@ def test_every_fixed_code_ships_tables_with_the_papers_settings_in_under_5_mb():
     assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 5e6
 
 
-def test_a_missing_table_gives_the_command_that_trains_one():
-    with pytest.raises(
-        ValueError, match="qldpc-gym train tabular --code toric4 --noise depolarizing"
-    ):
-        make_decoder("rl-svns", Problem.depolarizing("toric4", 0.1))
-
-
 @pytest.mark.parametrize("code", ["B1", "BB144", "toric5"])
 def test_symmetry_leaves_one_set_of_states_for_each_half(code):
     problem = Problem.bit_flip(code, 0.05)

@@ -8,7 +8,7 @@ from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.kernels.residual import set_lane, start_lane
 from qldpc_gym.kernels.schedules.decimation import Decimation, decimate
 from qldpc_gym.kernels.schedules.sweeps import begin, sweep
-from qldpc_gym.kernels.state import Channel, Frame, Graph
+from qldpc_gym.kernels.state import Channel, Frame, Graph, follow_priors
 
 
 @inline
@@ -29,13 +29,15 @@ def decode_in_turn(
     decimation_arrays: Decimation | None,
     max_iter: int,
     syndromes: Array,
+    priors: Array,
     outcome_arrays: Outcome,
 ) -> None:
+    """`priors` is as `follow_priors` takes it."""
     graph, channel, frame = view(graph_arrays), view(channel_arrays), view(frame_arrays)
     schedule, decimation = view(schedule_arrays), view(decimation_arrays)
     outcome = view(outcome_arrays)
     for shot in range(len(syndromes)):
-        if shot == 0 or outcome.rounds[shot - 1] > 1:
+        if follow_priors(graph, channel, priors, shot) or shot == 0 or outcome.rounds[shot - 1] > 1:
             set_lane(frame.prior, 0, channel.prior, 2 * graph.columns)
         start_lane(graph, channel, frame, 0, row(syndromes, shot))
         begin(schedule, graph, frame)

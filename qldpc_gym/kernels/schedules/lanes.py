@@ -14,7 +14,7 @@ from qldpc_gym.kernels.residual import flip_residual, set_lane, start_lane, unsa
 from qldpc_gym.kernels.schedules.batch import report
 from qldpc_gym.kernels.schedules.decimation import Decimation, decimate
 from qldpc_gym.kernels.schedules.flooding import Flooding, flood
-from qldpc_gym.kernels.state import Channel, Frame, Graph
+from qldpc_gym.kernels.state import Channel, Frame, Graph, follow_priors
 from qldpc_gym.kernels.update import SIDE_SHIFT, update_node
 
 
@@ -31,10 +31,14 @@ def decode_side_by_side(
     decimation_arrays: Decimation | None,
     max_iter: int,
     syndromes: Array,
+    priors: Array,
     outcome_arrays: Outcome,
     shots: Array,
 ) -> None:
-    """`shots` is scratch for the shot in each lane. `syndromes` must not be empty."""
+    """`shots` is scratch for the shot in each lane. `syndromes` must not be empty.
+
+    `priors` is as `follow_priors` takes it. If it has rows, each lane needs priors of its own.
+    """
     graph, channel, frame = view(graph_arrays), view(channel_arrays), view(frame_arrays)
     schedule, decimation = view(schedule_arrays), view(decimation_arrays)
     outcome, lanes = view(outcome_arrays), lanes_of(frame.message)
@@ -45,6 +49,7 @@ def decode_side_by_side(
             # An idle lane computes too, and must hold sane numbers to stay off the fallback.
             while not busy >> lane & 1 and (waiting < len(syndromes) or not started >> lane & 1):
                 shot = min(waiting, len(syndromes) - 1)
+                follow_priors(graph, channel, priors, shot)
                 if lanes_of(frame.prior) > 1:
                     set_lane(frame.prior, lane, channel.prior, 2 * graph.columns)
                 start_lane(graph, channel, frame, lane, row(syndromes, shot))
