@@ -25,7 +25,7 @@ _LONGEST_RUN = 255
 def read_hits(path: PathLike, width: int) -> Rows:
     """A line lists a shot's ones, so a blank line is a shot with none."""
     for number, line in read_lines(path, keep_blank=True):
-        words = [word.strip() for word in line.split(",")] if line.strip() else []
+        words = [word.strip() for word in line.split(",")] if line else []
         for word in words:
             if not _INDEX.fullmatch(word):
                 raise line_error(path, number, f"{quoted(word)} is not the index of a bit")

@@ -11,7 +11,7 @@ from qldpc_gym import Problem, evaluate, format_results, plot_error_rates, read_
 
 EARLY_SINTER = (
     "     shots,    errors,  discards, seconds,decoder,strong_id,json_metadata\n"
-    '      1000,        30,         0,    0.50,theirs,a1,"{""p"":""0.04""}"\n'
+    '    1000.0,        30,         0,    0.50,theirs,a1,"{""p"":""0.04""}"\n'
     '      1000,        90,       100,    0.75,theirs,a2,"{""p"":""5e-2""}"\n'
 )
 

@@ -134,6 +134,7 @@ def test_shots_of_no_bits_keep_their_count_where_the_format_can(tmp_path):
         ("s.b8", bytes([1, 1, 1, 4]), 9, "shot 1 has at least 11 bits, but this problem needs 9"),
         ("s.hits", b"0,2\n\n3\n", 3, "line 3: there is no bit 3 in a shot of 3"),
         ("s.hits", b"0,-1\n", 3, "line 1: '-1' is not the index"),
+        ("s.hits", b"1\n \n", 3, "line 2: '' is not the index"),
         ("s.hits", b"1,1\n", 3, "line 1: bit 1 is listed twice"),
         ("s.dets", b"shot D3\n", 3, "line 1: found D3, but this problem has 3 detectors"),
         ("s.dets", b"shot M0\n", 3, "line 1: M0 is a measurement"),
