@@ -104,6 +104,8 @@ def _cells(text: str, separator: str, names: list[str]) -> dict[str, str]:
         raise ValueError(f"it ends before its {missing[0]}")
     if separator != "," or re.fullmatch(r"0,\d+|\d+,(?!\d{3}$)\d+", cells["seconds"]):
         cells["seconds"] = cells["seconds"].replace(",", ".")
+    for name in COLUMNS[:3]:  # as pandas writes them; the point in 1.000 may mark the thousands
+        cells[name] = re.sub(r"[.,]00?$", "", cells[name])
     return cells
 
 
@@ -114,7 +116,7 @@ def _parse(cells: dict[str, str]) -> Result:
         except ValueError:
             raise ValueError(f"{name} is {quoted(cells[name])}, not {expected}") from None
 
-    shots, errors, discards = (read(name, _whole, "a whole number") for name in COLUMNS[:3])
+    shots, errors, discards = (read(name, int, "a whole number") for name in COLUMNS[:3])
     seconds = read("seconds", float, "a number")
     described = read("json_metadata", json.loads, "JSON")
     sums = read("custom_counts", json.loads, "JSON") if cells.get("custom_counts") else {}
@@ -130,11 +132,6 @@ def _parse(cells: dict[str, str]) -> Result:
         raise ValueError("its strong_id is empty, so it cannot be told from other runs")
     identity = cells["decoder"], cells["strong_id"], described
     return Result(*identity, shots - discards, errors, seconds, Counter(sums), discards)
-
-
-def _whole(text: str) -> int:
-    """Also as pandas writes a count. `1.000` is refused: its point may mark the thousands."""
-    return int(re.sub(r"[.,]00?$", "", text))
 
 
 def _check_version(result: Result, place: str) -> None:
