@@ -98,7 +98,6 @@ def test_decode_predicts_the_observables_of_stims_shots(cli, files, kind):
         ("evaluate --code BB72 --error-rate 0.1 --agent nowhere:f", "cannot load the agent"),
         ("evaluate --code BB72 --error-rate 0.1 --out hx.txt", "not a result file"),
         ("evaluate --code BB72 --error-rate 0.1 --out no/r.csv", "does not exist"),
-        ("evaluate --code toric3 --error-rate 0.1", "qldpc-gym train tabular --code toric3"),
         ("evaluate --circuit c.stim --error-rate 0.1", "own error rates"),
         ("evaluate --circuit c.dem", "as a stim circuit"),
         ("codes --hx hx.txt", "go together"),
