@@ -17,11 +17,13 @@ from qldpc_gym.policies.training import Settings
 @click.option("--episodes", type=count, default=100_000, help="Episodes to train for.")
 @click.option("--seed", type=int, default=0, help="Decides every episode and choice.")
 @click.option("--max-iter", type=count, default=100, help="Sweeps in an episode.")
-@click.option("--learning-rate", type=float, help="Alpha.  [default: 0.1; 0.01 if tied]")
+@click.option("--learning-rate", type=float, help="Alpha.  [default: 0.1; 0.01 if tied or started]")
 @click.option("--discount", type=float, default=Settings.discount, help="Gamma.")
 @click.option("--epsilon-start", type=float, default=Settings.epsilon_start, help="Exploration.")
 @click.option("--epsilon-min", type=float, default=Settings.epsilon_min, help="Its floor.")
 @click.option("--tied", is_flag=True, help="Share entries between symmetric nodes.")
+@click.option("--start", type=click.Choice(["shared"]), help="Start from this policy, not zeros.")
+@click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")
 @click.option("--out", type=OUTPUT, required=True, help="The Q-table to write.")
 @force_option
 def tabular(
@@ -29,6 +31,7 @@ def tabular(
     error_rates: list[float],
     episodes: int,
     max_iter: int,
+    skip: bool,
     out: Path,
     force: bool,
     **settings: Any,
@@ -40,7 +43,7 @@ def tabular(
     """
     check_output(out, force)
     rates = training_rates(problem, error_rates)
-    env = gym.make("QLDPC-SVNS-v0", problem=problem, error_rate=rates, max_iter=max_iter)
+    env = gym.make("QLDPC-SVNS-v0", problem=problem, error_rate=rates, max_iter=max_iter, skip=skip)
     checkpoint = out.with_name(f"{out.name}.checkpoint")
     if checkpoint.exists():
         click.echo(f"resuming from {checkpoint}", err=True)

@@ -8,10 +8,12 @@ import numpy as np
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from qldpc_gym import Problem, QTable, SVNSEnv
+from qldpc_gym._checks import one_of
 from qldpc_gym.envs.config import TRAINING_RATES
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.learning import Agent, Curve, begin_episode, observe
+from qldpc_gym.policies.shared import shared_policy
 from qldpc_gym.policies.training import Settings, Training, compiled_player
 from qldpc_gym.problems.problem import as_seed
 
@@ -21,12 +23,15 @@ class TabularQLearner:
 
     It learns through `reset` and `step`, so wrappers are honoured. An environment straight from
     `gym.make` runs in a compiled loop instead, which gives the same table from the same seed.
+    With `skip=True` it ends a sweep once every remaining node's Q is below zero.
 
     Args:
         env: One of our environments, wrapped or not.
         seed: Decides every episode and every choice.
-        learning_rate: 0.1 by default; 0.01 for a tied table, whose entries are updated more often.
+        learning_rate: 0.1 by default; 0.01 for a tied table, whose entries are updated more often,
+            and for one with a `start`, which noise would spoil.
         tied: Share entries between the nodes that the code's symmetry makes alike.
+        start: `"shared"` starts from the shared policy, and not from zeros.
 
     >>> learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", code="BB72"), seed=1)
     >>> learner.learn(episodes=200, progress=False).table.values.shape
@@ -43,19 +48,23 @@ class TabularQLearner:
         epsilon_start: float = Settings.epsilon_start,
         epsilon_min: float = Settings.epsilon_min,
         tied: bool = False,
+        start: str | None = None,
     ) -> None:
         base = getattr(env, "unwrapped", None)
         if not isinstance(base, SVNSEnv):
             raise TypeError(f"expected one QLDPC environment from gym.make, got {env!r}")
+        if start is not None:
+            one_of("start", start, ("shared",))
         if learning_rate is None:
-            learning_rate = 0.01 if tied else Settings.learning_rate
+            learning_rate = 0.01 if tied or start else Settings.learning_rate
         settings = Settings(
             as_seed(seed), learning_rate, discount, epsilon_start, epsilon_min, tied
         )
         self.env, self._base = env, base
         self._states = _state_count(env, base.problem.n)
         record = base.copies.describe() | {"wrappers": _changes(env)}
-        self._training = Training(base.problem, settings, self._play, record, self._states)
+        first = shared_policy() if start else None
+        self._training = Training(base.problem, settings, self._play, record, self._states, first)
 
     @property
     def table(self) -> QTable:
@@ -106,21 +115,25 @@ class TabularQLearner:
         total, steps = 0.0, 0
         while True:
             observation, reward, terminated, truncated, info = self.env.step(node)
-            step = node, int(states[node]), float(reward)
+            updates = node < len(states)
+            step = node, int(states[node]) if updates else 0, float(reward)
             if not np.isfinite(step[2]):
                 raise ValueError(f"the environment gave the reward {reward}")
             states, mask = self._read(observation)
             learning = info["iteration"] > 0  # a zero syndrome begins no sweep
             node = observe(agent, step, states, mask, bool(info["sweep_done"]), learning, epsilon)
-            total, steps = total + step[2], steps + 1
+            total, steps = total + step[2], steps + updates
             if terminated or truncated:
                 return total, steps, info["iteration"], bool(info.get("converged"))
 
     def _read(self, observation: Any) -> tuple[Array, Array]:
         states = np.array(observation["local_state"], np.int64)
         mask = np.array(observation["action_mask"], np.int8)
-        if not states.shape == mask.shape == (self._base.problem.n,) or not mask.any():
-            raise ValueError("local_state and action_mask need one value a node, and one action")
+        nodes, actions = self._base.problem.n, self._base.copies.actions
+        if states.shape != (nodes,) or mask.shape != (actions,) or not mask[:nodes].any():
+            raise ValueError(
+                "local_state needs a value a node, and action_mask one an action, with a node left"
+            )
         if states.min() < 0 or states.max() >= self._states:
             raise ValueError(
                 f"local_state runs from {states.min()} to {states.max()}, but the observation "

@@ -6,7 +6,7 @@ require("stable_baselines3", "deep")
 require("sb3_contrib", "deep")
 
 from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy  # noqa: E402
-from agents.deep.inference import ScorerAgent, export_table, load_agent  # noqa: E402
+from agents.deep.inference import ScorerAgent, export_scorer, export_table, load_agent  # noqa: E402
 from agents.deep.training import DeepSettings, train  # noqa: E402
 from agents.deep.vec_env import NativeVecEnv  # noqa: E402
 
@@ -17,6 +17,7 @@ __all__ = [
     "NodePolicy",
     "NodeQPolicy",
     "ScorerAgent",
+    "export_scorer",
     "export_table",
     "load_agent",
     "train",

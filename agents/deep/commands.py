@@ -6,7 +6,7 @@ from typing import Any
 import click
 import torch
 
-from agents.deep.inference import export_table
+from agents.deep.inference import check_exportable, export_scorer, export_table
 from agents.deep.scorer import NODE_FEATURES
 from agents.deep.training import DeepSettings, save_model, train
 from qldpc_gym import Problem
@@ -34,9 +34,10 @@ def _command(algorithm: str, summary: str) -> click.Command:
     @click.option("--hidden", type=count, default=DeepSettings.hidden, help="The scorer's width.")
     @click.option("--learning-rate", type=float, default=DeepSettings.learning_rate, help="Adam's.")
     @click.option("--discount", type=float, default=DeepSettings.discount, help="Gamma.")
+    @click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")
     @click.option("--threads", type=click.IntRange(1), default=1, help="Threads for torch.")
     @click.option("--log-dir", type=Path, help="For TensorBoard.  [default: OUT.logs]")
-    @click.option("--export", type=OUTPUT, help="Also write the scorer as a Q-table.")
+    @click.option("--export", type=OUTPUT, help="Also write a --policy that needs no torch.")
     @click.option("--out", type=OUTPUT, required=True, help="The model file to write.")
     @force_option
     def command(
@@ -52,10 +53,12 @@ def _command(algorithm: str, summary: str) -> click.Command:
     ) -> None:
         check_output(out, force)
         if export:
-            if features or export.resolve() == out.resolve():
-                raise click.UsageError("--export needs a file of its own, and no --features")
+            if export.resolve() == out.resolve():
+                raise click.UsageError("--export needs a file of its own")
             check_output(export, force)
-            table_shape(problem)
+            check_exportable(features)
+            if not features:
+                table_shape(problem)
         settings = DeepSettings(
             algorithm, features=(*features,), error_rates=(*error_rates,), **rest
         )
@@ -64,7 +67,7 @@ def _command(algorithm: str, summary: str) -> click.Command:
         model = train(problem, settings, checkpoint=checkpoint, log_dir=log_dir or logs)
         save_model(model, out)
         if export:
-            export_table(model, problem).save(export)
+            (export_scorer(model) if features else export_table(model, problem)).save(export)
         checkpoint.unlink()
         click.echo(
             f"wrote {out}{f' and {export}' if export else ''}; logs are in {log_dir or logs}"

@@ -1,8 +1,9 @@
-"""A trained scorer as an agent, or as a Q-table."""
+"""A trained scorer as an agent, or in a form that decodes without torch."""
 
 import copy
 import hashlib
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy
 from agents.deep.scorer import NodeScorer, node_inputs
 from qldpc_gym import Problem, QTable
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.policies.scorer import Scorer, jitter
 from qldpc_gym.policies.table import table_shape
 
 
@@ -25,7 +27,7 @@ class ScorerAgent:
 
     def __init__(self, model: Any) -> None:
         self.scorer: NodeScorer = copy.deepcopy(model.policy.scorer).cpu()
-        self.features = self.scorer.features
+        self.features, self.skip = self.scorer.features, self.scorer.skip
         weights = torch.nn.utils.parameters_to_vector(self.scorer.node_net.parameters())
         self.fingerprint = hashlib.sha256(weights.detach().numpy().tobytes()).hexdigest()[:16]
         self._max_degree = 0
@@ -36,8 +38,7 @@ class ScorerAgent:
             kind = "Pauli noise" if self.scorer.sides == 2 else "binary noise"
             raise ValueError(f"the model was trained on {kind}, so it cannot decode {problem}")
         self._max_degree = problem.max_degree
-        # Nodes alike get equal scores; a fixed jitter orders them.
-        self._ties = 1e-5 * np.random.default_rng(0).random(problem.n)
+        self._ties = jitter(problem.n)
 
     def scores(self, observation: dict[str, Any]) -> Any:
         """Every node's score, for a batch of observations."""
@@ -53,6 +54,7 @@ class ScorerAgent:
     def __call__(self, observation: dict[str, Any]) -> Any:
         mask = observation["action_mask"]
         scores = self.scores({key: np.atleast_2d(value) for key, value in observation.items()})
+        scores = np.pad(scores, ((0, 0), (0, int(self.skip))))
         return np.where(mask, scores.reshape(mask.shape), -np.inf).argmax(axis=-1)
 
 
@@ -61,13 +63,35 @@ def export_table(model: Any, problem: Problem) -> QTable:
     agent = ScorerAgent(model)
     if agent.features:
         raise ValueError(
-            f"a table holds local states alone, but the model reads {', '.join(agent.features)}"
+            f"a table holds local states alone, but the model reads {', '.join(agent.features)}; "
+            "use export_scorer"
         )
     agent.prepare(problem)
     states, nodes = table_shape(problem)
     values = agent.scores({"local_state": np.repeat(np.arange(states)[:, None], nodes, axis=1)})
-    settings = {"model": agent.fingerprint} | getattr(model, "run_settings", {})
-    return QTable(values, problem, settings=settings)
+    return QTable(values, problem, settings=_record(model, agent))
+
+
+def export_scorer(model: Any) -> Scorer:
+    """The model's scorer as a `policy=` for `rl-svns`, on any graph. It has `save(path)`."""
+    agent = ScorerAgent(model)
+    check_exportable(agent.features)
+    linear = [layer for layer in agent.scorer.node_net if isinstance(layer, torch.nn.Linear)]
+    layers = [torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in linear]
+    return Scorer(layers, agent.features, agent.scorer.sides, _record(model, agent))
+
+
+def check_exportable(features: Sequence[str]) -> None:
+    if "progress" in features:
+        raise ValueError(
+            "a model that reads progress cannot be exported: that feature changes every node's "
+            "score at every step"
+        )
+
+
+def _record(model: Any, agent: ScorerAgent) -> dict[str, Any]:
+    record: dict[str, Any] = {"model": agent.fingerprint} | getattr(model, "run_settings", {})
+    return record | {"skip": True} if agent.skip else record
 
 
 def load_model(path: PathLike, **options: Any) -> Any:

@@ -42,7 +42,10 @@ def node_inputs(
 
 
 class NodeInputs(BaseFeaturesExtractor):
-    """`node_inputs` for stable-baselines3, with the action mask as a last input."""
+    """`node_inputs` for stable-baselines3, with the action mask as a last input.
+
+    With skipping, the action that ends a sweep is one more node, whose other inputs are zero.
+    """
 
     def __init__(self, observation_space: spaces.Dict, sides: int) -> None:
         states = observation_space.spaces.get("local_state")
@@ -56,9 +59,11 @@ class NodeInputs(BaseFeaturesExtractor):
         width = node_inputs(example, features, sides, bits // sides).shape[-1]
         super().__init__(observation_space, width)
         self.features, self.sides, self.max_degree = features, sides, bits // sides
+        self.skip = "news" in observation_space.spaces
 
     def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
         inputs = node_inputs(observation, self.features, self.sides, self.max_degree)
+        inputs = nn.functional.pad(inputs, (0, 0, 0, int(self.skip)))
         return torch.cat([inputs, observation["action_mask"][:, :, None]], dim=2)
 
 
@@ -68,6 +73,7 @@ class NodeScorer(nn.Module):
     def __init__(self, extractor: NodeInputs, hidden: int) -> None:
         super().__init__()
         self.features, self.sides = tuple(extractor.features), extractor.sides
+        self.skip = extractor.skip
         self.node_net = _mlp(extractor.features_dim, hidden)
         self.value_net = _mlp(4 * extractor.features_dim + 2, 2 * hidden)
 
@@ -81,6 +87,8 @@ class NodeScorer(nn.Module):
         return torch.take(self.node_net(grid.reshape(-1, self.sides)), index.long())
 
     def forward_actor(self, extracted: Tensor) -> Tensor:
+        if self.skip:  # ending the sweep scores 0, so a node below that is skipped
+            return nn.functional.pad(self.score(extracted[:, :-1, :-1]), (0, 1))
         return self.score(extracted[..., :-1])
 
     def forward_critic(self, extracted: Tensor) -> Tensor:

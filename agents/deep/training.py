@@ -40,6 +40,8 @@ class DeepSettings:
     hidden: int = 32
     learning_rate: float = 3e-3
     discount: float = 0.9
+    skip: bool = False
+    """Also learn when to end a sweep early."""
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ("ppo", "dqn"))
@@ -71,9 +73,12 @@ def train(
         error_rate=training_rates(problem, settings.error_rates),
         max_iter=settings.max_iter,
         features=settings.features,
+        skip=settings.skip,
     )
     env, logs = VecMonitor(copies), None if log_dir is None else str(log_dir)
     record = asdict(settings) | {"problem": problem.digest()}
+    if not settings.skip:  # stored checkpoints are matched by the record that they were given
+        del record["skip"]
     record = {key: list(v) if isinstance(v, tuple) else v for key, v in record.items()}
     if checkpoint is not None and Path(checkpoint).exists():
         if getattr(load_model(checkpoint), "run_settings", None) != record:

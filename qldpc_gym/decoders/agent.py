@@ -32,6 +32,7 @@ class AgentDecoder(Decoder):
     The agent may have these attributes:
 
     - `features`: the observation features it needs.
+    - `skip`: if true, it plays the environment with `skip=True`.
     - `batched`: if true, it takes stacked observations and returns an action for each.
     - `prepare(problem)`: called once, before it first acts.
     - `reset(seed)`: called before each frame. An agent that has it keeps a state, and so gets one
@@ -47,16 +48,20 @@ class AgentDecoder(Decoder):
         agent: Callable[[Any], Any],
         *,
         features: Sequence[str] | None = None,
+        skip: bool | None = None,
         max_iter: int = 100,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
         features = check_features(getattr(agent, "features", ()) if features is None else features)
+        skip = getattr(agent, "skip", False) if skip is None else skip
         self._config = EnvConfig(
-            problem=problem, features=features, max_iter=max_iter, max_llr=max_llr
+            problem=problem, features=features, skip=skip, max_iter=max_iter, max_llr=max_llr
         )
         rules = Copies(self._config, 1, None).simulation.world.rules
         settings = {"max_iter": rules.max_iter, "max_llr": float(max_llr), "features": [*features]}
         self._agent, self._batched = agent, bool(getattr(agent, "batched", False))
+        if self._config.skip:
+            settings["skip"] = True
         self._resets = hasattr(agent, "reset")
         if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
             settings["reset"] = "each frame"
@@ -90,7 +95,9 @@ class AgentDecoder(Decoder):
             busy = shots >= 0
             nodes = np.full(count, SKIP)
             nodes[busy] = self._act(workspace, copies, np.flatnonzero(busy))
-            outcome.updates[shots[busy]] += frame.weight[busy, 0] > 0
+            outcome.updates[shots[busy]] += (frame.weight[busy, 0] > 0) & (
+                nodes[busy] < self.problem.n
+            )
             codes.step_all(world, frame, episode, nodes, rewards, events)
             copies.follow(nodes)
             for index in np.flatnonzero(busy & (events & codes.ENDED != 0)):
@@ -104,9 +111,9 @@ class AgentDecoder(Decoder):
         answer = agent(copies.observer.read(busy if self._batched else 0))
         nodes = np.asarray(answer)
         valid = nodes.dtype.kind in "iu" and nodes.shape == busy.shape * self._batched
-        if not valid or nodes.min() < 0 or nodes.max() >= self.problem.n:
+        if not valid or nodes.min() < 0 or nodes.max() >= copies.actions:
             raise ValueError(
-                f"the agent must return an integer from 0 to {self.problem.n - 1} for each "
+                f"the agent must return an integer from 0 to {copies.actions - 1} for each "
                 f"observation, got {answer!r}"
             )
         return nodes.astype(np.int64)

@@ -1,6 +1,7 @@
 """The paper's decoders: one node update under different schedules."""
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from qldpc_gym._checks import whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.envs.config import as_flag
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
@@ -17,6 +19,8 @@ from qldpc_gym.kernels.schedules.decimation import Decimation
 from qldpc_gym.kernels.schedules.flooding import new_flooding
 from qldpc_gym.kernels.schedules.lanes import FixedOrder, decode_side_by_side
 from qldpc_gym.kernels.schedules.ranked import new_queue, rank_pairs
+from qldpc_gym.kernels.schedules.scored import EVERY, NOT_NEGATIVE, WITH_NEWS, Scored, new_scored
+from qldpc_gym.kernels.schedules.skipping import new_skipping
 from qldpc_gym.kernels.schedules.sweeps import Shuffler
 from qldpc_gym.kernels.state import (
     DEFAULT_MAX_LLR,
@@ -27,9 +31,11 @@ from qldpc_gym.kernels.state import (
     choose_layout,
     new_frame,
 )
-from qldpc_gym.policies.choice import Policy, choose_policy
+from qldpc_gym.policies.choice import Policy, choose_policy, ends_sweeps
+from qldpc_gym.policies.rules import ScoringRule
+from qldpc_gym.policies.scorer import Scorer
 from qldpc_gym.policies.shared import CountPolicy, counting_graph
-from qldpc_gym.policies.table import reachable_states
+from qldpc_gym.policies.table import QTable, reachable_states
 from qldpc_gym.problems.problem import Problem, as_seed
 
 _NO_PRIORS = np.zeros((0, 0, 0))
@@ -53,8 +59,9 @@ class _Scheduled(Decoder):
         raise NotImplementedError
 
     def _new_workspace(self) -> tuple[Frame, Any]:
-        frame = new_frame(self._graph, self._layout, beliefs=self._decimates)
-        return frame, self._new_schedule()
+        schedule = self._new_schedule()
+        beliefs = self._decimates or isinstance(schedule, Scored)
+        return new_frame(self._graph, self._layout, beliefs=beliefs), schedule
 
     def _decode(
         self, workspace: tuple[Frame, Any], syndromes: Bits, outcome: Outcome, priors: Array | None
@@ -73,6 +80,9 @@ class _Scheduled(Decoder):
             decode_in_turn(*shared, *shots)
         else:
             decode_side_by_side(*shared, *shots, np.zeros(self._lanes, np.int64))
+        if isinstance(schedule, Scored) and schedule.unscored[0]:
+            node = schedule.unscored[0] - 1
+            raise ValueError(f"the policy raised an error or gave NaN when it scored node {node}")
 
 
 class FloodingDecoder(_Scheduled):
@@ -139,31 +149,64 @@ class ShuffledDecoder(_Scheduled):
 
 
 class LearnedDecoder(_Scheduled):
-    """`rl-svns`: always the remaining node with the highest Q."""
+    """`rl-svns`: always the remaining node with the highest score.
+
+    With `skip`, the first sweeps end early: once no remaining node has an unsatisfied check, or
+    for a policy that was trained to skip, once every remaining score is below zero.
+    """
 
     def __init__(
         self,
         problem: Problem,
         *,
-        policy: Policy | PathLike | None = None,
+        policy: Policy | PathLike | Callable[..., float] | None = None,
+        skip: bool = False,
         max_iter: int = 100,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
         super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
-        chosen = choose_policy(policy, problem)
+        chosen, self._takes = choose_policy(policy, problem), EVERY
         self.settings["policy"] = chosen.digest
+        if as_flag("skip", skip):
+            self._takes = NOT_NEGATIVE if ends_sweeps(chosen) else WITH_NEWS
+            self.settings["skip"] = "learned" if ends_sweeps(chosen) else True
+        self._scorer = chosen if isinstance(chosen, Scorer | ScoringRule) else None
         if isinstance(chosen, CountPolicy):
             self._graph = counting_graph(self._graph, problem)
-            values, reachable = chosen.by_counts(problem)
-        else:
-            values, reachable = chosen.values, reachable_states(problem)
-        self._ranking = rank_pairs(values, reachable, self._graph.active)
+            self._rank(*chosen.by_counts(problem))
+        elif isinstance(chosen, QTable):
+            self._rank(chosen.values, reachable_states(problem))
+
+    def _rank(self, values: Array, reachable: Array) -> None:
+        self._rankings = [rank_pairs(values, reachable, self._graph.active)]
+        if self._takes != EVERY:
+            quiet = np.arange(len(values))[:, None] == 0
+            skipped = quiet if self._takes == WITH_NEWS else values < 0
+            self._rankings.insert(0, rank_pairs(values, reachable, self._graph.active, skipped))
 
     def _new_schedule(self) -> Any:
-        return new_queue(self._ranking)
+        if self._scorer is None:
+            build: Any = new_queue if self._takes == EVERY else new_skipping
+            return build(*self._rankings)
+        compiled, ties = self._scorer.compiled(self._graph.nodes)
+        features = self._scorer.features
+        return new_scored(compiled, features, ties, self._takes, self._graph, self._layout)
 
 
 class DecimatingLearnedDecoder(LearnedDecoder):
-    """`rl-svns-gd`: rounds of `rl-svns`, with one more node fixed after each that fails."""
+    """`rl-svns-gd`: rounds of `rl-svns`, with one more node fixed after each that fails.
+
+    It does not skip, as it compares the beliefs of all nodes.
+    """
 
     _decimates = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        policy: Policy | PathLike | Callable[..., float] | None = None,
+        max_iter: int = 100,
+        max_llr: float = DEFAULT_MAX_LLR,
+    ) -> None:
+        super().__init__(problem, policy=policy, max_iter=max_iter, max_llr=max_llr)

@@ -18,6 +18,9 @@ TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
 CIRCUIT_RATE = 0.003
 """The default under circuit noise, where the paper's rates are far above any threshold."""
 
+UPDATE_COST = 0.01
+"""What an update costs where sweeps can end early."""
+
 NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizing}
 
 
@@ -76,10 +79,14 @@ class EnvConfig(ProblemConfig):
     features: Sequence[str] = ()
     logical_penalty: float = 0.0
     memory: Any = None
+    skip: bool = False
+    update_cost: float = UPDATE_COST
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("invalid_action", self.invalid_action, ("update", "raise"))
+        if not self.skip and self.update_cost != UPDATE_COST:
+            raise ValueError("update_cost is paid only with skip=True")
 
     def memory_range(self, nodes: int) -> tuple[Array, Array] | None:
         """The lowest and highest memory strength of each node."""

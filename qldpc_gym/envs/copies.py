@@ -27,7 +27,7 @@ class Copies(OwnsMemory):
         self.simulation = self.fresh_simulation()
         self.observer = Observer(self.problem, self.simulation, self.features)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
-        self.actions = self.problem.n
+        self.actions = self.problem.n + config.skip
         self.error_rates = np.full(count, np.nan)
         """That of each copy's episode; NaN where its priors have none."""
         self._traces: list[list[int]] = [[] for _ in range(count)]
@@ -44,6 +44,8 @@ class Copies(OwnsMemory):
             max_llr=config.max_llr,
             remaining_set=config.remaining_set,
             logical_penalty=config.logical_penalty,
+            skip=config.skip,
+            update_cost=config.update_cost if config.skip else 0.0,
             memory=config.memory_range(self.problem.n),
             beliefs=bool(set(self.features) & set(SOFT_FEATURES)),
         )
@@ -82,6 +84,11 @@ class Copies(OwnsMemory):
         success = right & converged if self.problem.needs_convergence else right
         return {"logical_error": converged & wrong, "is_success": success}
 
+    def why_masked(self, action: int) -> str:
+        if action == self.problem.n:
+            return f"only the first {codes.SHORT_SWEEPS} sweeps may end early"
+        return f"node {action} is not in the remaining set"
+
     def render(self, index: int) -> Any:
         if not self.render_mode:
             return None
@@ -91,7 +98,7 @@ class Copies(OwnsMemory):
             title=f"{self.problem.name}, {self.problem.noise}",
             iteration=int(episode.counters[index, codes.ITERATION]),
             decision=halves[0] + 2 * halves[1:].sum(axis=0, dtype=np.uint8),
-            remaining=episode.remaining[index],
+            remaining=episode.remaining[index, : self.problem.n],
             residual=frame.residual[index],
             last_node=int(self._last_nodes[index]),
             weights=self._traces[index] or [0],
@@ -101,7 +108,10 @@ class Copies(OwnsMemory):
     def describe(self) -> dict[str, Any]:
         """The settings that shape an episode, for a table's record of its training."""
         rules, memory = self.simulation.world.rules, self.config.memory_range(self.problem.n)
-        return rules._asdict() | {
+        record = rules._asdict()
+        if not rules.skip:  # stored checkpoints are matched by the record that they were given
+            del record["skip"], record["update_cost"]
+        return record | {
             "error_rates": [problem.error_rate for problem in self.problems],
             "problem": self.problem.digest(),
             "max_llr": float(self.config.max_llr),

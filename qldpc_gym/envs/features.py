@@ -23,7 +23,7 @@ def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(one_of("feature", name, FEATURES) for name in names))
 
 
-def observation_space(problem: Problem, features: Sequence[str]) -> spaces.Dict:
+def observation_space(problem: Problem, features: Sequence[str], skip: bool) -> spaces.Dict:
     checks, columns = problem.h.shape
     optional: dict[str, spaces.Space[Array]] = {
         "beliefs": spaces.Box(-LLR_BOUND, LLR_BOUND, (columns,)),
@@ -33,9 +33,10 @@ def observation_space(problem: Problem, features: Sequence[str]) -> spaces.Dict:
         "residual": spaces.MultiBinary(checks),
         "progress": spaces.Box(0, 1, (2,)),
     }
-    parts = {"action_mask": spaces.MultiBinary(problem.n)} | {
-        key: optional[key] for key in features
-    }
+    parts = {key: optional[key] for key in features}
+    parts["action_mask"] = spaces.MultiBinary(problem.n + skip)
+    if skip:
+        parts["news"] = spaces.MultiBinary(problem.n)
     if problem.state_bits < 64:
         highest = 2**problem.state_bits - 1
         parts["local_state"] = spaces.Box(0, highest, (problem.n,), state_dtype(problem).type)
@@ -51,7 +52,7 @@ class Observer:
     """Reads observations out of a simulation."""
 
     def __init__(self, problem: Problem, simulation: Simulation, features: Sequence[str]) -> None:
-        self.space: Any = observation_space(problem, features)
+        self.space: Any = observation_space(problem, features, simulation.world.rules.skip)
         self._keys = tuple(self.space)
         self._simulation = simulation
         self._soft = None
@@ -79,6 +80,8 @@ class Observer:
                 return episode.remaining
             case "local_state":
                 return frame.local_state
+            case "news":
+                return np.asarray(episode.remaining[:, :-1] & (frame.local_state != 0))
             case "decisions":
                 return frame.decision.view(np.int8)
             case "residual":

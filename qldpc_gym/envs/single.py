@@ -33,6 +33,7 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     ## Actions
 
     `Discrete(n)`: the variable node to update. A sweep has one step for each node with a check.
+    With `skip`, one more action, n, ends the sweep. It is masked from the fifth sweep on.
 
     ## Observations
 
@@ -41,12 +42,13 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     - `local_state`: each node's sigma. Bit t is the residual of its t-th check, in rising check
       index. Under Pauli noise it is `sigma_hx + 2**A_max * sigma_hz`.
     - `action_mask`: the remaining set. It refills as a sweep ends, so it is never all zero.
+    - `news`, with `skip`: the remaining nodes that have an unsatisfied check.
     - One more entry for each name in `features`.
 
     ## Rewards
 
     The fall in the number of unsatisfied checks, over the node's degree, plus 1 on the step that
-    clears the last one.
+    clears the last one. With `skip`, each update also costs `update_cost`.
 
     ## Episode end
 
@@ -67,6 +69,7 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     - `features`: any of `beliefs`, `belief_change`, `priors`, `decisions`, `residual`, `progress`.
     - `logical_penalty`: taken off the reward for converging to a logical error.
     - `memory`: each node's memory strength, or a pair `(low, high)` to draw it each episode.
+    - `skip`, `update_cost`: let a sweep end early, and charge for each update (0.01).
     - `constant_info`: every info has every key, as TorchRL and Minari need.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
@@ -88,7 +91,7 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
         self.render_mode = render_mode
         self.observation_space = self.copies.observer.space
         self.action_space = gym.spaces.Discrete(self.copies.actions)
-        self._plain = not self.copies.features and render_mode is None
+        self._plain = not (self.copies.features or self.copies.config.skip or render_mode)
         self._strict = self.copies.config.invalid_action == "raise"
         self._constant_info, self._seeds = self.copies.config.constant_info, Seeds(1)
         self._generator: np.random.Generator | None = None
@@ -127,7 +130,7 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
         if not 0 <= node < len(mask):
             raise ValueError(f"an action is an integer from 0 to {len(mask) - 1}, got {action!r}")
         if self._strict and not mask[node]:
-            raise ValueError(f"node {node} is not in the remaining set")
+            raise ValueError(self.copies.why_masked(node))
         reward, events, iteration = advance(node)
         if self._plain:
             observation = {"action_mask": mask.copy(), "local_state": states.copy()}

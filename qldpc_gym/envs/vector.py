@@ -121,6 +121,6 @@ class SVNSVectorEnv(NativeVectorEnv):
         if self.copies.config.invalid_action == "raise":
             remaining = self.copies.simulation.episode.remaining[np.arange(self.num_envs), nodes]
             for index in np.flatnonzero((remaining == 0) & running):
-                raise ValueError(f"node {nodes[index]} is not in the remaining set of copy {index}")
+                raise ValueError(f"{self.copies.why_masked(nodes[index])} in copy {index}")
         nodes[~running] = SKIP
         return nodes

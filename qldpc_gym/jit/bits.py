@@ -54,3 +54,16 @@ def larger(_: Any, left: Any, right: Any) -> Any:
         return chosen
 
     return types.int64(types.int64, types.int64), generate
+
+
+@primitive
+def nonzero_bytes(_: Any, pointer: Any, start: Any) -> Any:
+    """A bit for each of 64 bytes that is not zero. `aligned_zeros` leaves zeros to read past."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), 64)
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), vector.as_pointer())
+        flags = builder.icmp_unsigned("!=", builder.load(address, align=1), vector(None))
+        return builder.bitcast(flags, ir.IntType(64))
+
+    return types.int64(pointer, types.int64), generate

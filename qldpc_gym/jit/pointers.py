@@ -217,3 +217,14 @@ def copy(_: Any, target: Any, source: Any, count: Any) -> Any:
         cgutils.raw_memcpy(builder, values[0], values[1], values[2], target.dtype.bitwidth // 8)
 
     return types.void(target, source, types.int64), generate
+
+
+@primitive
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address`, which takes one pointer and returns a float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [values[1].type])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [values[1]])
+
+    return types.float64(types.int64, arguments), generate

@@ -54,7 +54,7 @@ def start_local_states(graph: Graph, frame: Frame) -> None:
         frame.local_state[node] = 0
     for check in range(graph.checks):
         if frame.residual[check]:
-            _toggle_states(graph, frame, check, None)
+            toggle_states(graph, frame, check, None)
 
 
 @inline
@@ -92,11 +92,11 @@ def flip_local_states(graph: Graph, frame: Frame, node: int, flips: int, queue: 
         column = node + lowest_bit(flips) // SIDE_SHIFT * graph.nodes
         flips &= flips - 1
         for edge in range(graph.column_start[column], graph.column_start[column + 1]):
-            _toggle_states(graph, frame, graph.column_check[edge], queue)
+            toggle_states(graph, frame, graph.column_check[edge], queue)
 
 
 @inline
-def _toggle_states(graph: Graph, frame: Frame, check: int, queue: Any) -> None:
+def toggle_states(graph: Graph, frame: Frame, check: int, queue: Any) -> None:
     sign = 2 * signed(frame.residual[check]) - 1
     for edge in range(graph.check_start[check], graph.check_start[check + 1]):
         node = graph.check_node[edge]

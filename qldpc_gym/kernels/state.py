@@ -125,7 +125,8 @@ def build_graph(problem: Problem, layout: Layout, max_llr: float) -> Graph:
     padded = len(slot) < len(reads)
     # The x column comes first and is seen by hz, whose residuals are the state's high half.
     shift = position + (column < columns - problem.n) * problem.max_degree
-    bit = np.uint64(1) << np.minimum(shift, 63).astype(np.uint64)
+    # A state too wide for its integer counts the checks instead.
+    bit = np.uint64(1) << (shift * (problem.state_bits < 64)).astype(np.uint64)
     by_check = np.argsort(by_column.indices, kind="stable")
     active = np.flatnonzero(problem.degrees)
     return Graph(

@@ -3,15 +3,17 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.policies.rules import ScoringRule
+from qldpc_gym.policies.scorer import Scorer, holds_scorer
 from qldpc_gym.policies.shared import Counting, CountPolicy, shared_policy
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
 
-Policy: TypeAlias = QTable | CountPolicy
+Policy: TypeAlias = QTable | CountPolicy | Scorer | ScoringRule
 
 _NAMED: dict[str, Callable[[], Policy]] = {"shared": shared_policy, "counting": Counting}
 
@@ -20,20 +22,30 @@ def load_policy(source: PathLike) -> Policy:
     """The policy in a file, or else the one of this name."""
     if isinstance(source, str) and source in _NAMED and not Path(source).is_file():
         return _NAMED[source]()
-    return QTable.load(source)
+    return Scorer.load(source) if holds_scorer(source) else QTable.load(source)
 
 
-def choose_policy(policy: Policy | PathLike | None, problem: Problem) -> Policy:
+def choose_policy(policy: Any, problem: Problem) -> Policy:
     """By default the shipped table for the graph, and where there is none the shared policy."""
     if policy is None:
         policy = shipped_table(problem) or shared_policy()
     elif isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)
-    elif not isinstance(policy, Policy):
+    elif callable(policy):
+        policy = ScoringRule(policy)
+    if not isinstance(policy, Policy):
         raise TypeError(
-            f"policy must be a QTable, its path, 'shared' or 'counting', "
-            f"got {type(policy).__name__}"
+            "policy must be a QTable, a scorer, the path of either, a scoring function, 'shared' "
+            f"or 'counting', got {type(policy).__name__}"
         )
-    if isinstance(policy, QTable):
+    if isinstance(policy, QTable | Scorer):
         policy.check_fits(problem)
     return policy
+
+
+def ends_sweeps(policy: Policy) -> bool:
+    """Whether it was trained with `skip=True`, so that a score below zero means a node to skip."""
+    if not isinstance(policy, QTable | Scorer):
+        return False
+    environment = policy.settings.get("environment")
+    return bool((environment if isinstance(environment, dict) else policy.settings).get("skip"))

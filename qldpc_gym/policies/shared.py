@@ -10,6 +10,7 @@ import numpy as np
 
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.state import Graph
+from qldpc_gym.policies.table import table_shape
 from qldpc_gym.problems.problem import Problem
 
 SHIPPED = Path(__file__).parent / "shared.json"
@@ -45,8 +46,7 @@ class Counting(CountPolicy):
     digest = "counting"
 
     def values_at(self, problem: Problem, unsatisfied: Array) -> Array:
-        places = np.argsort(np.random.default_rng(0).permutation(problem.n))
-        return np.asarray(unsatisfied.sum(axis=0)[:, None] - places / max(problem.n, 1))
+        return np.asarray(unsatisfied.sum(axis=0)[:, None] - _tie_shares(problem.n))
 
 
 class SharedPolicy(CountPolicy):
@@ -60,16 +60,31 @@ class SharedPolicy(CountPolicy):
     def values_at(self, problem: Problem, unsatisfied: Array) -> Array:
         # Ties go in a random order, which needs fewer updates than that of the nodes, but only
         # within stretches that fit the cache.
-        places = np.arange(problem.n) // _STRETCH + np.random.default_rng(0).random(problem.n)
+        places = (np.arange(problem.n) // _STRETCH + _tie_shares(problem.n)) / (problem.n + 1)
         ranks = np.unique(self.values, return_inverse=True)[1]
         scores = (1 + ranks[kinds(problem, unsatisfied)]) * (unsatisfied.sum(axis=0)[:, None] > 0)
-        return np.asarray(scores - places / (problem.n + 1))
+        return np.asarray(scores - places)
+
+    def as_table(self, problem: Problem) -> Array:
+        """Q-values for the paper's local states, to start a table from."""
+        states, width = np.arange(table_shape(problem)[0]), problem.max_degree
+        halves = [states >> width * half & 2**width - 1 for half in reversed(range(problem.sides))]
+        values = self.values[kinds(problem, np.bitwise_count(halves))]
+        # The paper's higher discount gives values of about this scale, so they need not drift.
+        values = 3 * np.maximum(values, 0) + 0.3
+        values[0] = -0.05
+        return np.asarray(values - 1e-3 * _tie_shares(problem.n), np.float32)
 
 
 @cache
 def shared_policy() -> SharedPolicy:
     """The one that ships. scripts/train_shared_policy.py writes it."""
     return SharedPolicy(json.loads(SHIPPED.read_text())["values"])
+
+
+def tie_order(nodes: int) -> Array:
+    """The order in which `agents.MostUnsatisfied()` takes nodes that are alike."""
+    return np.random.default_rng(0).permutation(nodes)
 
 
 def kinds(problem: Problem, unsatisfied: Array) -> Array:
@@ -105,6 +120,10 @@ def counting_graph(graph: Graph, problem: Problem) -> Graph:
     counted = np.arange(len(column)) - graph.column_start[column] < COUNTED_CHECKS
     steps[by_column] = counted * np.where(column < graph.columns - graph.nodes, _levels(problem), 1)
     return graph._replace(check_bit=steps)
+
+
+def _tie_shares(nodes: int) -> Array:
+    return np.argsort(tie_order(nodes)) / max(nodes, 1)
 
 
 def _levels(problem: Problem) -> int:

@@ -15,6 +15,7 @@ from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.learning import Agent, Curve, new_agent, run_episodes
 from qldpc_gym.kernels.schedules.simulation import Simulation, new_simulation
+from qldpc_gym.policies.shared import SharedPolicy
 from qldpc_gym.policies.symmetry import shared_entries
 from qldpc_gym.policies.table import CURVE_COLUMNS, QTable, table_shape
 from qldpc_gym.problems.problem import Problem
@@ -62,16 +63,18 @@ class Training:
         player: Player,
         environment: dict[str, Any],
         states: int | None = None,
+        start: SharedPolicy | None = None,
     ) -> None:
         self._problem, self._settings, self._player = problem, settings, player
         self._recorded = asdict(settings) | {"environment": environment}
-        self._shape = table_shape(problem, states)
-        if settings.tied and self._shape != table_shape(problem):
-            raise ValueError("a tied table needs the environment's own local states")
+        self._shape, self._skip = table_shape(problem, states), "skip" in environment
+        if (settings.tied or start) and self._shape != table_shape(problem):
+            raise ValueError("tied and start need the environment's own local states")
         self._entry = shared_entries(problem) if settings.tied else None
-        size = self._shape[0] * problem.n if self._entry is None else int(self._entry.max()) + 1
-        curve = np.zeros((0, len(CURVE_COLUMNS)))
-        self._progress = _Progress(np.zeros(size, np.float32), curve, 0, 0, 0)
+        values = np.zeros(self._shape, np.float32)
+        if start is not None:
+            values, self._recorded["start"] = start.as_table(problem), start.digest
+        self._progress = _Progress(self._own(values), np.zeros((0, len(CURVE_COLUMNS))), 0, 0, 0)
 
     @property
     def table(self) -> QTable:
@@ -102,6 +105,7 @@ class Training:
             self._shape[1],
             settings.learning_rate,
             settings.discount,
+            self._skip,
         )
         hidden = None if progress is None else not progress
         done = state.episodes - state.run_start
@@ -143,7 +147,7 @@ class Training:
         found: dict[str, Any] = dict(saved.settings)
         found.update(graph=saved.graph.fingerprint, shape=saved.values.shape)
         wanted = self._recorded | {"graph": self._problem.fingerprint, "shape": self._shape}
-        for name, value in wanted.items():
+        for name, value in ({"start": None} | wanted).items():
             if found.get(name) != value:
                 raise ValueError(
                     f"the checkpoint {path} is of another run: its {name} is {found.get(name)}, "
@@ -157,10 +161,13 @@ class Training:
                 f"the checkpoint {path} is of a run of {run_end - run_start:,} episodes, not "
                 f"{episodes:,}; exploration decays over that number, so it cannot change"
             )
-        values = saved.values.ravel()
-        if self._entry is not None:
-            values = values[np.unique(self._entry, return_index=True)[1]]
-        self._progress = _Progress(values, saved.curve, done, run_start, run_end)
+        self._progress = _Progress(self._own(saved.values), saved.curve, done, run_start, run_end)
+
+    def _own(self, table: Array) -> Array:
+        """The values that the agent keeps of a whole table."""
+        if self._entry is None:
+            return table.ravel()
+        return table.ravel()[np.unique(self._entry, return_index=True)[1]]
 
 
 def compiled_player(simulation: Simulation) -> Player:

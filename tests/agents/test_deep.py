@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -9,7 +12,15 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents.deep import DeepSettings, NativeVecEnv, ScorerAgent, export_table, load_agent, train
+from agents.deep import (
+    DeepSettings,
+    NativeVecEnv,
+    ScorerAgent,
+    export_scorer,
+    export_table,
+    load_agent,
+    train,
+)
 from agents.deep.scorer import NODE_FEATURES
 from qldpc_gym import Problem, QTable, evaluate, make_decoder, read_results
 
@@ -92,13 +103,15 @@ def test_a_seed_decides_the_model(algorithm):
     assert first == again != other
 
 
-def test_a_model_with_features_plays_but_does_not_export():
+def test_a_model_that_reads_progress_plays_but_does_not_export():
     problem = Problem.depolarizing("BB72", 0.01)
     model = train(problem, DeepSettings(steps=200, num_envs=2, features=NODE_FEATURES))
     (result,) = evaluate(problem, ScorerAgent(model), max_shots=20, max_iter=5, workers=1)
     assert result.errors <= 1
     with pytest.raises(ValueError, match="reads beliefs"):
         export_table(model, problem)
+    with pytest.raises(ValueError, match="reads progress"):
+        export_scorer(model)
     with pytest.raises(ValueError, match="trained on Pauli noise"):
         make_decoder(ScorerAgent(model), PROBLEM)
 
@@ -136,3 +149,45 @@ def test_the_command_writes_a_model_a_table_and_logs(algorithm, cli, tmp_path):
     )
     table, model = read_results("r.csv")
     assert table.mean("updates") == model.mean("updates")
+
+
+@pytest.mark.parametrize(
+    ("build", "settings"),
+    [
+        (Problem.bit_flip, {"features": ("beliefs", "belief_change")}),
+        (Problem.bit_flip, {"features": ("belief_change", "decisions"), "hidden": 40}),
+        (Problem.bit_flip, {"features": ("beliefs",), "skip": True, "algorithm": "dqn"}),
+        (Problem.depolarizing, {"features": NODE_FEATURES[:-1], "hidden": 8}),
+        (Problem.depolarizing, {"skip": True}),
+    ],
+)
+def test_an_exported_scorer_decodes_as_its_model_up_to_rounding(build, settings):
+    problem = build("BB72", 0.05).with_priors(np.random.default_rng(0).uniform(0.03, 0.07, 72))
+    model = train(problem, DeepSettings(steps=300, num_envs=4, **settings))
+    with torch.no_grad():  # scores far apart, and on both sides of zero
+        last = model.policy.scorer.node_net[-1]
+        last.weight.normal_(generator=torch.Generator().manual_seed(1))
+        agent = ScorerAgent(model)
+        agent.prepare(problem)
+        last.bias -= float(np.median(agent.scores(model.env.reset()))) + 1e-3
+    syndromes, skip = problem.sample(20, seed=1).syndromes, settings.get("skip", False)
+    played = make_decoder(ScorerAgent(model), problem, max_iter=5).decode_detailed(syndromes)
+    policies = [export_scorer(model)]
+    if "features" not in settings:
+        policies.append(export_table(model, problem))
+    for policy in policies:
+        compiled = make_decoder("rl-svns", problem, policy=policy, skip=skip, max_iter=5)
+        assert (compiled.decode_detailed(syndromes).updates == played.updates).sum() >= 18
+    assert (played.updates <= 72 * (played.iterations - 1)).any() == skip
+
+
+def test_the_command_exports_a_scorer_that_decodes_without_torch(cli):
+    line = "train dqn --code BB72 --steps 200 --num-envs 4 --features beliefs --skip"
+    assert cli(f"{line} --out m.zip --export s.npz")[0] == 0
+    program = (
+        "import sys; from qldpc_gym import *; problem = Problem.bit_flip('BB144', 0.01);"
+        "(result,) = evaluate(problem, 'rl-svns:policy=s.npz,skip=true', max_shots=50, workers=1);"
+        "print(result.errors, result.metadata['skip'], 'torch' in sys.modules)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert output.split() == ["0", "learned", "False"]

@@ -43,6 +43,8 @@ class Recorder(gym.Wrapper):
         ({"env_id": "QLDPC-QSVNS-v0"}, {}),
         ({"remaining_set": False, "logical_penalty": 3, "error_rate": [0, 0.1]}, {}),
         ({}, {"tied": True}),
+        ({"skip": True, "max_iter": 6}, {}),
+        ({"skip": True, "max_iter": 6, "remaining_set": False}, {"start": "shared"}),
     ],
 )
 def test_the_compiled_loop_gives_the_table_of_reset_and_step(arguments, settings):
@@ -215,3 +217,25 @@ def test_a_table_over_the_limit_is_refused():
     problem = Problem.from_matrix(np.column_stack([np.ones(40), np.eye(40)]), 0.05)
     with pytest.raises(ValueError, match=r"needs 2\^40 states"):
         TabularQLearner(gym.make("QLDPC-SVNS-v0", problem=problem))
+
+
+@pytest.mark.parametrize("build", [Problem.bit_flip, Problem.depolarizing])
+def test_a_short_run_from_the_shared_policy_is_level_with_counting(build):
+    problem = build("BB144", 0.03)
+    env = gym.make("QLDPC-SVNS-v0", problem=problem)
+    policies = {"counting": "counting", "zeros": train(env), "shared": train(env, start="shared")}
+    decoders = {name: ("rl-svns", {"policy": policy}) for name, policy in policies.items()}
+    results = evaluate(problem, decoders, max_shots=4000, max_iter=5, workers=1)
+    counting, zeros, shared = (result.mean("updates") for result in results)
+    assert shared < 1.05 * counting < 0.7 * zeros
+
+
+def test_the_start_is_part_of_a_run_and_new_options_are_not_at_their_defaults(cli):
+    line = "train tabular --code BB72 --episodes 10"
+    assert cli(f"{line} --start shared --skip --out a")[0] == cli(f"{line} --out b")[0] == 0
+    started, plain = (QTable.load(name).settings for name in "ab")
+    assert set(started) - set(plain) == {"start"}
+    assert set(started["environment"]) - set(plain["environment"]) == {"skip", "update_cost"}
+    learner = TabularQLearner(make(skip=True), seed=0, learning_rate=0.01)
+    with pytest.raises(ValueError, match="its start is shared-"):
+        learner.learn(10, checkpoint="a")

@@ -194,6 +194,8 @@ def test_a_state_too_wide_for_an_integer_leaves_the_features():
         ({"error_rate": []}, "empty"),
         ({"error_rate": 2}, "error_rate must be"),
         ({"rounds": 3}, "noise='circuit'"),
+        ({"update_cost": 0.5}, "only with skip"),
+        ({"skip": True, "update_cost": -1}, "update_cost must be"),
         ({"max_iter": 0}, "max_iter must be"),
         ({"features": ["luck"]}, "unknown feature"),
         ({"invalid_action": "skip"}, "unknown invalid_action"),

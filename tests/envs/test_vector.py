@@ -14,6 +14,7 @@ from qldpc_gym.envs.vector import SVNSVectorEnv
     ("env_id", "extra"),
     [
         ("QLDPC-SVNS-v0", {}),
+        ("QLDPC-SVNS-v0", {"skip": True, "features": FEATURES, "max_iter": 6}),
         ("QLDPC-SVNS-v0", {"max_episode_steps": 5, "disable_env_checker": True}),
         ("QLDPC-SVNS-v0", {"constant_info": True, "render_mode": "ansi_list"}),
         ("QLDPC-QSVNS-v0", {"features": FEATURES, "memory": (0, 0.5), "logical_penalty": 2}),
@@ -30,7 +31,7 @@ def test_native_copies_equal_sync_vector_env_step_by_step(mode, env_id, extra):
     )
     assert data_equivalence(native.reset(seed=7), plain.reset(seed=7), exact=True)
     ends = np.zeros(2, int)
-    for actions in np.random.default_rng(0).integers(0, 7, (300, 5)):
+    for actions in np.random.default_rng(0).integers(0, native.single_action_space.n, (300, 5)):
         ours, theirs = native.step(actions), plain.step(actions)
         assert data_equivalence(ours, theirs, exact=True)
         assert native.render() == plain.render()

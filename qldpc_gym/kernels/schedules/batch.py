@@ -5,7 +5,7 @@ from typing import Any
 from qldpc_gym.jit.compile import Array, inline, kernel
 from qldpc_gym.jit.pointers import row, view
 from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.kernels.residual import set_lane, start_lane
+from qldpc_gym.kernels.residual import set_lane
 from qldpc_gym.kernels.schedules.decimation import Decimation, decimate
 from qldpc_gym.kernels.schedules.sweeps import begin, sweep
 from qldpc_gym.kernels.state import Channel, Frame, Graph, follow_priors
@@ -37,10 +37,11 @@ def decode_in_turn(
     schedule, decimation = view(schedule_arrays), view(decimation_arrays)
     outcome = view(outcome_arrays)
     for shot in range(len(syndromes)):
-        if follow_priors(graph, channel, priors, shot) or shot == 0 or outcome.rounds[shot - 1] > 1:
+        changed = follow_priors(graph, channel, priors, shot)
+        anew = changed or shot == 0 or outcome.rounds[shot - 1] > 1
+        if anew:
             set_lane(frame.prior, 0, channel.prior, 2 * graph.columns)
-        start_lane(graph, channel, frame, 0, row(syndromes, shot))
-        begin(schedule, graph, frame)
+        begin(schedule, graph, channel, frame, row(syndromes, shot), anew)
         while True:
             outcome.rounds[shot] += 1
             for _ in range(max_iter):

@@ -27,11 +27,18 @@ ITERATION, STEPS_LEFT, KNOWN, RATE = range(4)
 # Where an episode's syndrome comes from.
 SAMPLED, GIVEN_ERROR, GIVEN_SYNDROME = range(3)
 
+SHORT_SWEEPS = 4
+"""With skipping, this many sweeps may end early. A frame that needs more is a hard one, on which
+whole sweeps fail less often."""
+
 
 class Rules(NamedTuple):
     max_iter: int
     remaining_set: bool
     logical_penalty: float
+    skip: bool
+    """Whether the action after the last node ends the sweep."""
+    update_cost: float
 
 
 class Episode(NamedTuple):
@@ -74,9 +81,9 @@ def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, so
     start_memory(episode.memory, graph, frame, episode.stream)
     start_lane(graph, channel, frame, 0, episode.syndrome)
     start_local_states(graph, frame)
-    _refill(graph, episode)
     counters = episode.counters
     counters[ITERATION], counters[KNOWN], counters[RATE] = 0, source != GIVEN_SYNDROME, rate
+    _refill(world, episode)
 
 
 @inline
@@ -90,18 +97,22 @@ def step_episode(
     if before:  # a zero syndrome ends the episode with no update and no reward
         if counters[STEPS_LEFT] == graph.active_count:
             counters[ITERATION] += 1
-        flips = update_node(graph, frame, node, False)
-        remember(episode.memory, graph, frame, node)
-        if rules.remaining_set:
-            episode.remaining[node] = 0
-        if flips:
-            flip_residual(graph, frame, node, flips)
-            flip_local_states(graph, frame, node, flips, queue)
-            after = frame.weight[0]
-            reward = (before - after) / max(graph.degree[node], 1) + (after == 0)
-        counters[STEPS_LEFT] -= 1
+        if node == graph.nodes:
+            counters[STEPS_LEFT] = 0
+        else:
+            flips = update_node(graph, frame, node, False)
+            remember(episode.memory, graph, frame, node)
+            if rules.remaining_set:
+                episode.remaining[node] = 0
+            if flips:
+                flip_residual(graph, frame, node, flips)
+                flip_local_states(graph, frame, node, flips, queue)
+                after = frame.weight[0]
+                reward = (before - after) / max(graph.degree[node], 1) + (after == 0)
+            reward -= rules.update_cost
+            counters[STEPS_LEFT] -= 1
         if counters[STEPS_LEFT] == 0:
-            _refill(graph, episode)
+            _refill(world, episode)
             events |= SWEEP_DONE
             if frame.weight[0] and counters[ITERATION] == rules.max_iter:
                 events |= TRUNCATED
@@ -116,8 +127,11 @@ def step_episode(
 
 
 @inline
-def _refill(graph: Graph, episode: Episode) -> None:
+def _refill(world: World, episode: Episode) -> None:
+    graph = world.graph
     copy(episode.remaining, graph.is_active, graph.nodes)
+    if world.rules.skip:
+        episode.remaining[graph.nodes] = episode.counters[ITERATION] < SHORT_SWEEPS
     episode.counters[STEPS_LEFT] = graph.active_count
 
 

@@ -3,16 +3,18 @@
 An agent that meets an environment through `reset` and `step` uses the same choices and updates,
 by way of `observe`, so both ways give one table from one seed.
 
-The remaining set is a tournament tree, the paper's max-heap with a fixed leaf for each node. A
-key holds Q in its high half, and in its low half random bits, drawn each sweep to break ties,
-above the node's number.
+The remaining set is a tournament tree. A key holds Q in its high half, and in its low half random
+bits, drawn each sweep to break ties, above the node's number.
+
+Where a sweep may end early, ending it is worth 0, as the end of any sweep is. So the agent ends it
+once every remaining node is worth less.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym.jit.bits import bits_float, float_bits, larger
+from qldpc_gym.jit.bits import bits_float, float_bits
 from qldpc_gym.jit.compile import Array, inline, kernel, variant
 from qldpc_gym.jit.pointers import copy, view
 from qldpc_gym.jit.random import mix, random_word
@@ -29,9 +31,8 @@ from qldpc_gym.kernels.schedules.episode import (
     start_episode,
     step_episode,
 )
+from qldpc_gym.kernels.schedules.tournament import ABSENT, leaves_for, play_all, set_key, sortable
 from qldpc_gym.kernels.state import Frame
-
-_ABSENT = -(2**63)
 
 
 class Agent(NamedTuple):
@@ -39,6 +40,8 @@ class Agent(NamedTuple):
     leaves: int
     learning_rate: float
     discount: float
+    skip: bool
+    may_end: Array
     values: Array
     """Q(state, node) at `state * nodes + node`, or at that place's `entry`."""
     entry: Array | None
@@ -65,19 +68,26 @@ class Curve(NamedTuple):
 
 
 def new_agent(
-    values: Array, entry: Array | None, nodes: int, learning_rate: float, discount: float
+    values: Array,
+    entry: Array | None,
+    nodes: int,
+    learning_rate: float,
+    discount: float,
+    skip: bool = False,
 ) -> Agent:
-    leaves = 1 << (nodes - 1).bit_length()
+    leaves = leaves_for(nodes)
     return Agent(
         nodes=nodes,
         leaves=leaves,
         learning_rate=learning_rate,
         discount=discount,
+        skip=skip,
+        may_end=np.zeros(1, np.int64),
         values=values,
         entry=entry,
         scores=values if entry is None else values.copy(),
         shared_count=0 if entry is None else len(values),
-        tree=np.full(2 * leaves, _ABSENT),
+        tree=np.full(2 * leaves, ABSENT),
         tie=np.zeros(nodes, np.uint32),
         pool=np.zeros(nodes, np.uint32),
         pool_index=np.zeros(nodes, np.uint32),
@@ -108,15 +118,16 @@ def run_episodes(
             if events & SWEEP_DONE:
                 _begin_sweep(agent, frame.local_state, episode.remaining)
             node = _choose(agent, epsilons[index])
-            state = int(frame.local_state[node])
-            if world.rules.remaining_set:
+            updates = node < agent.nodes
+            state = int(frame.local_state[node]) if updates else 0
+            if updates and world.rules.remaining_set:
                 _remove(agent, node)
             reward, events = step_episode(world, frame, episode, node, agent)
-            if learning:
+            if updates and learning:
                 _learn(agent, node, state, reward, events & SWEEP_DONE != 0)
-            if not world.rules.remaining_set:
+            if updates and not world.rules.remaining_set:
                 requeue(agent, node, int(frame.local_state[node]))
-            total, steps = total + reward, steps + 1
+            total, steps = total + reward, steps + updates
         curve.returns[index], curve.steps[index] = total, steps
         curve.iterations[index] = episode.counters[ITERATION]
         curve.converged[index] = events & CONVERGED != 0
@@ -149,37 +160,37 @@ def observe(
     """
     agent, (node, state, reward) = view(agent_arrays), step
     for other in range(agent.nodes):
-        queued = agent.tree[agent.leaves + other] != _ABSENT
+        queued = agent.tree[agent.leaves + other] != ABSENT
         if mask[other]:
             if not queued:
                 _join_pool(agent, other)
             key = _key(agent, other, states[other])
             if key != agent.tree[agent.leaves + other]:
-                _set_key(agent, other, key)
+                set_key(agent.tree, agent.leaves, other, key)
         elif queued:
             _remove(agent, other)
-    if learning:
+    if learning and node < agent.nodes:
         _learn(agent, node, state, reward, sweep_done)
     if sweep_done:
         _begin_sweep(agent, view(states), view(mask))
-    requeue(agent, node, states[node])
+    if node < agent.nodes:
+        requeue(agent, node, states[node])
     return _choose(agent, epsilon)
 
 
 @inline
 def _begin_sweep(agent: Agent, states: Array, mask: Array) -> None:
     copy(agent.scores, agent.values, agent.shared_count)
-    agent.pool_size[0] = 0
+    agent.pool_size[0], agent.may_end[0] = 0, agent.skip and mask[agent.nodes] != 0
     for node in range(agent.nodes):
         noise = np.int64(random_word(agent.stream) >> np.uint64(32))
         agent.tie[node] = noise & -agent.leaves | node
-        key = _ABSENT
+        key = ABSENT
         if mask[node]:
             key = _key(agent, node, int(states[node]))
             _join_pool(agent, node)
         agent.tree[agent.leaves + node] = key
-    for parent in range(agent.leaves - 1, 0, -1):
-        agent.tree[parent] = larger(agent.tree[2 * parent], agent.tree[2 * parent + 1])
+    play_all(agent.tree, agent.leaves)
 
 
 @inline
@@ -188,6 +199,8 @@ def _choose(agent: Agent, epsilon: float) -> int:
     word = np.int64(random_word(agent.stream))
     explored = agent.pool[(word & 0xFFFFFFFF) * agent.pool_size[0] >> 32]
     greedy = agent.tree[1] & (agent.leaves - 1)
+    if agent.may_end[0] and agent.tree[1] < 0:
+        greedy = agent.nodes
     explore = -int((word >> 32 & 0xFFFFFFFF) < int(epsilon * 2.0**32))
     node: int = explored & explore | greedy & ~explore
     return node
@@ -196,33 +209,19 @@ def _choose(agent: Agent, epsilon: float) -> int:
 @inline
 def _learn(agent: Agent, node: int, state: int, reward: float, sweep_done: bool) -> None:
     """Lines 20 to 27."""
-    best_future = 0.0 if sweep_done else bits_float(_sortable(agent.tree[1] >> 32))
+    best_future = 0.0 if sweep_done else bits_float(sortable(agent.tree[1] >> 32))
+    if agent.may_end[0]:
+        best_future = max(best_future, 0.0)
     place = _place(agent.entry, state * agent.nodes + node)
     error = reward + agent.discount * best_future - agent.values[place]
     agent.values[place] += agent.learning_rate * error
 
 
 @inline
-def _sortable(bits: int) -> int:
-    """Map a float32's bits to an integer in the same order, and back."""
-    return bits ^ (bits >> 31 & 0x7FFFFFFF)
-
-
-@inline
 def _key(agent: Agent, node: int, state: int) -> int:
     score = agent.scores[_place(agent.entry, state * agent.nodes + node)]
-    key: int = _sortable(float_bits(score)) << 32 | agent.tie[node]
+    key: int = sortable(float_bits(score)) << 32 | agent.tie[node]
     return key
-
-
-@inline
-def _set_key(agent: Agent, node: int, key: int) -> None:
-    index = agent.leaves + node
-    agent.tree[index] = key
-    while index > 1:
-        key = larger(key, agent.tree[index ^ 1])
-        index >>= 1
-        agent.tree[index] = key
 
 
 @inline
@@ -236,13 +235,13 @@ def _remove(agent: Agent, node: int) -> None:
     agent.pool_size[0] -= 1
     last, index = agent.pool[agent.pool_size[0]], agent.pool_index[node]
     agent.pool[index], agent.pool_index[last] = last, index
-    _set_key(agent, node, _ABSENT)
+    set_key(agent.tree, agent.leaves, node, ABSENT)
 
 
 @variant(requeue, Agent)
 def _change_key(queue: Agent, node: int, state: int) -> None:
-    if queue.tree[queue.leaves + node] != _ABSENT:
-        _set_key(queue, node, _key(queue, node, state))
+    if queue.tree[queue.leaves + node] != ABSENT:
+        set_key(queue.tree, queue.leaves, node, _key(queue, node, state))
 
 
 def _place(entry: Array | None, pair: int) -> int:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qldpc_gym.jit.bits import lowest_bit, signed
+from qldpc_gym.jit.bits import lowest_bit, nonzero_bytes, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.pointers import aligned_zeros, copy
 from qldpc_gym.kernels.residual import requeue
@@ -24,6 +24,8 @@ class Ranking(NamedTuple):
     """The rank of the pair at `state * nodes + node`."""
     node: Array
     """The node at each rank."""
+    skipped_word: int
+    """The word at which the pairs start that are skipped, or else the end."""
     summary_count: int
     # The queue with every active node in state 0: its words that are not zero, and its summary.
     calm_count: int
@@ -40,19 +42,28 @@ class RankedQueue(NamedTuple):
     summary: Array
 
 
-def rank_pairs(values: Array, reachable: Array, active: Array) -> Ranking:
-    """Rank the entries of a (states, nodes) table where `reachable` is true."""
+def rank_pairs(
+    values: Array, reachable: Array, active: Array, skipped: Array | None = None
+) -> Ranking:
+    """Rank the entries of a (states, nodes) table where `reachable` is true, `skipped` last."""
     nodes, states = np.nonzero(reachable.T)
     order = np.argsort(-values[states, nodes], kind="stable")
-    rank = np.zeros(values.shape, np.uint32)
-    rank[states[order], nodes[order]] = np.arange(len(order))
+    wanted = len(order)
+    if skipped is not None:
+        last = np.broadcast_to(skipped, values.shape)[states[order], nodes[order]]
+        order, wanted = np.concatenate([order[~last], order[last]]), wanted - int(last.sum())
+    ranks = np.arange(len(order))
+    ranks[wanted:] += -wanted % 64
+    rank, node = np.zeros(values.shape, np.uint32), np.zeros(len(order) + 64, np.uint32)
+    rank[states[order], nodes[order]], node[ranks] = ranks, nodes[order]
     calm = rank[0, active].astype(np.int64)
-    words, summary = (_bitset(calm >> shift, len(order) >> shift) for shift in (0, 6))
+    words, summary = (_bitset(calm >> shift, len(node) >> shift) for shift in (0, 6))
     used = np.flatnonzero(words)
     return Ranking(
         nodes=values.shape[1],
         rank=rank,
-        node=nodes[order].astype(np.uint32),
+        node=node,
+        skipped_word=-(-wanted // 64),
         summary_count=len(summary),
         calm_count=len(used),
         calm_index=used.astype(np.uint32),
@@ -87,8 +98,11 @@ def refill(queue: RankedQueue, graph: Graph, frame: Frame) -> None:
         queue.words[ranking.calm_index[index]] = ranking.calm_word[index]
     copy(queue.summary, ranking.calm_summary, ranking.summary_count)
     copy(queue.place, ranking.rank, ranking.nodes)
-    for check in range(graph.checks):
-        if frame.residual[check]:
+    for start in range(0, graph.checks, 64):
+        ones = nonzero_bytes(frame.residual, start)
+        while ones:
+            check = start + lowest_bit(ones)
+            ones &= ones - 1
             for edge in range(graph.check_start[check], graph.check_start[check + 1]):
                 node = graph.check_node[edge]
                 requeue(queue, node, signed(frame.local_state[node]))
@@ -113,6 +127,13 @@ def clear(queue: RankedQueue) -> None:
         while used:
             queue.words[index * 64 + lowest_bit(used)] = 0
             used &= used - 1
+
+
+@inline
+def put_back(queue: RankedQueue, node: int) -> None:
+    place = signed(queue.place[node])
+    queue.words[place >> 6] |= 1 << (place & 63)
+    queue.summary[place >> 12] |= 1 << (place >> 6 & 63)
 
 
 @variant(requeue, RankedQueue)

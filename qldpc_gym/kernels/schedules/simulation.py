@@ -38,6 +38,8 @@ def new_simulation(
     max_llr: float = DEFAULT_MAX_LLR,
     remaining_set: bool = True,
     logical_penalty: float = 0.0,
+    skip: bool = False,
+    update_cost: float = 0.0,
     memory: tuple[Array, Array] | None = None,
     beliefs: bool = False,
 ) -> Simulation:
@@ -51,10 +53,12 @@ def new_simulation(
         whole_number("max_iter", max_iter, 1),
         bool(remaining_set),
         real_number("logical_penalty", logical_penalty, 0, 1e9),
+        skip,
+        real_number("update_cost", update_cost, 0, 1e9),
     )
     frame = new_frame(graph, layout, copies=copies, beliefs=beliefs or memory is not None)
     episode = Episode(
-        remaining=aligned_zeros((copies, graph.nodes), np.int8),
+        remaining=aligned_zeros((copies, graph.nodes + skip), np.int8),
         counters=aligned_zeros((copies, 4), np.int64),
         error=aligned_zeros((copies, graph.columns), np.uint8),
         syndrome=aligned_zeros((copies, graph.checks), np.uint8),

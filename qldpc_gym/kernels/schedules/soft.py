@@ -34,7 +34,7 @@ def refresh_soft(
     """
     graph = view(graph_arrays)
     for index in range(len(nodes)):
-        if nodes[index] == SKIP:
+        if nodes[index] == SKIP or nodes[index] == graph.nodes:  # the latter ends a sweep
             continue
         frame, trial, soft = row(frames, index), row(trials, index), row(features, index)
         first, stop = nodes[index], nodes[index] + 1
@@ -42,12 +42,9 @@ def refresh_soft(
             copy(numbers(frame.belief), numbers(frame.prior), 2 * graph.columns)
             first, stop = 0, graph.nodes
         for node in range(first, stop):
-            for side in range(len(graph.sides)):
-                column = node + graph.sides[side]
-                soft.beliefs[column] = _llr(graph, frame.belief, node, side)
-                soft.priors[column] = _llr(graph, frame.prior, node, side)
+            read_llrs(graph, frame, soft, node)
             if soft.wants_change:
-                _try_update(graph, frame, trial, soft, node)
+                try_update(graph, frame, trial, soft, node)
         if soft.wants_change and nodes[index] >= 0:
             for side in range(len(graph.sides)):
                 column = first + graph.sides[side]
@@ -55,11 +52,19 @@ def refresh_soft(
                     check = graph.column_check[edge]
                     for far in range(graph.check_start[check], graph.check_start[check + 1]):
                         if graph.check_node[far] != first:
-                            _try_update(graph, frame, trial, soft, signed(graph.check_node[far]))
+                            try_update(graph, frame, trial, soft, signed(graph.check_node[far]))
 
 
 @inline
-def _try_update(graph: Graph, frame: Frame, trial: Frame, soft: Soft, node: int) -> None:
+def read_llrs(graph: Graph, frame: Frame, soft: Soft, node: int) -> None:
+    for side in range(len(graph.sides)):
+        column = node + graph.sides[side]
+        soft.beliefs[column] = _llr(graph, frame.belief, node, side)
+        soft.priors[column] = _llr(graph, frame.prior, node, side)
+
+
+@inline
+def try_update(graph: Graph, frame: Frame, trial: Frame, soft: Soft, node: int) -> None:
     """Run the node update in `trial`, on what the node would hear now."""
     for side in range(len(graph.sides)):
         first, stop = blocks_of(graph.first_block, node + graph.sides[side])

@@ -6,9 +6,14 @@ from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.pointers import copy
 from qldpc_gym.jit.random import mix, shuffle
-from qldpc_gym.kernels.residual import flip_local_states, flip_residual, start_local_states
+from qldpc_gym.kernels.residual import (
+    flip_local_states,
+    flip_residual,
+    start_lane,
+    start_local_states,
+)
 from qldpc_gym.kernels.schedules.ranked import RankedQueue, clear, first_word, refill
-from qldpc_gym.kernels.state import Frame, Graph
+from qldpc_gym.kernels.state import Channel, Frame, Graph
 from qldpc_gym.kernels.update import update_node
 
 
@@ -20,42 +25,73 @@ class Shuffler(NamedTuple):
     order: Array
 
 
-def begin(schedule: Any, graph: Graph, frame: Frame) -> None:
-    """Prepare the schedule for a frame that has just been started."""
+def begin(
+    schedule: Any, graph: Graph, channel: Channel, frame: Frame, syndrome: Array, anew: bool
+) -> None:
+    """Start a frame. Unless `anew`, it holds the last shot, decoded under the same channel."""
     raise NotImplementedError
 
 
 def sweep(schedule: Any, graph: Graph, frame: Frame) -> int:
-    """Update each active node once, or until the residual is zero. Return the updates made."""
+    """Update each active node once at most, until the residual is zero. Return the updates made."""
     raise NotImplementedError
 
 
 @variant(begin, RankedQueue)
-def _begin_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> None:
+def _begin_greedy(
+    schedule: RankedQueue, graph: Graph, channel: Channel, frame: Frame, syndrome: Array, anew: bool
+) -> None:
+    start_lane(graph, channel, frame, 0, syndrome)
     start_local_states(graph, frame)
 
 
 @variant(sweep, RankedQueue)
 def _sweep_greedy(schedule: RankedQueue, graph: Graph, frame: Frame) -> int:
     refill(schedule, graph, frame)
-    updates, word = 0, first_word(schedule, 0)
-    while word >= 0:
-        bits, flips, node = schedule.words[word], 0, 0
+    updates = drain(schedule, graph, frame, None, 0)
+    if frame.weight[0] == 0:
+        clear(schedule)
+    return updates
+
+
+@inline
+def drain(queue: RankedQueue, graph: Graph, frame: Frame, log: Any, logged: int) -> int:
+    """Update the best node until the frame is solved or only skipped ones are left.
+
+    Return how many that took. `log`, if any, gets the nodes from place `logged` on.
+    """
+    updates, word = 0, first_word(queue, 0)
+    while 0 <= word < queue.ranking.skipped_word:
+        bits, flips, node = queue.words[word], 0, 0
         while bits and not flips:
-            node = signed(schedule.ranking.node[word * 64 + lowest_bit(bits)])
+            node = signed(queue.ranking.node[word * 64 + lowest_bit(bits)])
             bits &= bits - 1
             flips = update_node(graph, frame, node, False)
+            _note(log, logged + updates, node)
             updates += 1
-        schedule.words[word] = bits
+        queue.words[word] = bits
         if flips:
             flip_residual(graph, frame, node, flips)
+            flip_local_states(graph, frame, node, flips, queue)
             if frame.weight[0] == 0:
-                clear(schedule)
                 break
-            flip_local_states(graph, frame, node, flips, schedule)
             word = 0
-        word = first_word(schedule, word)
+        word = first_word(queue, word)
     return updates
+
+
+def _note(log: Array | None, place: int, node: int) -> None:
+    raise NotImplementedError
+
+
+@variant(_note, None)
+def _no_log(log: None, place: int, node: int) -> None:
+    pass
+
+
+@variant(_note, object)
+def _in_log(log: Array, place: int, node: int) -> None:
+    log[place] = node
 
 
 @inline
@@ -69,7 +105,10 @@ def seed_from_syndrome(stream: Array, seed: int, graph: Graph, syndrome: Array) 
 
 
 @variant(begin, Shuffler)
-def _begin_shuffled(schedule: Shuffler, graph: Graph, frame: Frame) -> None:
+def _begin_shuffled(
+    schedule: Shuffler, graph: Graph, channel: Channel, frame: Frame, syndrome: Array, anew: bool
+) -> None:
+    start_lane(graph, channel, frame, 0, syndrome)
     seed_from_syndrome(schedule.stream, schedule.seed, graph, frame.syndrome)
     copy(schedule.order, graph.active, graph.active_count)
 

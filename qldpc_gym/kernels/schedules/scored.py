@@ -1,0 +1,242 @@
+"""Sweeps under a score that is computed: by a small network, or by a user's compiled rule.
+
+After an update, only the remaining nodes whose inputs it changed are scored again.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qldpc_gym.jit.bits import float_bits, signed
+from qldpc_gym.jit.blocks import maximum
+from qldpc_gym.jit.compile import Array, inline, outline, variant
+from qldpc_gym.jit.pointers import aligned_zeros, call, copy, numbers
+from qldpc_gym.kernels.residual import flip_residual, start_lane
+from qldpc_gym.kernels.schedules.episode import SHORT_SWEEPS
+from qldpc_gym.kernels.schedules.soft import Soft, read_llrs, try_update
+from qldpc_gym.kernels.schedules.sweeps import begin, sweep
+from qldpc_gym.kernels.schedules.tournament import ABSENT, leaves_for, play_all, set_key, sortable
+from qldpc_gym.kernels.state import Channel, Frame, Graph, Layout, new_frame
+from qldpc_gym.kernels.update import update_node
+
+RULE_INPUTS = ("unsatisfied", "degree", "column", "decision", "belief", "belief_change", "prior")
+
+UNITS = 32
+"""The units of a hidden layer that one block holds."""
+
+# Which nodes a short sweep takes.
+EVERY, WITH_NEWS, NOT_NEGATIVE = range(3)
+
+# A key holds, from the top: whether the node is wanted, its score, and its place among ties.
+_WANTED, _TIE_BITS = 1 << 60, 24
+
+
+class Network(NamedTuple):
+    """Two hidden layers. A layer has a row of blocks for each input, and a last one of biases."""
+
+    beliefs: bool
+    belief_change: bool
+    priors: bool
+    decisions: bool
+    blocks: int
+    first: Array
+    second: Array
+    last: Array
+    """The output's weights, then its bias."""
+    jitter: Array
+    inputs: Array
+    hidden: Array
+    """Scratch for a layer; as is `deeper`."""
+    deeper: Array
+
+
+class Rule(NamedTuple):
+    address: int
+    """Of a C function from a pointer to the arguments to a column's score."""
+    places: Array
+    """The place among `arguments` of each of `RULE_INPUTS`."""
+    arguments: Array
+
+
+class Scored(NamedTuple):
+    scorer: Network | Rule
+    takes: int
+    reads_llrs: bool
+    soft: Soft
+    trial: Frame
+    leaves: int
+    tree: Array
+    tie: Array
+    tied_node: Array
+    """The inverse of `tie`."""
+    sweeps: Array
+    unscored: Array
+    """One more than the last node whose score was no number."""
+
+
+def new_scored(
+    scorer: Network | Rule,
+    features: tuple[str, ...],
+    order: Array,
+    takes: int,
+    graph: Graph,
+    layout: Layout,
+) -> Scored:
+    """`order` lists the nodes as they win ties."""
+    beliefs, priors, change = np.zeros((3, graph.columns), np.float32)
+    leaves = leaves_for(graph.nodes)
+    return Scored(
+        scorer=scorer,
+        takes=takes,
+        reads_llrs=bool({"beliefs", "priors"} & set(features)),
+        soft=Soft(beliefs, priors, change, "belief_change" in features),
+        trial=new_frame(graph, layout, beliefs=True),
+        leaves=leaves,
+        tree=np.full(2 * leaves, ABSENT),
+        tie=np.argsort(order[::-1]).astype(np.uint32),
+        tied_node=order[::-1].astype(np.uint32),
+        sweeps=aligned_zeros((1,), np.int64),
+        unscored=aligned_zeros((1,), np.int64),
+    )
+
+
+@variant(begin, Scored)
+def _begin(
+    schedule: Scored, graph: Graph, channel: Channel, frame: Frame, syndrome: Array, anew: bool
+) -> None:
+    start_lane(graph, channel, frame, 0, syndrome)
+    copy(numbers(frame.belief), numbers(frame.prior), 2 * graph.columns)
+    schedule.sweeps[0] = 0
+
+
+@variant(sweep, Scored)
+def _sweep(schedule: Scored, graph: Graph, frame: Frame) -> int:
+    tree, leaves, wants_change = schedule.tree, schedule.leaves, schedule.soft.wants_change
+    schedule.sweeps[0] += 1
+    if wants_change:
+        copy(numbers(schedule.trial.prior), numbers(frame.prior), 2 * graph.columns)
+    for index in range(graph.active_count):
+        node = signed(graph.active[index])
+        if schedule.reads_llrs:
+            read_llrs(graph, frame, schedule.soft, node)
+        tree[leaves + node] = _key(schedule, graph, frame, node)
+    play_all(tree, leaves)
+    updates = 0
+    while frame.weight[0] and tree[1] > _WANTED // 2:
+        node = signed(schedule.tied_node[tree[1] & (1 << _TIE_BITS) - 1])
+        set_key(tree, leaves, node, ABSENT)
+        flips = update_node(graph, frame, node, False)
+        updates += 1
+        if flips or wants_change:
+            flip_residual(graph, frame, node, flips)
+            _score_neighbours(schedule, graph, frame, node)
+    return updates
+
+
+@inline
+def _score_neighbours(schedule: Scored, graph: Graph, frame: Frame, node: int) -> None:
+    for side in range(len(graph.sides)):
+        column = node + graph.sides[side]
+        for edge in range(graph.column_start[column], graph.column_start[column + 1]):
+            check = graph.column_check[edge]
+            for far in range(graph.check_start[check], graph.check_start[check + 1]):
+                other = signed(graph.check_node[far])
+                if schedule.tree[schedule.leaves + other] != ABSENT:
+                    key = _key(schedule, graph, frame, other)
+                    set_key(schedule.tree, schedule.leaves, other, key)
+
+
+@inline
+def _key(schedule: Scored, graph: Graph, frame: Frame, node: int) -> int:
+    if schedule.soft.wants_change:
+        _try_update(graph, frame, schedule.trial, schedule.soft, node)
+    score = np.float32(_score(schedule.scorer, graph, frame, schedule.soft, node) + 0.0)  # no -0
+    if math.isnan(score):
+        schedule.unscored[0] = node + 1
+    takes = schedule.takes if schedule.sweeps[0] <= SHORT_SWEEPS else EVERY
+    wanted = takes == EVERY or (takes == NOT_NEGATIVE and score >= 0)
+    if takes == WITH_NEWS:
+        for side in range(len(graph.sides)):
+            wanted |= _unsatisfied(graph, frame, node + graph.sides[side]) > 0
+    key: int = _WANTED * wanted + (sortable(float_bits(score)) << _TIE_BITS) + schedule.tie[node]
+    return key
+
+
+@outline
+def _try_update(graph: Graph, frame: Frame, trial: Frame, soft: Soft, node: int) -> None:
+    try_update(graph, frame, trial, soft, node)
+
+
+@inline
+def _unsatisfied(graph: Graph, frame: Frame, column: int) -> int:
+    count = 0
+    for edge in range(graph.column_start[column], graph.column_start[column + 1]):
+        count += signed(frame.residual[graph.column_check[edge]])
+    return count
+
+
+def _score(scorer: Any, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
+    raise NotImplementedError
+
+
+@variant(_score, Rule)
+def _by_rule(scorer: Rule, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
+    total, arguments, places = 0.0, scorer.arguments, scorer.places
+    for side in range(len(graph.sides)):
+        column = node + graph.sides[side]
+        arguments[places[0]] = _unsatisfied(graph, frame, column)
+        arguments[places[1]] = graph.column_start[column + 1] - graph.column_start[column]
+        arguments[places[2]], arguments[places[3]] = column, frame.decision[column]
+        arguments[places[4]] = soft.beliefs[column]
+        arguments[places[5]] = soft.belief_change[column]
+        arguments[places[6]] = soft.priors[column]
+        total += call(scorer.address, arguments)
+    return total
+
+
+@variant(_score, Network)
+def _by_network(scorer: Network, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
+    """The inputs are those of `agents.deep.scorer.node_inputs`, in its order."""
+    sides, inputs, count = len(graph.sides), scorer.inputs, 0
+    for side in range(sides):
+        column, count = node + graph.sides[side], 1
+        belief, change = soft.beliefs[column], soft.belief_change[column]
+        inputs[side] = _unsatisfied(graph, frame, column)
+        if scorer.beliefs:
+            inputs[side + sides] = _tanh(belief / 10)
+            inputs[side + 2 * sides], count = _tanh(abs(belief) / 4), 3
+        if scorer.belief_change:
+            inputs[side + count * sides] = _tanh(change / 4)
+            inputs[side + (count + 1) * sides], count = math.log(1.0 + abs(change)), count + 2
+        if scorer.beliefs and scorer.belief_change:
+            margin = (belief + change) * np.sign(belief)
+            inputs[side + 5 * sides] = _tanh(margin / 2)
+            inputs[side + 6 * sides], count = margin < 0, 7
+        if scorer.priors:
+            inputs[side + count * sides], count = _tanh(soft.priors[column] / 10), count + 1
+        if scorer.decisions:
+            inputs[side + count * sides], count = frame.decision[column], count + 1
+    units = UNITS * scorer.blocks
+    _layer(scorer.first, inputs, count * sides, scorer.blocks, scorer.hidden)
+    _layer(scorer.second, numbers(scorer.hidden), units, scorer.blocks, scorer.deeper)
+    total, deeper = scorer.last[units], numbers(scorer.deeper)
+    for unit in range(units):
+        total += scorer.last[unit] * deeper[unit]
+    score: float = total + scorer.jitter[node]
+    return score
+
+
+@inline
+def _tanh(x: float) -> float:
+    """Exact in float32, and a third of the library's time."""
+    return 1 - 2 / (math.exp(min(2.0 * x, 80.0)) + 1)
+
+
+@inline
+def _layer(weights: Array, inputs: Array, count: int, blocks: int, outputs: Array) -> None:
+    for block in range(blocks):
+        total = weights[count * blocks + block]
+        for index in range(count):
+            total = total + weights[index * blocks + block] * inputs[index]
+        outputs[block] = maximum(total, 0.0)

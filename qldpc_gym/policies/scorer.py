@@ -1,0 +1,131 @@
+"""A deep agent's scoring network, in a form that needs no torch, and its file format."""
+
+import contextlib
+import hashlib
+import json
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._checks import one_of, whole_number
+from qldpc_gym.files.arrays import read_npz
+from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
+from qldpc_gym.kernels.schedules.scored import UNITS, Network
+from qldpc_gym.problems.problem import Problem
+
+FORMAT_VERSION = 1
+_KIND = "qldpc-gym scorer"
+_LAYERS = ("first", "second", "last")
+_MAX_BYTES = 2**26
+
+INPUTS = {"beliefs": 2, "belief_change": 2, "priors": 1, "decisions": 1}
+"""The features that a scorer can read, and how many inputs a column each gives."""
+
+
+class Scorer:
+    """A network with two hidden ReLU layers, from a node's inputs to its score.
+
+    Args:
+        layers: Three matrices, each with a row for each input and a last row of biases.
+        features: What it reads beside the counts of unsatisfied checks.
+        sides: 2 under Pauli noise, otherwise 1.
+        settings: How it was trained.
+    """
+
+    def __init__(
+        self,
+        layers: Sequence[Any],
+        features: Sequence[str],
+        sides: int,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        self.features = tuple(sorted({one_of("scorer feature", name, INPUTS) for name in features}))
+        self.sides, self.settings = whole_number("sides", sides, 1, 2), dict(settings or {})
+        self._layers = [np.array(layer, np.float32) for layer in layers]
+        margins = 2 * ({"beliefs", "belief_change"} <= set(self.features))
+        inputs = self.sides * (1 + margins + sum(INPUTS[name] for name in self.features))
+        shapes = [layer.shape for layer in self._layers]
+        units = max(shapes[0][-1], 1) if shapes and shapes[0] else 1
+        wanted = [(inputs + 1, units), (units + 1, units), (units + 1, 1)]
+        if shapes != wanted:
+            raise ValueError(f"the layers need the shapes {wanted}, got {shapes}")
+        if not all(np.isfinite(layer).all() for layer in self._layers):
+            raise ValueError("a weight is not finite")
+
+    @property
+    def digest(self) -> str:
+        """What results call it."""
+        parts = [layer.astype("<f4").tobytes() for layer in self._layers]
+        digest = hashlib.sha256(b"".join([*parts, " ".join(self.features).encode()]))
+        return f"scorer-{digest.hexdigest()[:16]}"
+
+    def check_fits(self, problem: Problem) -> None:
+        if problem.sides != self.sides:
+            kind = "Pauli noise" if self.sides == 2 else "binary noise"
+            raise ValueError(f"the model was trained on {kind}, so it cannot decode {problem}")
+
+    def compiled(self, nodes: int) -> tuple[Network, Array]:
+        """The network with scratch of its own, and the order in which nodes win ties."""
+        first, second, last = self._layers
+        blocks, block = -(-first.shape[1] // UNITS), block_dtype(1, UNITS, "float32")
+        spare = blocks * UNITS - first.shape[1]
+        second, last = (np.insert(layer, [-1] * spare, 0, axis=0) for layer in (second, last))
+
+        def in_blocks(layer: Array) -> Array:
+            packed = aligned_zeros((len(layer) * blocks,), block)
+            packed["values"] = np.pad(layer, ((0, 0), (0, spare))).reshape(-1, 1, UNITS)
+            return packed
+
+        network = Network(
+            **{name: name in self.features for name in INPUTS},
+            blocks=blocks,
+            first=in_blocks(first),
+            second=in_blocks(second),
+            last=last.ravel(),
+            jitter=jitter(nodes),
+            inputs=aligned_zeros((len(first),), np.float32),
+            hidden=aligned_zeros((blocks,), block),
+            deeper=aligned_zeros((blocks,), block),
+        )
+        return network, np.arange(nodes)
+
+    def save(self, path: PathLike) -> None:
+        """Write it to exactly this path, atomically, as a NumPy archive with no pickle."""
+        about = {"features": self.features, "sides": self.sides, "settings": self.settings}
+        text = json.dumps({"kind": _KIND, "version": FORMAT_VERSION} | about, sort_keys=True)
+        arrays: dict[str, Any] = dict(zip(_LAYERS, self._layers, strict=True))
+        with atomic_write(path) as stream:
+            np.savez_compressed(stream, scorer=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Scorer":
+        arrays = read_npz(Path(path), max_bytes=_MAX_BYTES)
+        try:
+            header = json.loads(arrays["scorer"].tobytes())
+            if (header["kind"], header["version"]) == (_KIND, FORMAT_VERSION):
+                layers = [arrays[name].astype(np.float32, casting="safe") for name in _LAYERS]
+                return cls(layers, header["features"], header["sides"], header["settings"])
+        except (KeyError, TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is no scorer, or a damaged one: {error}") from error
+        raise ValueError(
+            f"{path} is a {header['kind']} of format {header['version']}; this release reads "
+            f"format {FORMAT_VERSION}, so upgrade qldpc-gym"
+        )
+
+
+def holds_scorer(path: PathLike) -> bool:
+    """Whether a file is meant as a scorer. Whoever reads it says what else is wrong with it."""
+    unreadable = OSError, ValueError, NotImplementedError, zipfile.BadZipFile
+    with contextlib.suppress(*unreadable), zipfile.ZipFile(path) as archive:
+        return "scorer.npy" in archive.namelist()
+    return False
+
+
+def jitter(nodes: int) -> Array:
+    """Nodes that are alike get equal scores; this, added to them, orders them."""
+    return 1e-5 * np.random.default_rng(0).random(nodes)
