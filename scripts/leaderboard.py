@@ -1,6 +1,6 @@
 """Train and score every agent. See --help."""
 
-from reports.leaderboard import main
+from reports.compare_schedules import main
 
 if __name__ == "__main__":
     main()

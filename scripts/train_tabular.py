@@ -1,11 +1,11 @@
-"""Train a schedule as the paper does, then compare it with the orders that are not learned."""
+"""Train a schedule as the paper does, then show what the learning bought."""
 
 import argparse
 
 import gymnasium as gym
 
 from agents import TabularQLearner
-from qldpc_gym import Problem, evaluate, format_results
+from qldpc_gym import Problem, compare, evaluate, format_results
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--code", default="B1")
@@ -24,6 +24,30 @@ if settings.out:
 
 print(f"Decoding {settings.shots:,} frames with each order", flush=True)
 problem = Problem.bit_flip(settings.code, settings.error_rate)
-orders = ["rl-svns", "svns", "svns-shuffled"]
+orders = {
+    "svns": "svns",
+    "svns-shuffled": "svns-shuffled",
+    "counting": "rl-svns:policy=counting",
+    "rl-svns": "rl-svns",
+}
 results = evaluate(problem, orders, policy=table, max_shots=settings.shots, seed=settings.seed)
-print(format_results(results))
+print(format_results(results).partition("\n\n")[0])
+
+*rivals, learned = results
+names = "one fixed order", "a new random order each sweep", "most unsatisfied checks first"
+print(f"\nWhat learning bought. The learned order failed on {learned.errors:,} frames. Against")
+for name, rival in zip(names, rivals, strict=True):
+    work = learned.mean("updates") / max(rival.mean("updates"), 1)
+    verdict = "fewer failures" if learned.errors < rival.errors else "more failures"
+    if compare(learned, rival).p_value >= 0.01:
+        verdict = "no clear difference in failures"
+    print(f"  {name}, which failed on {rival.errors:,}: {work:.0%} of the updates, and {verdict}.")
+
+quiet = problem.with_error_rate(settings.error_rate / 5)
+orders = {"svns": "svns", "skip": "rl-svns:skip=true"}
+fixed, skipping = evaluate(quiet, orders, policy=table, max_shots=settings.shots, workers=1)
+work = skipping.mean("updates") / max(fixed.mean("updates"), 1)
+print(
+    f"At p = {quiet.error_rate:g}, with skip=True, it needs {work:.0%} of the fixed order's "
+    f"updates and {skipping.seconds / fixed.seconds:.0%} of its time."
+)

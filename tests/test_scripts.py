@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -25,8 +26,12 @@ def updates_by_decoder(output):
 
 def test_the_training_script_beats_the_unlearned_orders(tmp_path):
     line = "train_tabular.py --code BB144 --episodes 5000 --error-rate 0.02 --shots 5000 --out t"
-    updates = updates_by_decoder(run(line, tmp_path))
+    output = run(line, tmp_path)
+    updates = updates_by_decoder(output)
     assert updates["rl-svns"] < 0.6 * min(updates["svns"], updates["svns-shuffled"])
+    claimed = re.search(r"one fixed order.*?(\d+)% of the updates", output)[1]
+    assert abs(int(claimed) - 100 * updates["rl-svns"] / updates["svns"]) < 2
+    assert int(re.search(r"skip=True, it needs (\d+)%", output)[1]) < 20
     assert QTable.load(tmp_path / "t").settings["episodes"] == 5000
 
 

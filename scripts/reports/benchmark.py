@@ -7,8 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 from agents import TabularQLearner
-from qldpc_gym import Problem, QTable, evaluate, generalized_hypergraph_product, make_decoder
+from qldpc_gym import Problem, QTable, evaluate, make_decoder
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.policies.training import train_table
@@ -32,24 +31,11 @@ from reports.peers import (
     ours,
     relay_bp,
 )
+from reports.schedules import schedules
+from reports.timing import PASSES, SEED, Ratios, race, ten_times_b1, timed
 
-SEED, PASSES = 2026, 5
 B1 = Problem.bit_flip("B1", 0.04)
 SERIAL, FLOODING = "ldpc serial sum-product", "ldpc flooding sum-product"
-
-Ratios = Iterator[tuple[str, str]]
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    started = time.perf_counter()
-    result = work()
-    return time.perf_counter() - started, result
-
-
-def race(*rivals: Callable[[], Any], passes: int = PASSES) -> list[float]:
-    """Each rival's median seconds, after a first turn to warm up."""
-    turns = [[timed(rival)[0] for rival in rivals] for _ in range(passes + 1)]
-    return list(np.median(turns[1:], axis=0))
 
 
 def compare_decoders(problem: Problem, shots: int, table: QTable | None = None) -> dict[str, float]:
@@ -109,9 +95,7 @@ def scaling(scale: float, circuit: Path | None) -> Ratios:
     yield "Two threads against one", f"{one / two:.2f}x"
     yield "`evaluate` end to end, as a share of the bare decoder's rate", f"{one / whole:.0%}"
 
-    column = [[27], [54], [0], [], [], [], []]
-    blocks = [[column[(r - c) % 7] for c in range(7)] for r in range(7)]
-    longer = Problem.bit_flip(generalized_hypergraph_product(630, blocks, [0, 1, 6]), 0.04)
+    longer = ten_times_b1(0.04)
     runs = [
         partial(ours(decoder), syndromes[: shots // 4]),
         partial(
@@ -171,7 +155,9 @@ def startup(scale: float, circuit: Path | None) -> Ratios:
     yield "From a new process to the first step: first ever; later", f"{first:.1f} s; {later:.2f} s"
 
 
-PARTS = {part.__name__: part for part in (decoders, scaling, training, environments, startup)}
+PARTS = {
+    part.__name__: part for part in (decoders, schedules, scaling, training, environments, startup)
+}
 
 
 @click.command(help=__doc__)
