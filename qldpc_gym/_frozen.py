@@ -129,7 +129,7 @@ class FrozenArray(np.ndarray[Any, Any]):
     def setflags(self, write: Any = None, align: Any = None, uic: Any = None) -> None:
         if write and is_frozen(self):
             raise ValueError(_SHARED.format("array"))
-        super().setflags(write, align, uic)
+        super().setflags(write=write, align=align, uic=uic)
 
     def copy(self, *arguments: Any, **options: Any) -> Any:
         return np.asarray(self).copy(*arguments, **options)

@@ -79,3 +79,13 @@ def play(env, observation, choose=first_remaining):
 def counts(results):
     """All that a simulation counts; its time is left out."""
     return [(r.strong_id, r.shots, r.errors, +r.counts) for r in results]
+
+
+def surface_circuit(distance, rounds, noise=0.006):
+    kinds = "after_clifford_depolarization", "before_measure_flip_probability"
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z",
+        distance=distance,
+        rounds=rounds,
+        **dict.fromkeys(kinds, noise),
+    )
