@@ -1,6 +1,6 @@
 """Gymnasium environments and fast learned decoders for quantum LDPC codes.
 
-Importing the package registers `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`.
+Importing the package registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0` and `QLDPC-Relay-v0`.
 """
 
 from qldpc_gym.codes.catalogue import get_code
@@ -21,6 +21,7 @@ from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.files.matrices import read_code, read_matrix
+from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.circuits import memory_circuit
 from qldpc_gym.problems.problem import Problem
@@ -29,6 +30,7 @@ __all__ = [
     "CSSCode",
     "DecodeResult",
     "Decoder",
+    "LegPolicy",
     "Prediction",
     "Problem",
     "QTable",

@@ -38,7 +38,9 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     - `max_llr`: the clip on messages (25). All but `bp-osd`.
     - `policy`: a `QTable` or its path; a shipped table by default. The `rl-` decoders.
     - `seed`: for `svns`, `svns-shuffled` and `rl-relay` (0).
-    - `order`: for `svns`. `effort`: for `rl-relay`. `features`: for an agent.
+    - `order`: for `svns`. `features`: for an agent.
+    - `leg_policy`, `effort`: for `rl-relay`. An agent whose `env_id` is `"QLDPC-Relay-v0"` is
+      the `leg_policy` of an `rl-relay`, and takes its other options.
     - `osd_order`, `bp_method`, `schedule`, `ms_scaling_factor`: for `bp-osd`.
 
     >>> problem = Problem.bit_flip("Steane", error_rate=0.05)
@@ -46,6 +48,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
     """
     check_options(name, options)
+    if _plays_legs(name):
+        return RelayDecoder(problem, leg_policy=name, **options)._seal()
     if callable(name):
         return AgentDecoder(problem, name, **options)._seal()
     return DECODERS[name](problem, **options)._seal()
@@ -59,9 +63,15 @@ def check_options(name: str | Agent, options: dict[str, Any]) -> None:
 
 
 def decoder_options(name: str | Agent) -> list[str]:
+    if _plays_legs(name):
+        return [option for option in decoder_options("rl-relay") if option != "leg_policy"]
     build = AgentDecoder if callable(name) else DECODERS[one_of("decoder", name, DECODERS)]
     parameters = inspect.signature(build).parameters.values()
     return [given.name for given in parameters if given.kind is given.KEYWORD_ONLY]
+
+
+def _plays_legs(name: Any) -> bool:
+    return getattr(name, "env_id", None) == "QLDPC-Relay-v0"
 
 
 def parse_decoder(text: str) -> tuple[str, dict[str, Any]]:

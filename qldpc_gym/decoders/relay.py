@@ -1,131 +1,196 @@
-"""`rl-relay`: the learned order, then relay legs where it stalls."""
+"""`rl-relay`: relay legs under a leg policy, after a first leg of `rl-svns` where that pays."""
 
-import math
+import copy
+import os
+import zlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym._checks import real_number
+from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.codes.binary import Bits
+from qldpc_gym.decoders.agent import _fingerprint
+from qldpc_gym.decoders.base import Decoder, Prediction
 from qldpc_gym.decoders.scheduled import LearnedDecoder
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.legs.relay import Legs, Search, relay_stalled
-from qldpc_gym.kernels.memory import Memory
+from qldpc_gym.kernels.legs.driver import Legs, checked_actions, rules_at
+from qldpc_gym.kernels.legs.plan import CHAINS
+from qldpc_gym.kernels.legs.search import Answers
+from qldpc_gym.kernels.legs.state import Search
 from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.kernels.state import (
-    DEFAULT_MAX_LLR,
-    build_channel,
-    build_graph,
-    choose_layout,
-    new_frame,
-)
+from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem, as_seed
 
-_LANES = 8
-_STRENGTH_ROWS = 1024
+_SEARCH_VERSION = 2
+"""Raised whenever the search changes, so that its results never merge with older ones."""
+
+_TRUSTED_SWEEPS = 10
+_UNRIVALLED = 40.0
+_ONLY_COPY = np.zeros(1, np.int64)
 
 
-class Tuning(NamedTuple):
-    """The settings at effort 1. scripts/compare_relay.py measures what each is worth."""
-
-    trusted_sweeps: int = 10
-    legs: int = 1000
-    votes: int = 6
-    leg_sweeps: int = 6
-    fresh_every: int = 12
-    lowest_strength: float = -0.43
-    highest_strength: float = 0.52
-    skew: float = 2 / 3
-    """A strength is lowest + (highest - lowest) u^skew, for a uniform u."""
-    max_llr: float = 10.5
-    """The legs run in float32, whose rounding a clip much above this would reach."""
-    max_remembered_llr: float = 16.6
+class _Workspace(NamedTuple):
+    first_leg: Any
+    search: Search
+    actor: Any
+    """A compiled network, or a copy of the Python agent."""
 
 
-class RelayDecoder(LearnedDecoder):
-    """`max_iter` and `max_llr` are those of the first leg, which is `rl-svns`.
+class RelayDecoder(Decoder):
+    """See docs/relay.md. `policy`, `max_iter` and `max_llr` are those of the first leg.
 
-    `effort` multiplies the legs allowed, divides the sweeps within which the first leg is
-    trusted, and by its square root multiplies the votes needed to stop.
+    A circuit has no first leg unless it is given a `policy`. `effort` multiplies the legs allowed,
+    divides the sweeps within which the first leg is trusted, and by its square root multiplies the
+    votes needed to stop.
     """
-
-    tuning = Tuning()
 
     def __init__(
         self,
         problem: Problem,
         *,
-        policy: QTable | PathLike | None = None,
+        leg_policy: LegPolicy | PathLike | Callable[[Any], Any] | None = None,
         effort: float = 1.0,
         seed: int = 0,
+        policy: QTable | PathLike | None = None,
         max_iter: int = 10,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
-        super().__init__(problem, policy=policy, max_iter=max_iter, max_llr=max_llr)
-        effort, seed = real_number("effort", effort, 0.001, 1000), as_seed(seed)
-        self.settings |= {"effort": effort, "seed": seed}
-        tuning, generator = self.tuning, np.random.default_rng(seed)
-        self._leg_layout = choose_layout(problem, _LANES, "float32")
-        self._leg_graph = build_graph(problem, self._leg_layout, tuning.max_llr)
-        self._leg_channel = build_channel([problem], self._leg_graph, self._leg_layout)
-        strengths = np.zeros(_STRENGTH_ROWS, block_dtype(1, _LANES, "float32"))
-        spread = tuning.highest_strength - tuning.lowest_strength
-        shares = generator.random(strengths["values"].shape) ** tuning.skew
-        strengths["values"] = tuning.lowest_strength + spread * shares
-        votes = math.ceil(tuning.votes * math.sqrt(effort))
-        self._legs = Legs(
-            seed=seed,
-            trusted_sweeps=int(tuning.trusted_sweeps / effort),
-            legs=math.ceil(tuning.legs * effort),
-            leg_sweeps=tuning.leg_sweeps,
-            fresh_every=tuning.fresh_every,
-            votes=votes,
-            most_solutions=8 * votes,
-            strength_count=_STRENGTH_ROWS,
-            strengths=strengths,
-            cost=-np.log(np.maximum(problem.priors, 1e-300)).ravel(),
-            signature=_class_signatures(problem, generator),
-        )
+        super().__init__(problem, {})
+        self._rules = rules_at(effort, as_seed(seed))
+        self._legs, self._trusted = Legs(problem), int(_TRUSTED_SWEEPS / effort)
+        self._agent = choose_leg_policy(leg_policy, problem)
+        self.releases_gil = type(self._agent) is LegPolicy
+        self._first_leg = None
+        if policy is not None or not self._legs.on_circuit:
+            self._first_leg = LearnedDecoder(
+                problem, policy=policy, max_iter=max_iter, max_llr=max_llr
+            )
+            self.settings |= self._first_leg.settings
+        self.settings |= {
+            "max_iter": whole_number("max_iter", max_iter, 1, 2**31),
+            "max_llr": real_number("max_llr", max_llr, 1, 36),
+            "effort": float(effort),
+            "seed": self._rules.seed,
+            "leg_policy": "random" if _is_random(leg_policy) else _fingerprint(self._agent),
+            "search": _SEARCH_VERSION,
+        }
 
-    def _new_workspace(self) -> Any:
-        graph = self._leg_graph
-        frame = new_frame(graph, self._leg_layout, beliefs=True)
-        memory = Memory(
-            strength=aligned_zeros((graph.nodes,), frame.prior.dtype),
-            anchor=aligned_zeros(frame.prior.shape, frame.prior.dtype),
-            bounds=None,
-            prior_cap=30.0,
-            belief_cap=self.tuning.max_remembered_llr / math.log(2),
-        )
-        search = Search(
-            stream=aligned_zeros((1,), np.uint64),
-            order=graph.active.copy(),
-            classes=aligned_zeros((self._legs.most_solutions + _LANES,), np.int64),
-            best_cost=aligned_zeros((1,), np.float64),
-            best_class=aligned_zeros((1,), np.int64),
-        )
-        return super()._new_workspace(), (frame, memory, search)
+    def _new_workspace(self) -> _Workspace:
+        first_leg = self._first_leg and self._first_leg._new_workspace()
+        search = self._legs.new_search(observed=0 if self.releases_gil else 1)
+        self._legs.set_priors(search, self.problem.priors)
+        if self.releases_gil:
+            return _Workspace(first_leg, search, self._agent.compiled())
+        return _Workspace(first_leg, search, prepared_copy(self._agent, self.problem))
 
     def _decode(
-        self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
+        self, workspace: _Workspace, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        first, (frame, memory, search) = workspace
-        super()._decode(first, syndromes, outcome, priors)
-        shared = self._leg_graph, self._leg_channel, self._legs
-        relay_stalled(*shared, frame, memory, search, syndromes, outcome)
+        shots, corrections, _ = self._search(workspace, syndromes, outcome, priors, predict=False)
+        outcome.corrections[shots] = corrections
+
+    def _predict(
+        self, workspace: _Workspace, syndromes: Bits, prediction: Prediction, priors: Array | None
+    ) -> None:
+        columns = self.problem.h.shape[1] if self._first_leg else 0
+        counts = prediction.iterations, prediction.rounds, prediction.updates
+        first = Outcome(
+            np.empty((len(syndromes), columns), np.uint8), prediction.converged, *counts
+        )
+        shots, flips, found = self._search(workspace, syndromes, first, priors, predict=True)
+        if self._first_leg:
+            prediction.observables[:] = self.problem.predict_observables(first.corrections)
+        prediction.observables[shots] = flips
+        gaps = np.full(len(syndromes), np.inf)
+        gaps[shots] = found
+        # A rival may have gone unseen, and is the likelier to exist the longer a shot took.
+        ceiling = _UNRIVALLED / np.sqrt(np.maximum(prediction.rounds, 1))
+        if self._first_leg:
+            ceiling = _UNRIVALLED / np.sqrt(1 + prediction.updates / max(self.problem.n, 1))
+        prediction.confidence[:] = np.where(
+            prediction.converged, np.minimum(gaps, ceiling), -np.inf
+        )
+
+    def _search(
+        self,
+        workspace: _Workspace,
+        syndromes: Bits,
+        outcome: Outcome,
+        priors: Array | None,
+        *,
+        predict: bool,
+    ) -> tuple[Array, Bits, Array]:
+        """Run the first leg and then the others. Return the shots that needed those, and for each
+        its correction or its observables, and its gap."""
+        shots, given = np.arange(len(syndromes)), dict[str, Any]()
+        if self._first_leg:
+            self._first_leg._decode(workspace.first_leg, syndromes, outcome, priors)
+            shots = np.flatnonzero(~outcome.converged | (outcome.iterations > self._trusted))
+            given = {"guessed": outcome.converged[shots], "guesses": outcome.corrections[shots]}
+        if not len(shots):
+            return shots, np.zeros((0, 1), np.uint8), np.zeros(0)
+        if priors is not None:
+            given["priors"] = priors if len(shots) == len(priors) else priors[shots]
+        if self.releases_gil:
+            state = workspace.search, self._rules, workspace.actor
+            answers = self._legs.decode(*state, syndromes[shots], predict=predict, **given)
+        else:
+            answers = self._play(workspace, syndromes[shots], given, predict)
+        if priors is not None:
+            self._legs.set_priors(workspace.search, self.problem.priors)
+        outcome.converged[shots] = answers.converged
+        outcome.iterations[shots] += answers.sweeps
+        outcome.rounds[shots] = np.maximum(outcome.rounds[shots] + answers.legs, 1)
+        outcome.updates[shots] += answers.updates
+        return shots, answers.effects, answers.gap
+
+    def _play(
+        self, workspace: _Workspace, syndromes: Bits, given: dict[str, Any], predict: bool
+    ) -> Answers:
+        """Let a Python agent act for each chain, as it does in `QLDPC-Relay-v0`."""
+        legs, agent, played = self._legs, workspace.actor, []
+        state = workspace.search, self._rules, _ONLY_COPY
+        for shot, syndrome in enumerate(syndromes):
+            own = {key: rows[shot : shot + 1] for key, rows in given.items()}
+            answers = legs.start(*state, syndrome[None], **own)
+            if hasattr(agent, "reset"):
+                agent.reset(zlib.crc32(syndrome.tobytes()))
+            while not answers.ended[0]:
+                (seen,) = legs.features(workspace.search, _ONLY_COPY, CHAINS)
+                acted = agent(seen) if getattr(agent, "batched", False) else [*map(agent, seen)]
+                answers = legs.step(*state, checked_actions(acted, (CHAINS, legs.nodes, 2))[None])
+            if predict:
+                answers = answers._replace(
+                    effects=self.problem.predict_observables(answers.effects)
+                )
+            played.append(answers)
+        return Answers(*map(np.concatenate, zip(*played, strict=True)))
 
 
-def _class_signatures(problem: Problem, generator: np.random.Generator) -> Array:
-    """A linear hash of each column's observables. With none, every solution is its own class."""
-    observables, columns = problem.observables, problem.h.shape[1]
-    if observables is None:
-        return np.asarray(generator.integers(2**63, size=columns))
-    rows, places = observables.nonzero()
-    signatures = np.zeros(columns, np.int64)
-    np.bitwise_xor.at(
-        signatures, places, generator.integers(2**63, size=observables.shape[0])[rows]
-    )
-    return signatures
+def choose_leg_policy(given: Any, problem: Problem) -> Any:
+    """A `LegPolicy` or a Python agent, from any form of the option `leg_policy`."""
+    if given is None:
+        return LegPolicy.shipped(problem)
+    if isinstance(given, str | os.PathLike):
+        return LegPolicy.random() if _is_random(given) else LegPolicy.load(given)
+    if not callable(given):
+        raise TypeError(
+            "leg_policy must be 'random', a LegPolicy, the path of one, or an agent for "
+            f"QLDPC-Relay-v0; got {type(given).__name__}"
+        )
+    return given
+
+
+def _is_random(given: Any) -> bool:
+    return isinstance(given, str) and given == "random"
+
+
+def prepared_copy(agent: Any, problem: Problem) -> Any:
+    agent = copy.deepcopy(agent)
+    if hasattr(agent, "prepare"):
+        agent.prepare(problem)
+    return agent

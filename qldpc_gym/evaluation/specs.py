@@ -16,12 +16,13 @@ from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.rows import FORMAT_KEY, FORMAT_VERSION
 from qldpc_gym.policies.choice import load_policy
+from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.problems.problem import Problem
 
 Spec = str | Agent | tuple[str | Agent, Mapping[str, Any]]
 """A name, `name:option=value,...`, an agent, or a name or an agent with its options."""
 
-_LOADERS: dict[str, Callable[[Any], Any]] = {"policy": load_policy}
+_LOADERS: dict[str, Callable[[Any], Any]] = {"policy": load_policy, "leg_policy": LegPolicy.load}
 """Options that may name a file. It is loaded here, so that workers need no files."""
 
 

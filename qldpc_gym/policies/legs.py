@@ -1,0 +1,111 @@
+"""Leg policies: the network that chooses the actions of `rl-relay`, and its file format."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._frozen import Frozen
+from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.plan import CHAINS, ROW
+from qldpc_gym.kernels.legs.policy import FEATURES, INPUTS, WIDTH, Network, act_on, new_network
+from qldpc_gym.problems.problem import Problem
+
+FORMAT_VERSION = 1
+FOLDER = Path(__file__).parent / "leg_policies"
+
+_KIND = "qldpc-gym leg policy"
+_MOST_UNITS = 1024
+
+
+class LegPolicy(Frozen):
+    """A network shared by all nodes, from a node's features to its strength and its offset.
+
+    With x the features but for the two of noise, `[x, relu(x @ hidden)] @ output` gives the mean
+    and the spread of the strength, then those of the offset. Each action is its mean plus its
+    spread times its noise feature, and is 0 for a node that is not live. The policy is also an
+    agent for `QLDPC-Relay-v0`.
+
+    Attributes:
+        output: float32 of shape (inputs + units, 4).
+        hidden: float32 of shape (inputs, units). There are no units by default.
+        settings: How it was trained.
+
+    >>> LegPolicy.random().output.shape
+    (14, 4)
+    """
+
+    features = FEATURES
+    env_id = "QLDPC-Relay-v0"
+    batched = True
+    _fixed = ("output", "hidden")
+    _advice = "build another LegPolicy from the weights you want"
+
+    def __init__(
+        self, output: Any, hidden: Any = None, *, settings: dict[str, Any] | None = None
+    ) -> None:
+        self.hidden = np.array(np.zeros((INPUTS, 0)) if hidden is None else hidden, np.float32)
+        self.output = np.array(output, np.float32)
+        self.settings = dict(settings or {})
+        units = self.hidden.shape[-1] if self.hidden.ndim else 0
+        if (self.hidden.shape, self.output.shape) != ((INPUTS, units), (INPUTS + units, 4)):
+            raise ValueError(
+                f"a leg policy needs hidden of shape ({INPUTS}, units) and output of shape "
+                f"({INPUTS} + units, 4), got {self.hidden.shape} and {self.output.shape}"
+            )
+        if units > _MOST_UNITS:
+            raise ValueError(f"a leg policy has {_MOST_UNITS} hidden units at most, got {units}")
+        if not all((np.abs(weights) < 1e6).all() for weights in (self.hidden, self.output)):
+            raise ValueError("the weights of a leg policy must be finite, and below a million")
+
+    @classmethod
+    def random(cls) -> "LegPolicy":
+        """The hand-tuned rule: strengths from -0.43 to 0.52 with a mean of 0.14, and no offset."""
+        output = np.zeros((INPUTS, 4))
+        output[0, :2] = 0.14, 0.95
+        return cls(output)
+
+    @classmethod
+    def shipped(cls, problem: Problem) -> "LegPolicy":
+        """The default for this problem's graph."""
+        return cls.random()
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the weights, which tells the results of two policies apart."""
+        weights = np.append(self.hidden, self.output).astype("<f4")
+        return hashlib.sha256(weights.tobytes()).hexdigest()[:16]
+
+    def compiled(self) -> Network:
+        return new_network(self.hidden, self.output)
+
+    def __call__(self, observation: Any) -> Array:
+        """The flat action for an observation, or for each of a batch, by the decoder's own code."""
+        given = np.asarray(observation, np.float32)
+        if given.ndim < 2 or given.shape[-1] != WIDTH:
+            raise ValueError(f"an observation has shape (nodes, {WIDTH}), got {given.shape}")
+        count = given.size // WIDTH
+        padded = np.pad(given.reshape(count, WIDTH), ((0, -count % CHAINS), (0, 0)))
+        features, actions = (np.zeros((len(padded) // CHAINS, size), ROW) for size in (WIDTH, 2))
+        features["values"][:, :, 0] = padded.reshape(-1, CHAINS, WIDTH).swapaxes(1, 2)
+        act_on(self.compiled(), features, actions)
+        pairs: Array = actions["values"][:, :, 0].swapaxes(1, 2).reshape(-1, 2)[:count]
+        return pairs.reshape(*given.shape[:-2], 2 * given.shape[-2])
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy to exactly this path, atomically, as a NumPy archive with no pickle."""
+        header = {"features": FEATURES, "settings": self.settings}
+        write_archive(path, _KIND, FORMAT_VERSION, header, hidden=self.hidden, output=self.output)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "LegPolicy":
+        with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):
+            if tuple(header["features"]) != FEATURES:
+                raise ValueError(f"it reads the features {header['features']}")
+            return cls(arrays["output"], arrays["hidden"], settings=header["settings"])
+
+    def __repr__(self) -> str:
+        return f"<LegPolicy {self.hidden.shape[1]} hidden units, {self.fingerprint}>"
