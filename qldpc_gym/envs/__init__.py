@@ -9,3 +9,9 @@ for _name, _noise in (("QLDPC-SVNS-v0", "bit-flip"), ("QLDPC-QSVNS-v0", "depolar
         vector_entry_point="qldpc_gym.envs.vector:SVNSVectorEnv",
         kwargs={"noise": _noise},
     )
+
+gym.register(
+    "QLDPC-Relay-v0",
+    entry_point="qldpc_gym.envs.relay.single:RelayEnv",
+    vector_entry_point="qldpc_gym.envs.relay.vector:RelayVectorEnv",
+)

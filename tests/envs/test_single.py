@@ -12,7 +12,7 @@ from samples import first_remaining, play
 from qldpc_gym import Problem, get_code
 from qldpc_gym.envs.features import FEATURES
 
-IDS = [name for name in gym.registry if name.startswith("QLDPC")]
+IDS = [name for name in gym.registry if name.endswith("SVNS-v0")]
 every_id = pytest.mark.parametrize("env_id", IDS)
 IMPOSSIBLE = {"syndrome": np.eye(72)[0]}  # the checks of BB144 are not independent
 

@@ -1,0 +1,220 @@
+"""Copies of the relay environment: what the single and the vector environment share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from qldpc_gym._checks import one_of, real_number, whole_number
+from qldpc_gym.codes.binary import as_vector
+from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.envs.config import ProblemConfig, at_rates
+from qldpc_gym.envs.native import Entries
+from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.driver import Legs, checked_actions, plain_network, rules_at
+from qldpc_gym.kernels.legs.plan import CHAINS
+from qldpc_gym.kernels.legs.policy import WIDTH
+from qldpc_gym.kernels.legs.search import Answers
+from qldpc_gym.problems.mechanisms import as_odds
+from qldpc_gym.problems.problem import Problem
+
+MOST_DRAWS = 200
+"""After this many easy frames in a row the last is played, so low noise cannot hang a reset."""
+
+_EPISODE = np.dtype(
+    [
+        ("error_rate", np.float64),
+        *((name, np.int64) for name in ("seed", "frames", "episodes", "draws", "easy_failures")),
+        *((name, np.int64) for name in ("hard_frames", "legs")),
+        *((name, bool) for name in ("known", "hard", "ended", "converged", "right")),
+    ]
+)
+"""What is counted for a copy. `frames`, `episodes` and `hard_frames` run on from its seed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelayConfig(ProblemConfig):
+    """See `RelayEnv` for the meaning of each."""
+
+    frames: str = "hard"
+    effort: float = 0.1
+    chains: int = 1
+    leg_cost: float = 0.005
+    constant_info: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("value of frames,", self.frames, ("hard", "all"))
+        real_number("leg_cost", self.leg_cost, 0, 1e9)
+        if isinstance(self.chains, bool) or self.chains not in (1, CHAINS):
+            raise ValueError(f"chains must be 1 or {CHAINS}, got {self.chains!r}")
+
+
+class RelayCopies(OwnsMemory):
+    def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
+        self.config, self.count = config, count
+        self.problems = config.problems()
+        self.problem = self.problems[0]
+        if not self.problem.h.nnz:
+            raise ValueError(
+                f"{self.problem} has no node with a check, so there is nothing to play"
+            )
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self._chains = whole_number("chains", config.chains)
+        self._rules = rules_at(config.effort, chains=self._chains)
+        self._legs = Legs(self.problem)
+        self._search = self._legs.new_search(observed=count)
+        nodes, self._stacked = self._legs.nodes, (CHAINS,) * (self._chains > 1)
+        self.observation_space = spaces.Box(-1, 1, (*self._stacked, nodes, WIDTH), np.float32)
+        self.action_space = spaces.Box(-1, 1, (self._chains * nodes * 2,), np.float32)
+        self._episodes = np.zeros(count, _EPISODE)
+        self.errors, self.corrections = np.zeros((2, count, self.problem.h.shape[1]), np.uint8)
+        self._playing: list[Problem | None] = [None] * count
+        self._traces: list[list[int]] = [[0] for _ in range(count)]
+
+    @property
+    def edge_index(self) -> Array:
+        return np.stack(self._legs.mechanisms.sides.h.nonzero()[::-1]).astype(np.int64)
+
+    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
+        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+        problems, error, syndrome = self._read_options(options)
+        for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+            episode = self._episodes[copy]
+            if seed >= 0:
+                episode["seed"] = seed
+                episode["frames"] = episode["episodes"] = episode["hard_frames"] = 0
+            generator = np.random.default_rng([episode["seed"], episode["episodes"]])
+            problem = problems[generator.integers(len(problems))]
+            if problem is not self._playing[copy]:
+                self._legs.set_priors(self._search, problem.priors, copy)
+                self._playing[copy] = problem
+            episode["error_rate"] = np.nan if problem.error_rate is None else problem.error_rate
+            episode["episodes"] += 1
+            for name in ("draws", "easy_failures", "legs", "hard", "ended", "converged", "right"):
+                episode[name] = 0
+            episode["known"] = syndrome is None or error is not None
+            self.errors[copy], self.corrections[copy] = 0 if error is None else error, 0
+            played = self._draw(copy, problem) if syndrome is None else syndrome
+            self._legs.start(self._search, self._rules, np.array([copy]), played[None])
+            self._traces[copy] = [int(played.sum())]
+
+    def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
+        """A leg in each running copy. Return the rewards, terminations and truncations."""
+        shape, copies = (self.count, self._chains, self._legs.nodes, 2), np.flatnonzero(running)
+        answers = self._legs.step(
+            self._search, self._rules, copies, checked_actions(actions, shape)[copies]
+        )
+        episodes, rewards = self._episodes, np.zeros(self.count)
+        rewards[copies] = self.config.leg_cost * (episodes["legs"][copies] - answers.legs)
+        episodes["legs"][copies], episodes["ended"][copies] = answers.legs, answers.ended
+        ended = copies[answers.ended]
+        self.corrections[ended] = answers.effects[answers.ended]
+        episodes["converged"][ended] = answers.converged[answers.ended]
+        wrong = self.problem.logical_errors(self.errors[ended], self.corrections[ended])
+        episodes["right"][ended] = ~(wrong & episodes["known"][ended])
+        rewards[ended] += episodes["converged"][ended] & episodes["right"][ended]
+        if self.render_mode:
+            for copy in copies.tolist():
+                self._traces[copy].append(int(self._residual(copy).sum()))
+        over = running & episodes["ended"]
+        return rewards, over & episodes["converged"], over & ~episodes["converged"]
+
+    def observe(self, copies: int | slice) -> Array:
+        chosen = np.arange(self.count)[copies]
+        features = self._legs.features(self._search, np.atleast_1d(chosen), self._chains)
+        return features.reshape(*chosen.shape, *self._stacked, self._legs.nodes, WIDTH)
+
+    def entries(self) -> Entries:
+        episodes = self._episodes.copy()
+        ended, converged, right = (episodes[name] for name in ("ended", "converged", "right"))
+        judged = ended & episodes["known"]
+        success = right & converged if self.problem.needs_convergence else right
+        entries: Entries = {
+            name: (episodes[name].copy(), None)
+            for name in ("legs", "hard", "draws", "easy_failures")
+        }
+        entries["hard_share"] = episodes["hard_frames"] / np.maximum(episodes["frames"], 1), None
+        if self.problem.error_rate is not None:
+            entries["error_rate"] = np.nan_to_num(episodes["error_rate"]), None
+        return entries | {
+            "converged": (converged.copy(), ended),
+            "logical_error": (judged & converged & ~right, judged),
+            "is_success": (judged & success, judged),
+        }
+
+    def true_errors(self) -> Array:
+        """For each copy and node, whether the error flips it."""
+        mechanisms, flips = self._legs.mechanisms, np.zeros((self.count, self._legs.nodes + 1), int)
+        for copy, problem in enumerate(self._playing):
+            if problem is not None:
+                happened = self.errors[copy] ^ as_odds(problem.priors)[1][: self.errors.shape[1]]
+                np.add.at(flips[copy], mechanisms.sides.parts[np.flatnonzero(happened)], 1)
+        return (flips[:, :-1] & 1).astype(np.uint8)
+
+    def render(self, copy: int) -> Any:
+        if not self.render_mode:
+            return None
+        scene = _LegScene(
+            title=f"{self.problem.name}, {self.problem.noise}",
+            iteration=int(self._episodes["legs"][copy]),
+            decision=self._legs.decisions(self._search, copy),
+            remaining=self.observe(copy).reshape(-1, self._legs.nodes, WIDTH)[0, :, 0].astype(int),
+            residual=self._residual(copy),
+            last_node=-1,
+            weights=self._traces[copy],
+        )
+        return render_scene(scene, self.render_mode)
+
+    def _residual(self, copy: int) -> Array:
+        """The first chain's unsatisfied checks."""
+        syndrome = np.empty(self.problem.h.shape[0], np.uint8)
+        syndrome[self._legs.plan.source_check] = self._search.frame.syndrome[copy]
+        flipped = self._legs.mechanisms.sides.h @ self._legs.decisions(self._search, copy)
+        return np.asarray((syndrome ^ flipped) & 1)
+
+    def _read_options(self, options: dict[str, Any]) -> tuple[list[Problem], Any, Any]:
+        for key in options:
+            one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
+        for first, second in (("error", "syndrome"), ("error_rate", "priors")):
+            if options.get(first) is not None and options.get(second) is not None:
+                raise ValueError(f"give reset {first} or {second}, not both")
+        problems, error, syndrome = self.problems, options.get("error"), options.get("syndrome")
+        if options.get("priors") is not None:
+            problems = [self.problem.with_priors(options["priors"])]
+        elif options.get("error_rate") is not None:
+            problems = at_rates(self.problem, options["error_rate"])
+        if error is not None:
+            error = as_vector(error, self.problem.h.shape[1], "the error")
+            syndrome = self.problem.syndrome(error)
+        elif syndrome is not None:
+            syndrome = as_vector(syndrome, self.problem.h.shape[0], "the syndrome")
+        return problems, error, syndrome
+
+    def _draw(self, copy: int, problem: Problem) -> Array:
+        """Sample frames until one is to be played, and return its syndrome."""
+        episode, plain = self._episodes[copy], self._rules._replace(legs=1)
+        network = plain_network()
+        while True:
+            errors, syndromes = problem.sample(1, seed=episode["seed"], first=episode["frames"])
+            answers = self._legs.decode(self._search, plain, network, syndromes, copy=copy)
+            episode["hard"] = hard = not self._solved_at_once(copy, answers)
+            episode["hard_frames"] += hard
+            episode["frames"] += 1
+            episode["draws"] += 1
+            if hard or self.config.frames == "all" or episode["draws"] == MOST_DRAWS:
+                self.errors[copy] = errors[0]
+                return np.asarray(syndromes[0])
+            episode["easy_failures"] += problem.logical_errors(errors, answers.effects)[0]
+
+    def _solved_at_once(self, copy: int, answers: Answers) -> bool:
+        solutions = self._search.layers.solutions[copy, : self._legs.plan.layers]
+        return bool(answers.converged[0] and (not answers.legs[0] or solutions.all()))
+
+
+class _LegScene(Scene):
+    @property
+    def heading(self) -> str:
+        return f"{self.title}: leg {self.iteration}, {self.weights[-1]} unsatisfied checks"

@@ -1,0 +1,119 @@
+"""The relay environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.envs.common import Seeds
+from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
+from qldpc_gym.envs.rendering import RENDER_MODES
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.policy import FEATURES
+
+_ONLY_COPY = np.zeros(1, np.int64)
+
+
+class RelayEnv(gym.Env[Array, Array]):
+    """The search of `rl-relay`, one leg a step: `QLDPC-Relay-v0`.
+
+    A node is a qubit under bit flips, a qubit's x or z half under Pauli noise, and a distinct
+    column of one side on a circuit.
+
+    ## Actions
+
+    `Box(-1, 1, (2 * nodes,))`: for each node in turn, its memory strength and the offset to its
+    prior, in units of 6 bits. All zeros is plain BP. A value outside the box is clipped.
+
+    ## Observations
+
+    `Box(-1, 1, (nodes, 16))`: the features named in `features`, from the last leg. Nothing in it
+    reveals the true error.
+
+    ## Rewards
+
+    Minus `leg_cost` for each leg, plus 1 at the end for a solution in the right logical class.
+
+    ## Episode end
+
+    The search ends when enough solutions agree, or when its legs are used up. It is terminated if
+    it has a solution by then, and else truncated. The last info has `converged`, `logical_error`
+    and `is_success`.
+
+    ## Arguments
+
+    - `code`, `problem`, `noise`, `rounds`, `basis`, `error_rate`: what is played, as in `SVNSEnv`.
+    - `frames`: `"hard"` draws frames until one leg of plain BP fails to solve one; or `"all"`.
+    - `effort`: as in `rl-relay`. The default, 0.1, allows 100 legs and needs 2 votes.
+    - `chains`: 1, or the decoder's 8. With 8, observations and actions are those of each in turn.
+    - `leg_cost`: 0.005.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+
+    `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
+
+    >>> env = gym.make("QLDPC-Relay-v0", code="BB144", error_rate=0.06)
+    >>> observation, info = env.reset(seed=1)
+    >>> observation.shape, info["hard"]
+    ((144, 16), True)
+    >>> env.step(np.zeros(288))[1]
+    -0.005
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
+    features = FEATURES
+
+    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+        self.copies = RelayCopies(RelayConfig(**arguments), 1, render_mode)
+        self.problem, self.render_mode = self.copies.problem, render_mode
+        self.observation_space = self.copies.observation_space
+        self.action_space = self.copies.action_space
+        self._seeds = Seeds(1)
+        self._generator: np.random.Generator | None = None
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self._np_random is not self._generator:  # seeded, or given another generator
+            self._seeds.mark(_ONLY_COPY, seeded=False)
+        seeds = self._seeds.words(_ONLY_COPY, [seed], lambda: self.np_random)
+        self.copies.start(_ONLY_COPY, seeds, options or {})
+        self._seeds.mark(_ONLY_COPY)
+        self._generator, self._running = self._np_random, True
+        return self.copies.observe(0), self._info()
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
+        reward, terminated, truncated = (
+            values[0].item() for values in self.copies.step([action], np.ones(1, bool))
+        )
+        self._running = not (terminated or truncated)
+        return self.copies.observe(0), reward, terminated, truncated, self._info()
+
+    @property
+    def true_error(self) -> Bits:
+        """Whether the error flips each node: the label for a supervised learner."""
+        return np.asarray(self.copies.true_errors()[0])
+
+    @property
+    def correction(self) -> Bits:
+        """The answer, as the problem's columns, once the episode has ended."""
+        return np.array(self.copies.corrections[0])
+
+    @property
+    def edge_index(self) -> Array:
+        """The graph of the nodes, of shape (2, edges): each edge's node, then its check."""
+        return self.copies.edge_index
+
+    def render(self) -> Any:
+        return self.copies.render(0)
+
+    def _info(self) -> dict[str, Any]:
+        return {
+            key: values[0].item()
+            for key, (values, holders) in self.copies.entries().items()
+            if holders is None or holders[0] or self.copies.config.constant_info
+        }
