@@ -36,7 +36,9 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
 
     - `max_iter`: sweeps in a round (100; 10 for the first leg of `rl-relay`). Every decoder.
     - `max_llr`: the clip on messages (25). All but `bp-osd`.
-    - `policy`: a `QTable` or its path; a shipped table by default. The `rl-` decoders.
+    - `policy`: a `QTable`, a scorer, the path of either, a scoring function, `"shared"` or
+      `"counting"`. By default the shipped table, or else the shared policy. The `rl-` decoders.
+    - `skip`: let the first sweeps end early. For `rl-svns` and an agent.
     - `seed`: for `svns`, `svns-shuffled` and `rl-relay` (0).
     - `order`: for `svns`. `features`: for an agent.
     - `leg_policy`, `effort`: for `rl-relay`. An agent whose `env_id` is `"QLDPC-Relay-v0"` is

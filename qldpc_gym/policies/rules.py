@@ -82,5 +82,7 @@ def _definition(value: Any, seen: tuple[Any, ...]) -> bytes:
     if inspect.isfunction(value) and value not in seen:
         outer = inspect.getclosurevars(value)
         used = (*outer.nonlocals.values(), *outer.globals.values())
+        modules, names = filter(inspect.ismodule, used), value.__code__.co_names
+        used += tuple(vars(module).get(name) for module in modules for name in names)
         return _definition((value.__code__, value.__defaults__, used), (*seen, value))
     return str(getattr(value, "__name__", None) or repr(value)).encode()

@@ -2,17 +2,16 @@
 
 import contextlib
 import hashlib
-import json
 import zipfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qldpc_gym._checks import one_of, whole_number
-from qldpc_gym.files.arrays import read_npz
-from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym._frozen import Frozen
+from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.kernels.schedules.scored import UNITS, Network
@@ -27,7 +26,7 @@ INPUTS = {"beliefs": 2, "belief_change": 2, "priors": 1, "decisions": 1}
 """The features that a scorer can read, and how many inputs a column each gives."""
 
 
-class Scorer:
+class Scorer(Frozen):
     """A network with two hidden ReLU layers, from a node's inputs to its score.
 
     Args:
@@ -36,6 +35,9 @@ class Scorer:
         sides: 2 under Pauli noise, otherwise 1.
         settings: How it was trained.
     """
+
+    _fixed = ("features", "sides")
+    _advice = "export the model again"
 
     def __init__(
         self,
@@ -97,32 +99,21 @@ class Scorer:
     def save(self, path: PathLike) -> None:
         """Write it to exactly this path, atomically, as a NumPy archive with no pickle."""
         about = {"features": self.features, "sides": self.sides, "settings": self.settings}
-        text = json.dumps({"kind": _KIND, "version": FORMAT_VERSION} | about, sort_keys=True)
-        arrays: dict[str, Any] = dict(zip(_LAYERS, self._layers, strict=True))
-        with atomic_write(path) as stream:
-            np.savez_compressed(stream, scorer=np.frombuffer(text.encode(), np.uint8), **arrays)
+        layers = dict(zip(_LAYERS, self._layers, strict=True))
+        write_archive(path, _KIND, FORMAT_VERSION, about, **layers)
 
     @classmethod
     def load(cls, path: PathLike) -> "Scorer":
-        arrays = read_npz(Path(path), max_bytes=_MAX_BYTES)
-        try:
-            header = json.loads(arrays["scorer"].tobytes())
-            if (header["kind"], header["version"]) == (_KIND, FORMAT_VERSION):
-                layers = [arrays[name].astype(np.float32, casting="safe") for name in _LAYERS]
-                return cls(layers, header["features"], header["sides"], header["settings"])
-        except (KeyError, TypeError, ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is no scorer, or a damaged one: {error}") from error
-        raise ValueError(
-            f"{path} is a {header['kind']} of format {header['version']}; this release reads "
-            f"format {FORMAT_VERSION}, so upgrade qldpc-gym"
-        )
+        with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=_MAX_BYTES) as (header, arrays):
+            layers = [arrays[name].astype(np.float32, casting="safe") for name in _LAYERS]
+            return cls(layers, header["features"], header["sides"], header["settings"])
 
 
 def holds_scorer(path: PathLike) -> bool:
     """Whether a file is meant as a scorer. Whoever reads it says what else is wrong with it."""
     unreadable = OSError, ValueError, NotImplementedError, zipfile.BadZipFile
     with contextlib.suppress(*unreadable), zipfile.ZipFile(path) as archive:
-        return "scorer.npy" in archive.namelist()
+        return f"{_LAYERS[0]}.npy" in archive.namelist()
     return False
 
 

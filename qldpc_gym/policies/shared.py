@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qldpc_gym._frozen import freeze
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.state import Graph
 from qldpc_gym.policies.table import table_shape
@@ -53,7 +54,7 @@ class SharedPolicy(CountPolicy):
     """One learned Q-value for each kind of node. Nodes with no unsatisfied check come last."""
 
     def __init__(self, values: Array) -> None:
-        self.values = np.array(values, np.float32).reshape(SHAPE).ravel()
+        self.values = freeze(np.array(values, np.float32).reshape(SHAPE).ravel())
         digest = hashlib.sha256(self.values.astype("<f4").tobytes()).hexdigest()
         self.digest = f"shared-{digest[:16]}"
 

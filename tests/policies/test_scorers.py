@@ -1,6 +1,7 @@
 """Scoring rules and scorer files. tests/agents/test_deep.py holds scorers equal to their models."""
 
 import json
+import types
 
 import numba
 import numpy as np
@@ -84,6 +85,14 @@ def test_rules_that_differ_in_a_constant_get_rows_of_their_own():
     assert first.strong_id == same.strong_id != other.strong_id
 
 
+def test_a_constant_in_a_module_is_part_of_a_rule():
+    tuning, digests = types.ModuleType("tuning"), set()
+    for tuning.weight in (1.0, -1.0):
+        decoder = make_decoder("rl-svns", PROBLEM, policy=lambda degree: tuning.weight * degree)
+        digests.add(decoder.settings["policy"])
+    assert len(digests) == 2
+
+
 TOO_SHORT = np.ones(3)
 
 
@@ -108,7 +117,7 @@ def write_scorer(path, **changes):
     arrays = {"first": layer / 10, "second": layer, "last": layer}
     for key, value in changes.items():
         (header if key in header else arrays)[key] = value
-    np.savez(path, scorer=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    np.savez(path, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     return path
 
 
