@@ -65,15 +65,11 @@ class AgentDecoder(Decoder):
         self._resets = hasattr(agent, "reset")
         if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
             settings["reset"] = "each frame"
-        super().__init__(problem, settings | {"agent": _fingerprint(agent)})
+        super().__init__(problem, settings | {"agent": agent_fingerprint(agent)})
         self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
 
     def _new_workspace(self) -> Any:
-        # Playing a copy leaves the caller's agent, and so its fingerprint, as it was.
-        agent = copy.deepcopy(self._agent)
-        if hasattr(agent, "prepare"):
-            agent.prepare(self.problem)
-        return agent
+        return prepared_copy(self._agent, self.problem)
 
     def _decode(
         self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
@@ -119,7 +115,15 @@ class AgentDecoder(Decoder):
         return nodes.astype(np.int64)
 
 
-def _fingerprint(agent: Any) -> str:
+def prepared_copy(agent: Any, problem: Problem) -> Any:
+    """Playing a copy leaves the caller's agent, and so its fingerprint, as it was."""
+    agent = copy.deepcopy(agent)
+    if hasattr(agent, "prepare"):
+        agent.prepare(problem)
+    return agent
+
+
+def agent_fingerprint(agent: Any) -> str:
     """Its own word, or a digest of its state and of its module's source."""
     if hasattr(agent, "fingerprint"):
         return str(agent.fingerprint)

@@ -1,6 +1,5 @@
 """`rl-relay`: relay legs under a leg policy, after a first leg of `rl-svns` where that pays."""
 
-import copy
 import os
 import zlib
 from collections.abc import Callable
@@ -10,25 +9,26 @@ import numpy as np
 
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.decoders.agent import _fingerprint
+from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
 from qldpc_gym.decoders.base import Decoder, Prediction
 from qldpc_gym.decoders.scheduled import LearnedDecoder
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import Legs, checked_actions, rules_at
+from qldpc_gym.kernels.legs.driver import Legs, checked_actions
 from qldpc_gym.kernels.legs.plan import CHAINS
 from qldpc_gym.kernels.legs.search import Answers
 from qldpc_gym.kernels.legs.state import Search
 from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.schedules.episode import SHORT_SWEEPS
 from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
-from qldpc_gym.policies.legs import LegPolicy
-from qldpc_gym.policies.table import QTable
+from qldpc_gym.policies.choice import Policy
+from qldpc_gym.policies.legs import LegPolicy, shipped_leg_policy
 from qldpc_gym.problems.problem import Problem, as_seed
 
 _SEARCH_VERSION = 2
 """Raised whenever the search changes, so that its results never merge with older ones."""
 
-_TRUSTED_SWEEPS = 10
+_FIRST_SWEEPS = 10
 _UNRIVALLED = 40.0
 _ONLY_COPY = np.zeros(1, np.int64)
 
@@ -55,37 +55,37 @@ class RelayDecoder(Decoder):
         leg_policy: LegPolicy | PathLike | Callable[[Any], Any] | None = None,
         effort: float = 1.0,
         seed: int = 0,
-        policy: QTable | PathLike | None = None,
-        max_iter: int = 10,
+        policy: Policy | PathLike | Callable[..., float] | None = None,
+        max_iter: int = _FIRST_SWEEPS,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
         super().__init__(problem, {})
-        self._rules = rules_at(effort, as_seed(seed))
-        self._legs, self._trusted = Legs(problem), int(_TRUSTED_SWEEPS / effort)
-        self._agent = choose_leg_policy(leg_policy, problem)
+        max_iter = whole_number("max_iter", max_iter, 1, 2**30)
+        self._legs = Legs(problem)
+        self._rules = self._legs.rules(effort, as_seed(seed))
+        self._trusted = int((SHORT_SWEEPS + _FIRST_SWEEPS) / effort)
+        self._agent = _choose(leg_policy, self._legs.family)
         self.releases_gil = type(self._agent) is LegPolicy
         self._first_leg = None
         if policy is not None or not self._legs.on_circuit:
-            self._first_leg = LearnedDecoder(
-                problem, policy=policy, max_iter=max_iter, max_llr=max_llr
-            )
+            self._first_leg = first_leg(problem, policy=policy, max_iter=max_iter, max_llr=max_llr)
             self.settings |= self._first_leg.settings
         self.settings |= {
-            "max_iter": whole_number("max_iter", max_iter, 1, 2**31),
+            "max_iter": max_iter,
             "max_llr": real_number("max_llr", max_llr, 1, 36),
             "effort": float(effort),
             "seed": self._rules.seed,
-            "leg_policy": "random" if _is_random(leg_policy) else _fingerprint(self._agent),
+            "leg_policy": "random" if _is_random(leg_policy) else agent_fingerprint(self._agent),
             "search": _SEARCH_VERSION,
         }
 
     def _new_workspace(self) -> _Workspace:
-        first_leg = self._first_leg and self._first_leg._new_workspace()
+        first = self._first_leg and self._first_leg._new_workspace()
         search = self._legs.new_search(observed=0 if self.releases_gil else 1)
         self._legs.set_priors(search, self.problem.priors)
         if self.releases_gil:
-            return _Workspace(first_leg, search, self._agent.compiled())
-        return _Workspace(first_leg, search, prepared_copy(self._agent, self.problem))
+            return _Workspace(first, search, self._agent.compiled())
+        return _Workspace(first, search, prepared_copy(self._agent, self.problem))
 
     def _decode(
         self, workspace: _Workspace, syndromes: Bits, outcome: Outcome, priors: Array | None
@@ -160,7 +160,7 @@ class RelayDecoder(Decoder):
             if hasattr(agent, "reset"):
                 agent.reset(zlib.crc32(syndrome.tobytes()))
             while not answers.ended[0]:
-                (seen,) = legs.features(workspace.search, _ONLY_COPY, CHAINS)
+                (seen,) = legs.features(workspace.search, _ONLY_COPY)
                 acted = agent(seen) if getattr(agent, "batched", False) else [*map(agent, seen)]
                 answers = legs.step(*state, checked_actions(acted, (CHAINS, legs.nodes, 2))[None])
             if predict:
@@ -171,10 +171,15 @@ class RelayDecoder(Decoder):
         return Answers(*map(np.concatenate, zip(*played, strict=True)))
 
 
-def choose_leg_policy(given: Any, problem: Problem) -> Any:
+def first_leg(problem: Problem, *, max_iter: int = _FIRST_SWEEPS, **options: Any) -> Decoder:
+    """`rl-svns` with its skipping sweeps, and then `max_iter` whole ones."""
+    return LearnedDecoder(problem, skip=True, max_iter=SHORT_SWEEPS + max_iter, **options)
+
+
+def _choose(given: Any, family: str) -> Any:
     """A `LegPolicy` or a Python agent, from any form of the option `leg_policy`."""
     if given is None:
-        return LegPolicy.shipped(problem)
+        return shipped_leg_policy(family)
     if isinstance(given, str | os.PathLike):
         return LegPolicy.random() if _is_random(given) else LegPolicy.load(given)
     if not callable(given):
@@ -187,10 +192,3 @@ def choose_leg_policy(given: Any, problem: Problem) -> Any:
 
 def _is_random(given: Any) -> bool:
     return isinstance(given, str) and given == "random"
-
-
-def prepared_copy(agent: Any, problem: Problem) -> Any:
-    agent = copy.deepcopy(agent)
-    if hasattr(agent, "prepare"):
-        agent.prepare(problem)
-    return agent

@@ -67,3 +67,9 @@ def nonzero_bytes(_: Any, pointer: Any, start: Any) -> Any:
         return builder.bitcast(flags, ir.IntType(64))
 
     return types.int64(pointer, types.int64), generate
+
+
+@primitive
+def count_bits(_: Any, word: Any) -> Any:
+    """The number of set bits."""
+    return types.int64(types.int64), lambda c, builder, s, values: builder.ctpop(values[0])

@@ -116,6 +116,15 @@ def as_rows(_: Any, pointer: BlockPointer) -> Any:
 
 
 @primitive
+def as_blocks(_: Any, pointer: BlockPointer, rows: Any) -> Any:
+    """The same memory, as blocks of a constant number of rows."""
+    if not isinstance(rows, types.IntegerLiteral):
+        return None
+    block = BlockType(pointer.block.scalar, rows.literal_value, pointer.block.lanes)
+    return BlockPointer(block)(pointer, rows), lambda c, b, s, values: values[0]
+
+
+@primitive
 def rows_of(_: Any, pointer: BlockPointer) -> Any:
     """The rows in each block, as a constant."""
     return types.int64(pointer), lambda *_: ir.IntType(64)(pointer.block.rows)

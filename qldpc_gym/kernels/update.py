@@ -31,20 +31,20 @@ def update_node(graph: Graph, frame: Frame, node: int, flooding: bool) -> int:
     """
     if len(graph.sides) == 1:
         prior_zero, prior_one = frame.prior[2 * node], frame.prior[2 * node + 1]
-        zero, one = _hear(graph, frame, node, flooding)
+        zero, one = hear(graph, frame, node, flooding)
         zero, one = prior_zero * zero, prior_one * one
-        _speak(graph, frame, node, zero, one, flooding)
+        speak(graph, frame, node, zero, one, flooding)
         _keep(frame.belief, 2 * node, zero, one)
         return _decide(frame, node, greater(one, zero))
 
     # Quaternary: the paper's kappa * Phi is the joint prior times the two sides' likelihoods.
     z_column = node + graph.nodes
-    x0, x1 = _hear(graph, frame, node, flooding)
-    z0, z1 = _hear(graph, frame, z_column, flooding)
+    x0, x1 = hear(graph, frame, node, flooding)
+    z0, z1 = hear(graph, frame, z_column, flooding)
     i, x = frame.prior[4 * node] * x0 * z0, frame.prior[4 * node + 1] * x1 * z0
     z, y = frame.prior[4 * node + 2] * x0 * z1, frame.prior[4 * node + 3] * x1 * z1
-    _speak(graph, frame, node, i + z, x + y, flooding)
-    _speak(graph, frame, z_column, i + x, z + y, flooding)
+    speak(graph, frame, node, i + z, x + y, flooding)
+    speak(graph, frame, z_column, i + x, z + y, flooding)
     _keep(frame.belief, 4 * node, i, x)
     _keep(frame.belief, 4 * node + 2, z, y)
     z_bit = greater(maximum(y, z), maximum(i, x))  # the argmax, with ties in the order I, X, Y, Z
@@ -53,7 +53,7 @@ def update_node(graph: Graph, frame: Frame, node: int, flooding: bool) -> int:
 
 
 @inline
-def _hear(graph: Graph, frame: Frame, column: int, flooding: bool) -> tuple[Block, Block]:
+def hear(graph: Graph, frame: Frame, column: int, flooding: bool) -> tuple[Block, Block]:
     """Step 1: the likelihoods of 0 and 1 that a column's checks send it, multiplied together."""
     first, stop = blocks_of(graph.first_block, column)
     t = frame.message[first] if flooding else divide_out(graph, frame, first)
@@ -69,9 +69,7 @@ def _hear(graph: Graph, frame: Frame, column: int, flooding: bool) -> tuple[Bloc
 
 
 @inline
-def _speak(
-    graph: Graph, frame: Frame, column: int, zero: Block, one: Block, flooding: bool
-) -> None:
+def speak(graph: Graph, frame: Frame, column: int, zero: Block, one: Block, flooding: bool) -> None:
     """Step 3: send each check the belief (zero, one) without that check's own message."""
     first, stop = blocks_of(graph.first_block, column)
     for block in range(first, stop):

@@ -12,7 +12,7 @@ from qldpc_gym.codes.catalogue import as_code, known_distance
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.codes.cycles import Cycle, syndrome_cycle
 from qldpc_gym.limits import MAX_EDGES
-from qldpc_gym.problems.dem import Mechanisms, circuit_dem, read_dem
+from qldpc_gym.problems.dem import ErrorModel, circuit_dem, read_dem
 from qldpc_gym.problems.twins import merge_twins
 
 _USUAL_ROUNDS = 6
@@ -57,16 +57,16 @@ def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = 
     return circuit
 
 
-def memory_mechanisms(code: CSSCode, rate: float, rounds: int, basis: str) -> Mechanisms:
+def memory_mechanisms(code: CSSCode, rate: float, rounds: int, basis: str) -> ErrorModel:
     """The merged model of `memory_circuit`, with the same columns at every rate."""
 
-    def read(p: float) -> Mechanisms:
+    def read(p: float) -> ErrorModel:
         return read_dem(circuit_dem(memory_circuit(code, p, rounds, basis)))
 
     found = read(rate)
     if rate < _LOWEST_SAFE_RATE:
         every = read(_LOWEST_SAFE_RATE)
-        found = Mechanisms(
+        found = ErrorModel(
             sparse.hstack([found.h, every.h], "csr"),
             sparse.hstack([found.observables, every.observables], "csr"),
             np.concatenate([found.chances, 0 * every.chances]),

@@ -29,7 +29,7 @@ _ERROR = re.compile(r"^error(?:\[[^\]\n]*\])?\(([^)]*)\)(.*)", re.MULTILINE)
 _ONLY_NUMBERS = bytes.maketrans(b"DL^", b"   ")
 
 
-class Mechanisms(NamedTuple):
+class ErrorModel(NamedTuple):
     """Independent errors, one a column."""
 
     h: Matrix
@@ -37,7 +37,7 @@ class Mechanisms(NamedTuple):
     chances: Array
 
 
-def read_dem(dem: Any) -> Mechanisms:
+def read_dem(dem: Any) -> ErrorModel:
     """The error mechanisms of a detector error model, in its order."""
     stim = require("stim", "stim")
     if not isinstance(dem, stim.DetectorErrorModel):
@@ -57,7 +57,7 @@ def read_dem(dem: Any) -> Mechanisms:
     if not _prints_exactly(stim):
         chances = [np.array([item.args_copy()[0] for item in flat if item.type == "error"])]
     both = sparse.hstack(blocks, "csc").tocsr()
-    return Mechanisms(both[:detectors], both[detectors:], np.concatenate(chances))
+    return ErrorModel(both[:detectors], both[detectors:], np.concatenate(chances))
 
 
 def circuit_dem(circuit: Any) -> Any:

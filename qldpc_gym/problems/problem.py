@@ -17,7 +17,7 @@ from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_NODE_DEGREE
 from qldpc_gym.problems.circuits import as_basis, as_rounds, memory_mechanisms
-from qldpc_gym.problems.dem import Mechanisms, circuit_dem, read_dem
+from qldpc_gym.problems.dem import ErrorModel, circuit_dem, read_dem
 from qldpc_gym.problems.frames import Columns, Noise, judge_frames
 from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
 from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
@@ -166,7 +166,7 @@ class Problem(Frozen):
         return problem
 
     @classmethod
-    def _from_mechanisms(cls, mechanisms: Mechanisms, **labels: Any) -> "Problem":
+    def _from_mechanisms(cls, mechanisms: ErrorModel, **labels: Any) -> "Problem":
         h, observables, chances = mechanisms
         return cls(h, one_row(chances, (len(chances), 2)), observables=observables, **labels)
 
@@ -182,7 +182,7 @@ class Problem(Frozen):
             return copy.copy(self)
         judged = self.observables is not None
         observables = self.observables if judged else self.h[:0]
-        h, observables, chances = merge_twins(Mechanisms(self.h, observables, self.flip_chances))
+        h, observables, chances = merge_twins(ErrorModel(self.h, observables, self.flip_chances))
         return type(self)(
             h,
             one_row(chances, (len(chances), 2)),

@@ -4,12 +4,12 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.problems.dem import Mechanisms
+from qldpc_gym.problems.dem import ErrorModel
 
 _DIGITS = 11
 
 
-def merge_twins(mechanisms: Mechanisms) -> Mechanisms:
+def merge_twins(mechanisms: ErrorModel) -> ErrorModel:
     """One column for each set of twins, and none for errors that flip nothing.
 
     Columns are sorted by their detectors and then by their observables. The order so depends on
@@ -21,7 +21,7 @@ def merge_twins(mechanisms: Mechanisms) -> Mechanisms:
     distinct, first, group = np.unique(keys, return_index=True, return_inverse=True)
     kept = first[distinct > 0]
     merged = _chance_of_odd_count(chances, group)[distinct > 0]
-    return Mechanisms(h.tocsc()[:, kept].tocsr(), observables.tocsc()[:, kept].tocsr(), merged)
+    return ErrorModel(h.tocsc()[:, kept].tocsr(), observables.tocsc()[:, kept].tocsr(), merged)
 
 
 def column_ranks(matrix: Matrix) -> Array:

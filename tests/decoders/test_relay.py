@@ -12,7 +12,7 @@ SYNDROMES = PROBLEM.sample(500, seed=1).syndromes
 
 
 def test_easy_frames_leave_after_the_first_leg():
-    first = make_decoder("rl-svns", PROBLEM, max_iter=10).decode_detailed(SYNDROMES)
+    first = make_decoder("rl-svns", PROBLEM, skip=True, max_iter=14).decode_detailed(SYNDROMES)
     relay = make_decoder("rl-relay", PROBLEM).decode_detailed(SYNDROMES)
     assert np.array_equal(relay.rounds == 1, first.converged)
     for ours, theirs in zip(relay, first, strict=True):
@@ -23,7 +23,7 @@ def test_easy_frames_leave_after_the_first_leg():
 def test_the_legs_never_return_a_heavier_correction_than_the_first():
     problem = Problem.depolarizing("BB72", 0.12)
     syndromes = problem.sample(500, seed=1).syndromes
-    first = make_decoder("rl-svns", problem).decode_detailed(syndromes)
+    first = make_decoder("rl-svns", problem, skip=True).decode_detailed(syndromes)
     relay = make_decoder("rl-relay", problem, max_iter=100, effort=5).decode_batch(syndromes)
     before, after = (np.count_nonzero(c[:, :72] | c[:, 72:], 1) for c in (first.corrections, relay))
     saved = (before - after)[first.converged]
@@ -104,8 +104,8 @@ def test_a_model_with_twins_gets_corrections_in_its_own_columns(decompose):
 
 def test_a_long_memory_takes_work_and_fails_in_proportion_to_its_rounds():
     work, rate = [], []
-    for rounds, shots in ((10, 4000), (100, 1000)):
-        circuit = surface_circuit(3, rounds, 0.004)
+    for rounds, shots in ((20, 2000), (100, 1000)):
+        circuit = surface_circuit(3, rounds, 0.006)
         decoder = make_decoder("rl-relay", Problem.from_circuit(circuit))
         failed, prediction, _, _ = failures(decoder, circuit, shots)
         assert prediction.converged.all()
@@ -136,7 +136,17 @@ def test_a_node_of_degree_80_needs_no_table():
 def test_a_table_gives_a_circuit_a_first_leg():
     problem = Problem.from_circuit(memory_circuit(0.05))
     syndromes, table = problem.sample(200, seed=1).syndromes, random_table(problem)
-    first = make_decoder("rl-svns", problem, policy=table, max_iter=10).decode_detailed(syndromes)
+    first = make_decoder("rl-svns", problem, policy=table, skip=True, max_iter=14).decode_detailed(
+        syndromes
+    )
     relay = make_decoder("rl-relay", problem, policy=table).decode_detailed(syndromes)
     assert np.array_equal(relay.updates == first.updates, first.converged)
     assert relay.converged.all()
+
+
+def test_the_shipped_policy_fails_less_often_than_the_random_one_in_fewer_legs():
+    specs = [f"rl-relay:effort=0.01{rest}" for rest in ("", ",leg_policy=random")]
+    shipped, random = evaluate(Problem.bit_flip("B1", 0.078), specs, max_shots=1500, workers=1)
+    assert shipped.errors < random.errors
+    assert compare(shipped, random).p_value < 0.01
+    assert shipped.mean("rounds") < random.mean("rounds")

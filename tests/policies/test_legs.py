@@ -9,8 +9,8 @@ from samples import random_table
 from qldpc_gym import LegPolicy, Problem, make_decoder
 
 FEATURES = (
-    "live unsatisfied history neighbours decision doubt belief wavering prior degree chains best "
-    "fresh age strength_noise offset_noise"
+    "live unsatisfied history neighbours decision doubt belief wavering prior degree chains "
+    "trouble fresh age strength_noise offset_noise"
 )
 
 

@@ -89,10 +89,7 @@ def _try(plan: Plan, search: Search, size: int, voter: int) -> bool:
     change = _flip(plan, best, size)
     if change > 0:
         _flip(plan, best, size)
-        return False
-    if change < 0:
-        for layer in range(low, high + 1):
-            layers.gap[layer] = math.inf
+    if change:
         return False
     search.counters[STAMP] += 1
     reach = _add_partners(plan, best, size, search.counters[STAMP])

@@ -9,11 +9,13 @@ from typing import Any
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.blocks import Block, exp2, greater, log2, maximum, minimum
 from qldpc_gym.jit.compile import inline, outline
+from qldpc_gym.jit.pointers import as_blocks
 from qldpc_gym.jit.random import below, shuffle
-from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, WIDEST, Plan, as_blocks
+from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, WIDEST, Plan
 from qldpc_gym.kernels.legs.state import (
     CORE,
     FIRST,
+    QUIET,
     READY,
     STOP,
     SWEEPS,
@@ -24,7 +26,7 @@ from qldpc_gym.kernels.legs.state import (
     Search,
 )
 from qldpc_gym.kernels.state import Frame, Graph
-from qldpc_gym.kernels.update import _hear, _speak, clip
+from qldpc_gym.kernels.update import clip, hear, speak
 
 BELIEF_CAP = 24.0
 _PRIOR_CAP = 30.0
@@ -46,7 +48,8 @@ def begin_leg(plan: Plan, rules: Rules, search: Search) -> None:
         for node in range(plan.first_node[counters[READY]], plan.first_node[stop]):
             chains.odds[node] = search.odds.total[node]
             for index in range(plan.links.start[node], plan.links.start[node + 1]):
-                chains.heard[plan.link_end[index]] = search.odds.link[index]
+                far = search.odds.total[plan.links.item[index]]
+                chains.heard[plan.link_end[index]] = search.odds.link[index] * far
         counters[READY] = stop
     reset_all = search.layers.legs[counters[CORE]] % rules.fresh_every == 0
     for layer in range(first, stop):
@@ -140,8 +143,13 @@ def residual_of(graph: Graph, frame: Frame, check: int) -> int:
 @inline
 def _let_sleep(plan: Plan, rules: Rules, search: Search, first: int, stop: int) -> int:
     """Keep only the nodes in doubt in `awake` and in `order`, and return their number."""
-    chains, count, kept = search.chains, 0, 0
+    chains, counters, count, kept = search.chains, search.counters, 0, 0
+    # After its first sweep a node takes its far nodes as unflipped, until they say otherwise.
+    for node in range(plan.first_node[counters[QUIET]], plan.first_node[counters[READY]]):
+        chains.odds[node] = search.odds.quiet[node]
+    counters[QUIET] = counters[READY]
     for node in range(first, stop):
+        chains.early[node] = chains.belief[node]
         doubted = in_doubt(rules, chains.belief[node], chains.odds[node])
         if chains.doubted[node] and not doubted:  # its links hear once that it is sure
             _tell_links(plan, search.odds, chains, node)
@@ -217,8 +225,8 @@ def _believe(plan: Plan, search: Search, node: int, remember: bool) -> None:
 def _exchange(graph: Graph, frame: Frame, messages: Any, address: int, prior: Block) -> Block:
     """The node update of `kernels.update`, with the prior given as odds."""
     frame = Frame(messages, *frame[1:])
-    zero, one = _hear(graph, frame, address, False)
-    _speak(graph, frame, address, zero, one * prior, False)
+    zero, one = hear(graph, frame, address, False)
+    speak(graph, frame, address, zero, one * prior, False)
     return one / zero
 
 

@@ -15,6 +15,12 @@ from qldpc_gym.kernels.legs.state import Rules, Search, new_search
 from qldpc_gym.problems.mechanisms import as_odds, find_mechanisms
 from qldpc_gym.problems.problem import Problem
 
+_CIRCUIT_CLOSE_FACTOR = 3.0
+"""On a circuit the chains of a first leg often share a mistake."""
+
+_CODE_PATIENCE = 3
+"""On a code, most frames are solved by then, in less time than one elimination takes."""
+
 _NO_BITS, _NO_ODDS = np.zeros((0, 0), np.uint8), np.zeros((0, 0), np.float32)
 _NO_FLAGS = np.zeros(0, bool)
 
@@ -25,13 +31,6 @@ def plain_network() -> Network:
 
 
 _PLAIN = plain_network()
-
-
-def rules_at(effort: float, seed: int = 0, chains: int = CHAINS) -> Rules:
-    """Effort multiplies the legs allowed, and by its square root the votes needed."""
-    effort, usual = real_number("effort", effort, 0.001, 1000), Rules()
-    votes = float(math.ceil(usual.votes * math.sqrt(effort)))
-    return Rules(seed, 2**chains - 1, math.ceil(usual.legs * effort), votes=votes)
 
 
 class Legs:
@@ -50,6 +49,22 @@ class Legs:
         if problem.observables is not None:
             effects.append(gf2.product(problem.observables, self.mechanisms.columns))
         self._effects = [(column_lists(matrix), matrix.shape[0]) for matrix in effects]
+
+    @property
+    def family(self) -> str:
+        """The kind of graph, as far as it decides which leg policy suits it."""
+        degrees = np.diff(self.plan.graph.column_start)
+        if self.on_circuit:
+            return "sparse-circuit" if degrees.sum() < 3 * len(degrees) else "other"
+        return "cubic" if (degrees == 3).all() else "other"
+
+    def rules(self, effort: float, seed: int = 0) -> Rules:
+        """Effort multiplies the legs allowed, and by its square root the votes needed."""
+        effort, usual = real_number("effort", effort, 0.001, 1000), Rules()
+        legs, votes = math.ceil(usual.legs * effort), math.ceil(usual.votes * math.sqrt(effort))
+        if self.on_circuit:
+            return Rules(seed, legs, float(votes), close_factor=_CIRCUIT_CLOSE_FACTOR)
+        return Rules(seed, legs, float(votes), patience=0 if effort > 1 else _CODE_PATIENCE)
 
     def new_search(self, *, observed: int = 0) -> Search:
         """Room for `decode`, or for this many searches that go leg by leg."""
@@ -81,7 +96,7 @@ class Legs:
         return self._advance(search, rules, START, copies, syndromes, **given)
 
     def step(self, search: Search, rules: Rules, copies: Array, actions: Array) -> Answers:
-        """One leg in each of these copies. `actions` is (copies, 1 or all chains, nodes, 2)."""
+        """One leg in each of these copies. `actions` is (copies, chains, nodes, 2)."""
         strength, offset = np.moveaxis(actions, (3, 1), (0, 3))
         places = copies[:, None], self._number, 0
         search.chains.strength["values"][places] = strength
@@ -89,9 +104,9 @@ class Legs:
         search.features[copies] = 0
         return self._advance(search, rules, STEP, copies)
 
-    def features(self, search: Search, copies: Array, chains: int) -> Array:
+    def features(self, search: Search, copies: Array) -> Array:
         """A new array of shape (copies, chains, nodes, features)."""
-        rows = search.features["values"].reshape(-1, self.nodes, WIDTH, CHAINS)[..., :chains]
+        rows = search.features["values"].reshape(-1, self.nodes, WIDTH, CHAINS)
         return np.ascontiguousarray(np.moveaxis(rows[copies[:, None], self._number], 3, 1))
 
     def decisions(self, search: Search, copy: int) -> Array:

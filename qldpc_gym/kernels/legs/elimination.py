@@ -14,22 +14,29 @@ from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.jit.pointers import numbers
 from qldpc_gym.kernels.legs.plan import CHAINS, Plan
-from qldpc_gym.kernels.legs.state import FIRST, MOST_ELIMINATED, STOP, Elimination, Rules, Search
+from qldpc_gym.kernels.legs.state import FIRST, MOST_ELIMINATED, STOP, Elimination, Search
 
 _BUCKETS = 1024
+_FEWEST_EXTRA = 32
+"""Nodes tried for cycles after the solution is found, beside a number for each check."""
+
 _FLIPPED, _RIVAL, _PIVOT = 1, 2, 4
 
 
 @outline
-def eliminate(plan: Plan, rules: Rules, search: Search, chain: int) -> int:
-    """Put a solution in bit 0 of `trial`, and a rival in bit 1. Return the bits that hold one."""
+def eliminate(plan: Plan, search: Search, chain: int, from_best: bool) -> int:
+    """Put a solution in bit 0 of `trial`, and a rival in bit 1. Return the bits that hold one.
+
+    `from_best` puts the best correction's nodes first, so that the cycles are changes to it. The
+    others follow by their early beliefs, as a chain that has settled on it rules out its rivals.
+    """
     work, counters, best = search.elimination, search.counters, search.best
     first, stop = plan.first_node[counters[FIRST]], plan.first_node[counters[STOP]]
     top = plan.first_check[counters[FIRST]]
     height = plan.first_check[counters[STOP]] - top
     if height > MOST_ELIMINATED:
         return 0
-    _sort(work, numbers(search.chains.mean), chain, first, stop)
+    _sort(search, chain, from_best, first, stop)
     hand, target = height, height + 1
     _clear(work, target)
     for check in range(height):
@@ -50,7 +57,8 @@ def eliminate(plan: Plan, rules: Rules, search: Search, chain: int) -> int:
     _apply(work, target, _FLIPPED)
 
     odds, rival, least = numbers(search.chains.odds), -1, math.inf
-    for index in range(min(used + int(rules.extra * height) + 32, stop - first)):
+    extra = _FEWEST_EXTRA + (2 * height if from_best else height // 2)
+    for index in range(min(used + extra, stop - first)):
         node = signed(work.order[index])
         if work.trial[node] & _PIVOT or _insert(plan, work, node, top, height) >= 0:
             continue
@@ -71,23 +79,28 @@ def eliminate(plan: Plan, rules: Rules, search: Search, chain: int) -> int:
 
 
 @inline
-def _sort(work: Elimination, beliefs: Array, chain: int, first: int, stop: int) -> None:
+def _sort(search: Search, chain: int, from_best: bool, first: int, stop: int) -> None:
     """A counting sort of the nodes by rising belief."""
+    work, total = search.elimination, 0
     for bucket in range(_BUCKETS):
         work.counts[bucket] = 0
     for node in range(first, stop):
-        work.counts[_bucket(beliefs[node * CHAINS + chain])] += 1
-    total = 0
+        work.counts[_bucket(search, chain, from_best, node)] += 1
     for bucket in range(_BUCKETS):
         work.counts[bucket], total = total, total + work.counts[bucket]
     for node in range(first, stop):
-        bucket = _bucket(beliefs[node * CHAINS + chain])
+        bucket = _bucket(search, chain, from_best, node)
         work.order[work.counts[bucket]] = node
         work.counts[bucket] += 1
 
 
 @inline
-def _bucket(belief: float) -> int:
+def _bucket(search: Search, chain: int, from_best: bool, node: int) -> int:
+    if from_best and search.best.flipped[node]:
+        return 0
+    belief = numbers(search.chains.early if from_best else search.chains.mean)[
+        node * CHAINS + chain
+    ]
     return int(20 * belief + _BUCKETS // 2) & (_BUCKETS - 1)  # beliefs are within 24
 
 

@@ -34,11 +34,12 @@ def set_odds(plan: Plan, odds: Odds, given: Array, presumed: Array) -> None:
         odds.total[node] = max(total, IMPOSSIBLE)
     for node in range(nodes):
         # A link also flips one node alone, when something else undoes it on the far side.
-        single = odds.alone[node] + IMPOSSIBLE
-        if not plan.exclusive:
-            for end in range(links.start[node], links.start[node + 1]):
+        quiet = single = odds.alone[node] + IMPOSSIBLE
+        for end in range(links.start[node], links.start[node + 1]):
+            quiet += odds.link[end] * odds.total[links.item[end]]
+            if not plan.exclusive:
                 single += odds.link[end] * max(odds.total[links.item[end]] - odds.link[end], 0)
-        odds.cost[node] = 1 / single
+        odds.quiet[node], odds.cost[node] = quiet, 1 / single
     for node in range(nodes):
         for end in range(links.start[node], links.start[node + 1]):
             both = odds.cost[node] * odds.cost[links.item[end]]

@@ -7,12 +7,10 @@ and checks are numbered layer by layer, so a range of layers is a range of each.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.jit.blocks import BlockType
-from qldpc_gym.jit.compile import Array, primitive
-from qldpc_gym.jit.pointers import BlockPointer, aligned_zeros, block_dtype
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.kernels.state import Graph, Layout, build_graph
 from qldpc_gym.problems.mechanisms import Mechanisms
 from qldpc_gym.problems.problem import Problem
@@ -128,21 +126,6 @@ def build_plan(problem: Problem, mechanisms: Mechanisms) -> tuple[Plan, Array]:
 def column_lists(matrix: Matrix) -> Lists:
     by_column = matrix.tocsc()
     return Lists(_indices(by_column.indptr), _indices(by_column.indices))
-
-
-@primitive
-def count_bits(_: Any, word: Any) -> Any:
-    """The number of set bits."""
-    return types.int64(types.int64), lambda c, builder, s, values: builder.ctpop(values[0])
-
-
-@primitive
-def as_blocks(_: Any, pointer: BlockPointer, rows: Any) -> Any:
-    """The same memory, as blocks of a constant number of rows."""
-    if not isinstance(rows, types.IntegerLiteral):
-        return None
-    block = BlockType(pointer.block.scalar, rows.literal_value, pointer.block.lanes)
-    return BlockPointer(block)(pointer, rows), lambda c, b, s, values: values[0]
 
 
 def _graphs(h: Matrix, width: Array) -> tuple[Graph, Graph, Array]:

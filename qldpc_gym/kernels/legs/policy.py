@@ -1,16 +1,19 @@
-"""What is seen of each node before a leg, and the network that turns it into an action."""
+"""What is seen of each node before a leg, and the network that turns it into an action.
+
+No feature shows the best correction. A policy learns to copy it, and votes then prove nothing.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qldpc_gym.jit.bits import signed
+from qldpc_gym.jit.bits import count_bits, signed
 from qldpc_gym.jit.blocks import Block, log2, magnitude, maximum, minimum
 from qldpc_gym.jit.compile import Array, inline, kernel, outline
 from qldpc_gym.jit.pointers import aligned_zeros, as_rows, block_dtype, view
 from qldpc_gym.jit.random import mix
 from qldpc_gym.kernels.legs.chains import BELIEF_CAP, in_doubt
-from qldpc_gym.kernels.legs.plan import CHAINS, NOISE_ROWS, Plan, count_bits
+from qldpc_gym.kernels.legs.plan import CHAINS, NOISE_ROWS, Plan
 from qldpc_gym.kernels.legs.state import FIRST, SALT, STOP, Rules, Search
 from qldpc_gym.kernels.update import clip
 
@@ -26,7 +29,7 @@ FEATURES = (
     "prior",
     "degree",
     "chains",
-    "best",
+    "trouble",
     "fresh",
     "age",
     "strength_noise",
@@ -81,6 +84,10 @@ def observe(plan: Plan, rules: Rules, search: Search, network: Network, acting: 
     """Describe each node of the next leg: to the network if `acting`, or else in `features`."""
     chains, counters, features = search.chains, search.counters, search.features
     for layer in range(counters[FIRST], counters[STOP]):
+        unsatisfied = plan.spread[0]
+        for check in range(plan.first_check[layer], plan.first_check[layer + 1]):
+            unsatisfied = unsatisfied + plan.spread[search.frame.residual[check]]
+        trouble = unsatisfied / (unsatisfied + 16.0)
         for node in range(plan.first_node[layer], plan.first_node[layer + 1]):
             start = 0 if acting else node * WIDTH
             live = _is_live(plan, rules, search, node)
@@ -93,7 +100,7 @@ def observe(plan: Plan, rules: Rules, search: Search, network: Network, acting: 
                     word >> 32 & (NOISE_ROWS - 1) | NOISE_ROWS
                 ]
                 if not (acting and network.blind):
-                    _describe(plan, search, layer, node, start)
+                    _describe(plan, search, layer, trouble, node, start)
                 if acting:
                     strength, offset = _act(network, features, 0)
                     chains.strength[node], chains.offset[node] = strength, OFFSET_UNIT * offset
@@ -111,7 +118,9 @@ def _is_live(plan: Plan, rules: Rules, search: Search, node: int) -> bool:
 
 
 @inline
-def _describe(plan: Plan, search: Search, layer: int, node: int, start: int) -> None:
+def _describe(
+    plan: Plan, search: Search, layer: int, trouble: Block, node: int, start: int
+) -> None:
     graph, frame, chains, out = plan.graph, search.frame, search.chains, search.features
     unsatisfied = history = certainty = plan.spread[0]
     first, stop = graph.column_start[node], graph.column_start[node + 1]
@@ -131,7 +140,7 @@ def _describe(plan: Plan, search: Search, layer: int, node: int, start: int) -> 
     out[start + 8] = clip(log2(chains.odds[node]) * (-1 / 16), 1.0)
     out[start + 9] = share
     out[start + 10] = np.float32(count_bits(frame.decision[node])) * np.float32(1 / CHAINS)
-    out[start + 11] = search.best.flipped[node]
+    out[start + 11] = trouble
     out[start + 12] = plan.spread[search.layers.fresh[layer]]
     out[start + 13] = search.layers.legs[layer] / (search.layers.legs[layer] + 8)
 

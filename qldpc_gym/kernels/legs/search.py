@@ -9,7 +9,7 @@ keeps the cost of a long circuit in proportion to its length.
 import math
 from typing import NamedTuple
 
-from qldpc_gym.jit.bits import signed
+from qldpc_gym.jit.bits import count_bits, signed
 from qldpc_gym.jit.compile import Array, inline, kernel, outline
 from qldpc_gym.jit.pointers import row, view
 from qldpc_gym.jit.random import random_word
@@ -17,7 +17,7 @@ from qldpc_gym.kernels.legs.best import offer
 from qldpc_gym.kernels.legs.chains import begin_leg, residual_of, run_leg
 from qldpc_gym.kernels.legs.elimination import eliminate
 from qldpc_gym.kernels.legs.odds import report, set_odds, toggle
-from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, Lists, Plan, count_bits
+from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, Lists, Plan
 from qldpc_gym.kernels.legs.policy import Network, observe
 from qldpc_gym.kernels.legs.state import (
     CORE,
@@ -27,6 +27,7 @@ from qldpc_gym.kernels.legs.state import (
     LEGS,
     MARGIN,
     PAUSE,
+    QUIET,
     REACH,
     READY,
     SALT,
@@ -43,6 +44,7 @@ from qldpc_gym.kernels.schedules.sweeps import seed_from_syndrome
 # nothing but take its odds.
 DECODE, START, STEP, SET_ODDS = range(4)
 
+_CLOSE_GAP = 12.0
 _HISTORY_RATE = 0.25
 _SOLUTIONS_A_VOTE = 8
 """Where solutions keep disagreeing, a layer is settled by this many times the votes needed."""
@@ -136,9 +138,10 @@ def _start(plan: Plan, rules: Rules, search: Search, syndrome: Array) -> None:
         frame.syndrome[check] = ALL_CHAINS * best.residual[check]
         events |= best.residual[check]
     for node in range(graph.nodes):
-        best.flipped[node], frame.decision[node], chains.doubted[node] = 0, 0, True
-    for place in (LEGS, SWEEPS, UPDATES, COVERED, READY):
+        best.flipped[node] = frame.decision[node] = chains.doubted[node] = 0
+    for place in (LEGS, SWEEPS, UPDATES, COVERED, READY, QUIET, PAUSE):
         counters[place] = 0
+    counters[WAIT] = rules.patience
     for layer in range(plan.layers):
         layers.votes[layer] = layers.solutions[layer] = layers.legs[layer] = 0
         layers.gap[layer], layers.fresh[layer] = math.inf, ALL_CHAINS
@@ -177,28 +180,28 @@ def _step(plan: Plan, rules: Rules, search: Search) -> None:
     counters[LEGS] += 1
     counters[COVERED] += plan.first_node[counters[STOP]] - plan.first_node[counters[FIRST]]
     counters[WAIT] -= 1
-    is_new = layers.legs[counters[CORE_STOP] - 1] == 0
+    is_new = layers.legs[counters[CORE_STOP] - 1] == rules.patience
     thorough = is_new or counters[WAIT] < 0 or age + 1 == rules.legs
-    solving, found = _find_solved(plan, search), 0
-    offer(
-        plan,
-        search,
-        search.frame.decision,
-        rules.counted & (ALL_CHAINS if thorough else solving),
-        0,
-    )
-    if thorough:
-        found = eliminate(plan, rules, search, signed(random_word(search.stream)) & (CHAINS - 1))
-        offer(plan, search, search.elimination.trial, found, CHAINS)
-    agreed = _count_votes(plan, rules, search, found > 0)
+    solving, stuck = _find_solved(plan, search)
+    offer(plan, search, search.frame.decision, ALL_CHAINS if thorough else solving, 0)
+    voted = False
+    for from_best in range(0 if stuck else 1, 2 * thorough):
+        chain = signed(random_word(search.stream)) & (CHAINS - 1)
+        found = eliminate(plan, search, chain, from_best == 1)
+        offer(plan, search, search.elimination.trial, found, CHAINS + 2 * from_best)
+        voted |= found > 0 and not from_best
+    agreed = _count_votes(plan, rules, search, voted) or not stuck
     if thorough:
         pause = 0 if agreed or is_new else min(2 * counters[PAUSE] + 1, rules.longest_pause)
         counters[PAUSE] = counters[WAIT] = pause
 
 
 @inline
-def _find_solved(plan: Plan, search: Search) -> int:
-    """Mark as `fresh` the chains that solve a layer and its neighbours. Return all such chains."""
+def _find_solved(plan: Plan, search: Search) -> tuple[int, bool]:
+    """Mark as `fresh` the chains that solve a layer and its neighbours.
+
+    Return all such chains, and whether any of the leg's layers needs more than they can give.
+    """
     layers, counters, history = search.layers, search.counters, search.chains.history
     first, stop, solving = counters[FIRST], min(counters[STOP] + 1, plan.layers), 0
     for layer in range(first, stop):
@@ -209,10 +212,12 @@ def _find_solved(plan: Plan, search: Search) -> int:
             change = plan.spread[residual] - history[check]
             history[check] = history[check] + _HISTORY_RATE * change
         layers.unsolved[layer], layers.dissent[layer] = unsolved, 0
+    stuck = False
     for layer in range(first, counters[STOP]):
         layers.fresh[layer] = ALL_CHAINS & ~_around(layers.unsolved, layer, first, stop)
         solving |= layers.fresh[layer]
-    return solving
+        stuck |= layers.fresh[layer] != ALL_CHAINS
+    return solving, stuck
 
 
 @inline
@@ -222,8 +227,8 @@ def _count_votes(plan: Plan, rules: Rules, search: Search, eliminated: bool) -> 
     first, stop = counters[FIRST], min(counters[STOP] + 1, plan.layers)
     for layer in range(counters[CORE], counters[CORE_STOP]):
         solved, dissent = layers.fresh[layer], _around(layers.dissent, layer, first, stop)
-        layers.solutions[layer] += count_bits(rules.counted & solved)
-        layers.votes[layer] += count_bits(rules.counted & solved & ~dissent)
+        layers.solutions[layer] += count_bits(solved)
+        layers.votes[layer] += count_bits(solved & ~dissent)
         layers.legs[layer] += 1
         if eliminated and not dissent >> CHAINS & 1:
             layers.votes[layer] += rules.elimination_vote
@@ -232,8 +237,9 @@ def _count_votes(plan: Plan, rules: Rules, search: Search, eliminated: bool) -> 
         unsatisfied = 0
         for check in range(plan.first_check[layer], plan.first_check[layer + 1]):
             unsatisfied |= search.best.residual[check]
-        needed = rules.votes * (rules.close_factor if layers.gap[layer] < rules.close_gap else 1)
-        enough = max(layers.votes[layer], layers.solutions[layer] / _SOLUTIONS_A_VOTE) >= needed
+        votes = max(layers.votes[layer], layers.solutions[layer] / _SOLUTIONS_A_VOTE)
+        close = layers.gap[layer] < _CLOSE_GAP
+        enough = votes >= rules.votes * (rules.close_factor if close else 1)
         layers.solved[layer] = not unsatisfied
         layers.settled[layer] = (enough and not unsatisfied) or layers.legs[layer] >= rules.legs
     return agreed

@@ -13,13 +13,13 @@ from qldpc_gym.kernels.legs.plan import LAYOUT, ROW, Plan
 from qldpc_gym.kernels.state import Frame, new_frame
 
 # The places in `Search.counters`. A leg covers the layers from FIRST up to STOP, and is run for
-# those from CORE up to CORE_STOP. READY layers have been set up.
-FIRST, CORE, CORE_STOP, STOP, READY = range(5)
+# those from CORE up to CORE_STOP. READY layers have been set up, and QUIET ones listen to links.
+FIRST, CORE, CORE_STOP, STOP, READY, QUIET = range(6)
 # What the search has taken so far.
-LEGS, SWEEPS, UPDATES, COVERED = range(5, 9)
+LEGS, SWEEPS, UPDATES, COVERED = range(6, 10)
 # The seed of the leg's noise; the last mark in `Best.seen`; the legs from one thorough leg to the
 # next, and those that are left of them.
-SALT, STAMP, PAUSE, WAIT = range(9, 13)
+SALT, STAMP, PAUSE, WAIT = range(10, 14)
 
 MARGIN = 2
 """Layers on each side of the unsettled ones that a leg covers too."""
@@ -35,20 +35,19 @@ class Rules(NamedTuple):
     """The settings of the search. The defaults are those of effort 1."""
 
     seed: int = 0
-    counted: int = 255
-    """The chains whose votes count, as a mask."""
     legs: int = 1000
     """The most that are run for any one layer."""
-    sweeps: int = 6
+    votes: float = 6.0
+    close_factor: float = 1.0
+    """Times the votes are needed where a rival class is close."""
+    sweeps: int = 8
     fresh_every: int = 12
     """Legs between resets of all messages, which free the chains that have locked."""
-    votes: float = 6.0
-    close_gap: float = 4.0
-    close_factor: float = 3.0
-    """Where a rival class is within `close_gap`, this many times the votes are needed."""
     elimination_vote: float = 0.5
+    patience: int = 0
+    """The legs before the first thorough one."""
     longest_pause: int = 15
-    extra: float = 0.5
+    """The most legs between two thorough ones."""
     sure: float = 9.0
     """A node that all chains believe unflipped by this much sits out the rest of a leg."""
     noisy: float = 6.0
@@ -61,6 +60,8 @@ class Odds(NamedTuple):
     alone: Array
     """Of a node's mechanisms that are not links."""
     total: Array
+    quiet: Array
+    """The total while no far node is flipped."""
     link: Array
     cost: Array
     """Minus the log of the odds of a node that is flipped while its far ends are not."""
@@ -81,6 +82,8 @@ class Chains(NamedTuple):
     belief: Array
     mean: Array
     """A running mean of the belief."""
+    early: Array
+    """The belief after the first sweep of a leg, before BP has made up its mind."""
     flips: Array
     strength: Array
     offset: Array
@@ -164,6 +167,7 @@ def new_search(plan: Plan, features: int, copies: int = 1) -> Search:
         odds=Odds(
             alone=zeros(nodes, np.float32),
             total=zeros(nodes, np.float32),
+            quiet=zeros(nodes, np.float32),
             link=zeros(ends, np.float32),
             cost=zeros(nodes, np.float64),
             pairing=zeros(ends, np.float64),
@@ -171,7 +175,7 @@ def new_search(plan: Plan, features: int, copies: int = 1) -> Search:
             presumed=zeros(plan.mechanisms + 1, np.int32),
         ),
         chains=Chains(
-            *(zeros(size, ROW) for size in (*[nodes] * 8, ends, checks)),
+            *(zeros(size, ROW) for size in (*[nodes] * 9, ends, checks)),
             *(zeros(nodes, np.int32) for _ in range(4)),
         ),
         best=Best(
