@@ -2,12 +2,19 @@
 
 import pickle
 from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import cloudpickle
+import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import as_seed
+
+Obs = TypeVar("Obs")
+Act = TypeVar("Act")
+
+_ONLY_COPY = np.zeros(1, np.int64)
 
 
 class OwnsMemory:
@@ -49,3 +56,25 @@ class Seeds:
     def mark(self, copies: Array, seeded: bool = True) -> None:
         self._seeded = self._seeded.copy()  # an unpickled array may be read-only
         self._seeded[copies] = seeded
+
+
+class SingleEnv(gym.Env[Obs, Act]):
+    """An environment that is the only one of its `copies`."""
+
+    copies: Any
+
+    def __init__(self) -> None:
+        self._seeds, self._running = Seeds(1), False
+        self._generator: np.random.Generator | None = None
+
+    def _start(self, seed: int | None, options: dict[str, Any] | None) -> None:
+        super().reset(seed=seed)
+        if self._np_random is not self._generator:  # seeded, or given another generator
+            self._seeds.mark(_ONLY_COPY, seeded=False)
+        seeds = self._seeds.words(_ONLY_COPY, [seed], lambda: self.np_random)
+        self.copies.start(_ONLY_COPY, seeds, options or {})
+        self._seeds.mark(_ONLY_COPY)
+        self._generator, self._running = self._np_random, True
+
+    def render(self) -> Any:
+        return self.copies.render(0)

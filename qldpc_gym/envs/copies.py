@@ -94,9 +94,10 @@ class Copies(OwnsMemory):
             return None
         _, _, frame, episode = self.simulation
         halves = frame.decision[index].reshape(self.problem.sides, -1)
+        steps = max(len(self._traces[index]) - 1, 0)
         scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
-            iteration=int(episode.counters[index, codes.ITERATION]),
+            progress=f"sweep {episode.counters[index, codes.ITERATION]}, step {steps}",
             decision=halves[0] + 2 * halves[1:].sum(axis=0, dtype=np.uint8),
             remaining=episode.remaining[index, : self.problem.n],
             residual=frame.residual[index],

@@ -18,7 +18,7 @@ _NODE_COLOURS = ("#b4b4b4", "#ececec", "#0072b2", "#009e73", "#cc79a7")
 
 class Scene(NamedTuple):
     title: str
-    iteration: int
+    progress: str
     decision: Array
     """For each node: 0, or 1, 2, 3 for X, Z, Y."""
     remaining: Array
@@ -26,13 +26,12 @@ class Scene(NamedTuple):
     last_node: int
     weights: Sequence[int]
     """The number of unsatisfied checks at the start and after each step."""
+    words: tuple[str, str] = ("updated", "remaining")
+    """For the nodes that are not `remaining`, and for those that are."""
 
     @property
     def heading(self) -> str:
-        return (
-            f"{self.title}: sweep {self.iteration}, step {len(self.weights) - 1}, "
-            f"{self.weights[-1]} unsatisfied checks"
-        )
+        return f"{self.title}: {self.progress}, {self.weights[-1]} unsatisfied checks"
 
     @property
     def node_kinds(self) -> Array:
@@ -54,7 +53,7 @@ def _text(scene: Scene, width: int = 72) -> str:
     return "\n".join(
         [
             scene.heading.encode("ascii", "backslashreplace").decode(),
-            "nodes (o remaining, . updated, X Y Z flipped)",
+            f"nodes (o {scene.words[1]}, . {scene.words[0]}, X Y Z flipped)",
             *wrapped(".oXZY", scene.node_kinds),
             "checks (# unsatisfied)",
             *wrapped(".#", scene.residual),
@@ -83,7 +82,7 @@ def _picture(scene: Scene) -> Array:
     draw.line([(lefts[2], _TOP), (lefts[2], bottom), (lefts[2] + _PANEL, bottom)], _NODE_COLOURS[0])
     draw.line(list(zip(xs.tolist(), ys.tolist(), strict=True)), _ALARM, 2)
 
-    labels = "updated", "remaining", "X flip", "Z flip", "Y flip", "unsatisfied"
+    labels = *scene.words, "X flip", "Z flip", "Y flip", "unsatisfied"
     for index, (label, colour) in enumerate(zip(labels, (*_NODE_COLOURS, _ALARM), strict=True)):
         left = _MARGIN + 92 * index
         draw.rectangle((left, bottom + 11, left + 10, bottom + 21), colour)

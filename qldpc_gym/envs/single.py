@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.common import Seeds
+from qldpc_gym.envs.common import SingleEnv
 from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.copies import Copies
 from qldpc_gym.envs.native import Observation
@@ -24,10 +24,8 @@ from qldpc_gym.kernels.schedules.episode import (
     step_one,
 )
 
-_ONLY_COPY = np.zeros(1, np.int64)
 
-
-class SVNSEnv(gym.Env[Observation, np.int64]):
+class SVNSEnv(SingleEnv[Observation, np.int64]):
     """Belief propagation, one variable node a step: `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`.
 
     ## Actions
@@ -86,27 +84,20 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        self.copies = Copies(EnvConfig(**arguments), 1, render_mode)
+        super().__init__()
+        self.copies: Copies = Copies(EnvConfig(**arguments), 1, render_mode)
         self.problem = self.copies.problem
         self.render_mode = render_mode
         self.observation_space = self.copies.observer.space
         self.action_space = gym.spaces.Discrete(self.copies.actions)
         self._plain = not (self.copies.features or self.copies.config.skip or render_mode)
         self._strict = self.copies.config.invalid_action == "raise"
-        self._constant_info, self._seeds = self.copies.config.constant_info, Seeds(1)
-        self._generator: np.random.Generator | None = None
-        self._running = False
+        self._constant_info = self.copies.config.constant_info
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        super().reset(seed=seed)
-        if self._np_random is not self._generator:  # seeded, or given another generator
-            self._seeds.mark(_ONLY_COPY, seeded=False)
-        seeds = self._seeds.words(_ONLY_COPY, [seed], lambda: self.np_random)
-        self.copies.start(_ONLY_COPY, seeds, options or {})
-        self._seeds.mark(_ONLY_COPY)
-        self._generator, self._running = self._np_random, True
+        self._start(seed, options)
         observation = self.copies.observer.read(0)
         info = {
             "action_mask": observation["action_mask"].copy(),
@@ -165,9 +156,6 @@ class SVNSEnv(gym.Env[Observation, np.int64]):
     def edge_index(self) -> Array:
         """The Tanner graph, for graph networks: see `Problem.edge_index`."""
         return self.problem.edge_index
-
-    def render(self) -> Any:
-        return self.copies.render(0)
 
     def _every_key(self, events: int) -> dict[str, Any]:
         info = {"converged": events & CONVERGED != 0} | self.copies.verdicts(events)

@@ -42,8 +42,9 @@ def test_gymnasium_finds_nothing_to_warn_of(problem, chains):
 
 
 @every_kind
-def test_the_environment_and_the_decoder_share_their_dynamics(problem):
-    policy, env = some_policy(), gym.make(ID, problem=problem, chains=8, effort=0.05)
+@pytest.mark.parametrize("chains", [1, 8])
+def test_the_environment_and_the_decoder_share_their_dynamics(problem, chains):
+    policy, env = some_policy(), gym.make(ID, problem=problem, chains=chains, effort=0.05)
     syndromes = problem.sample(40, seed=1).syndromes
     options = {"effort": 0.05, "max_iter": 1}
     compiled = make_decoder("rl-relay", problem, leg_policy=policy, **options).decode_detailed(
@@ -55,9 +56,9 @@ def test_the_environment_and_the_decoder_share_their_dynamics(problem):
     )
     legs = compiled.rounds - (problem.noise != "circuit")
     assert legs.max() > 1
-    for shot in np.flatnonzero(legs):
+    for shot in np.flatnonzero(legs * syndromes.any(axis=1)):
         steps = play(env, env.reset(options={"syndrome": syndromes[shot]})[0], policy)
-        assert len(steps) == legs[shot]
+        assert len(steps) * chains == 8 * legs[shot]
         assert all(step[0] in env.observation_space for step in steps)
         assert np.array_equal(env.unwrapped.correction, compiled.corrections[shot])
 
@@ -90,14 +91,18 @@ def test_the_observation_depends_on_the_syndrome_and_not_on_the_error():
     assert first[-1][1] != second[-1][1]
 
 
+def plain(observation):
+    return np.zeros((*observation.shape[:-1], 2))
+
+
 def test_hard_frames_and_their_counts_give_the_error_rate_of_all_frames():
     problem, totals = Problem.bit_flip("BB72", 0.05), {}
     for frames in ("hard", "all"):
-        env, drawn, failed = gym.make(ID, problem=problem, frames=frames), 0, 0
+        env, drawn, failed = gym.make(ID, problem=problem, frames=frames, chains=8), 0, 0
         while drawn < totals.get("hard", (400,))[0]:
             observation, info = env.reset(seed=None if drawn else 1)
             assert info["hard"] or frames == "all"
-            agent = LegPolicy.random() if info["hard"] else lambda seen: np.zeros(144)
+            agent = LegPolicy.random() if info["hard"] else plain
             drawn += info["draws"]
             failed += info["easy_failures"] + (
                 not play(env, observation, agent)[-1][4]["is_success"]
@@ -116,9 +121,11 @@ def test_low_noise_does_not_hang(rate):
 
 
 def test_an_impossible_syndrome_is_truncated_when_the_legs_run_out():
-    env = gym.make(ID, effort=0.005)
+    env = gym.make(ID, effort=0.002)
     steps = play(env, env.reset(options={"syndrome": np.eye(72)[0]})[0], LegPolicy.random())
-    assert [step[1:4] for step in steps] == [(-0.005, False, False)] * 4 + [(-0.005, False, True)]
+    assert [step[1:4] for step in steps] == [(-0.0005, False, False)] * 15 + [
+        (-0.0005, False, True)
+    ]
     with pytest.raises(gym.error.ResetNeeded):
         env.unwrapped.step(np.zeros(288))
 
@@ -138,7 +145,7 @@ def test_the_native_copies_are_gymnasiums(mode, constant):
     native = gym.make_vec(ID, 3, autoreset_mode=mode, **arguments)
     plain = gym.make_vec(ID, 3, "sync", {"autoreset_mode": mode}, **arguments)
     results = native.reset(seed=1), plain.reset(seed=1)
-    for _ in range(30):
+    for _ in range(60):
         assert data_equivalence(*results, exact=True)
         actions = some_policy()(results[0][0])
         results = native.step(actions), plain.step(actions)
@@ -159,7 +166,8 @@ def test_both_renderings_follow_the_legs():
     for env in (text, picture):
         env.reset(seed=1)
         before.append(env.render())
-        env.step(np.zeros(288))
+        for _ in range(8):
+            env.step(np.zeros(288))
     assert "leg 0" in before[0]
     assert "leg 1" in text.render()
     assert (before[1] != picture.render()).any()

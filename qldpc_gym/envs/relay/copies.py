@@ -13,7 +13,7 @@ from qldpc_gym.envs.config import ProblemConfig, at_rates
 from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import Legs, checked_actions, plain_network, rules_at
+from qldpc_gym.kernels.legs.driver import Legs, checked_actions, plain_network
 from qldpc_gym.kernels.legs.plan import CHAINS
 from qldpc_gym.kernels.legs.policy import WIDTH
 from qldpc_gym.kernels.legs.search import Answers
@@ -27,11 +27,12 @@ _EPISODE = np.dtype(
     [
         ("error_rate", np.float64),
         *((name, np.int64) for name in ("seed", "frames", "episodes", "draws", "easy_failures")),
-        *((name, np.int64) for name in ("hard_frames", "legs")),
-        *((name, bool) for name in ("known", "hard", "ended", "converged", "right")),
+        *((name, np.int64) for name in ("hard_frames", "legs", "turn")),
+        *((name, bool) for name in ("known", "quiet", "hard", "ended", "converged", "right")),
     ]
 )
-"""What is counted for a copy. `frames`, `episodes` and `hard_frames` run on from its seed."""
+"""What is counted for a copy. `frames`, `episodes` and `hard_frames` run on from its seed.
+`turn` is the next chain to act, and a `quiet` frame has nothing to search for."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +42,7 @@ class RelayConfig(ProblemConfig):
     frames: str = "hard"
     effort: float = 0.1
     chains: int = 1
-    leg_cost: float = 0.005
+    leg_cost: float = 0.0005
     constant_info: bool = True
 
     def __post_init__(self) -> None:
@@ -63,14 +64,16 @@ class RelayCopies(OwnsMemory):
             )
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._chains = whole_number("chains", config.chains)
-        self._rules = rules_at(config.effort, chains=self._chains)
         self._legs = Legs(self.problem)
+        self._rules = self._legs.rules(config.effort)
         self._search = self._legs.new_search(observed=count)
         nodes, self._stacked = self._legs.nodes, (CHAINS,) * (self._chains > 1)
         self.observation_space = spaces.Box(-1, 1, (*self._stacked, nodes, WIDTH), np.float32)
         self.action_space = spaces.Box(-1, 1, (self._chains * nodes * 2,), np.float32)
         self._episodes = np.zeros(count, _EPISODE)
         self.errors, self.corrections = np.zeros((2, count, self.problem.h.shape[1]), np.uint8)
+        self._seen = np.zeros((count, CHAINS, nodes, WIDTH), np.float32)
+        self._actions = np.zeros((count, CHAINS, nodes, 2), np.float32)
         self._playing: list[Problem | None] = [None] * count
         self._traces: list[list[int]] = [[0] for _ in range(count)]
 
@@ -93,39 +96,54 @@ class RelayCopies(OwnsMemory):
                 self._playing[copy] = problem
             episode["error_rate"] = np.nan if problem.error_rate is None else problem.error_rate
             episode["episodes"] += 1
-            for name in ("draws", "easy_failures", "legs", "hard", "ended", "converged", "right"):
+            for name in ("draws", "easy_failures", "legs", "turn", "hard", "converged", "right"):
                 episode[name] = 0
             episode["known"] = syndrome is None or error is not None
             self.errors[copy], self.corrections[copy] = 0 if error is None else error, 0
             played = self._draw(copy, problem) if syndrome is None else syndrome
-            self._legs.start(self._search, self._rules, np.array([copy]), played[None])
+            answers = self._legs.start(self._search, self._rules, np.array([copy]), played[None])
+            episode["quiet"], episode["ended"] = answers.ended[0], False
             self._traces[copy] = [int(played.sum())]
+        self._seen[copies] = self._legs.features(self._search, copies)
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
-        """A leg in each running copy. Return the rewards, terminations and truncations."""
+        """Take each running copy's action. Return the rewards, terminations and truncations."""
         shape, copies = (self.count, self._chains, self._legs.nodes, 2), np.flatnonzero(running)
-        answers = self._legs.step(
-            self._search, self._rules, copies, checked_actions(actions, shape)[copies]
-        )
-        episodes, rewards = self._episodes, np.zeros(self.count)
-        rewards[copies] = self.config.leg_cost * (episodes["legs"][copies] - answers.legs)
+        episodes, given = self._episodes, checked_actions(actions, shape)[copies]
+        self._actions[copies[:, None], self._acting(copies)] = given
+        episodes["turn"][copies] = (episodes["turn"][copies] + self._chains) % CHAINS
+        rewards = -self.config.leg_cost * self._chains * (running & ~episodes["quiet"])
+        ready = np.flatnonzero(running & ((episodes["turn"] == 0) | episodes["quiet"]))
+        if len(ready):
+            self._run_legs(ready)
+        over = running & episodes["ended"]
+        rewards += over & episodes["converged"] & episodes["right"]
+        return rewards, over & episodes["converged"], over & ~episodes["converged"]
+
+    def _run_legs(self, copies: Array) -> None:
+        """The chains run side by side, so their legs wait until the last has its action."""
+        episodes = self._episodes
+        answers = self._legs.step(self._search, self._rules, copies, self._actions[copies])
+        self._seen[copies] = self._legs.features(self._search, copies)
         episodes["legs"][copies], episodes["ended"][copies] = answers.legs, answers.ended
         ended = copies[answers.ended]
         self.corrections[ended] = answers.effects[answers.ended]
         episodes["converged"][ended] = answers.converged[answers.ended]
         wrong = self.problem.logical_errors(self.errors[ended], self.corrections[ended])
         episodes["right"][ended] = ~(wrong & episodes["known"][ended])
-        rewards[ended] += episodes["converged"][ended] & episodes["right"][ended]
         if self.render_mode:
             for copy in copies.tolist():
                 self._traces[copy].append(int(self._residual(copy).sum()))
-        over = running & episodes["ended"]
-        return rewards, over & episodes["converged"], over & ~episodes["converged"]
+
+    def _acting(self, copies: Array) -> Array:
+        """For each copy, the chains whose turn it is."""
+        return np.asarray(self._episodes["turn"][copies, None] + np.arange(self._chains))
 
     def observe(self, copies: int | slice) -> Array:
         chosen = np.arange(self.count)[copies]
-        features = self._legs.features(self._search, np.atleast_1d(chosen), self._chains)
-        return features.reshape(*chosen.shape, *self._stacked, self._legs.nodes, WIDTH)
+        rows = np.atleast_1d(chosen)
+        seen: Array = self._seen[rows[:, None], self._acting(rows)]
+        return seen.reshape(*chosen.shape, *self._stacked, self._legs.nodes, WIDTH)
 
     def entries(self) -> Entries:
         episodes = self._episodes.copy()
@@ -157,14 +175,15 @@ class RelayCopies(OwnsMemory):
     def render(self, copy: int) -> Any:
         if not self.render_mode:
             return None
-        scene = _LegScene(
+        scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
-            iteration=int(self._episodes["legs"][copy]),
+            progress=f"leg {self._episodes['legs'][copy]}",
             decision=self._legs.decisions(self._search, copy),
-            remaining=self.observe(copy).reshape(-1, self._legs.nodes, WIDTH)[0, :, 0].astype(int),
+            remaining=self._seen[copy, 0, :, 0].astype(int),
             residual=self._residual(copy),
             last_node=-1,
             weights=self._traces[copy],
+            words=("asleep", "live"),
         )
         return render_scene(scene, self.render_mode)
 
@@ -212,9 +231,3 @@ class RelayCopies(OwnsMemory):
     def _solved_at_once(self, copy: int, answers: Answers) -> bool:
         solutions = self._search.layers.solutions[copy, : self._legs.plan.layers]
         return bool(answers.converged[0] and (not answers.legs[0] or solutions.all()))
-
-
-class _LegScene(Scene):
-    @property
-    def heading(self) -> str:
-        return f"{self.title}: leg {self.iteration}, {self.weights[-1]} unsatisfied checks"

@@ -6,20 +6,19 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.common import Seeds
+from qldpc_gym.envs.common import SingleEnv
 from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.legs.policy import FEATURES
 
-_ONLY_COPY = np.zeros(1, np.int64)
 
-
-class RelayEnv(gym.Env[Array, Array]):
+class RelayEnv(SingleEnv[Array, Array]):
     """The search of `rl-relay`, one leg a step: `QLDPC-Relay-v0`.
 
-    A node is a qubit under bit flips, a qubit's x or z half under Pauli noise, and a distinct
-    column of one side on a circuit.
+    A step is the next leg of one of the search's eight chains, which take turns, so an episode is
+    exactly what the decoder does with the agent. A node is a qubit under bit flips, a qubit's x or
+    z half under Pauli noise, and a distinct column of one side on a circuit.
 
     ## Actions
 
@@ -28,12 +27,13 @@ class RelayEnv(gym.Env[Array, Array]):
 
     ## Observations
 
-    `Box(-1, 1, (nodes, 16))`: the features named in `features`, from the last leg. Nothing in it
-    reveals the true error.
+    `Box(-1, 1, (nodes, 16))`: the features named in `features`, from the chain's last leg.
+    Nothing in it reveals the true error.
 
     ## Rewards
 
-    Minus `leg_cost` for each leg, plus 1 at the end for a solution in the right logical class.
+    Minus `leg_cost` for each leg of a chain, plus 1 at the end for a solution in the right logical
+    class.
 
     ## Episode end
 
@@ -45,9 +45,9 @@ class RelayEnv(gym.Env[Array, Array]):
 
     - `code`, `problem`, `noise`, `rounds`, `basis`, `error_rate`: what is played, as in `SVNSEnv`.
     - `frames`: `"hard"` draws frames until one leg of plain BP fails to solve one; or `"all"`.
-    - `effort`: as in `rl-relay`. The default, 0.1, allows 100 legs and needs 2 votes.
-    - `chains`: 1, or the decoder's 8. With 8, observations and actions are those of each in turn.
-    - `leg_cost`: 0.005.
+    - `effort`: as in `rl-relay`. The default, 0.1, allows each chain 100 legs.
+    - `chains`: 8 makes one step of the eight turns, with their observations stacked.
+    - `leg_cost`: 0.0005.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
     `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
@@ -57,31 +57,23 @@ class RelayEnv(gym.Env[Array, Array]):
     >>> observation.shape, info["hard"]
     ((144, 16), True)
     >>> env.step(np.zeros(288))[1]
-    -0.005
+    -0.0005
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
     features = FEATURES
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        self.copies = RelayCopies(RelayConfig(**arguments), 1, render_mode)
+        super().__init__()
+        self.copies: RelayCopies = RelayCopies(RelayConfig(**arguments), 1, render_mode)
         self.problem, self.render_mode = self.copies.problem, render_mode
         self.observation_space = self.copies.observation_space
         self.action_space = self.copies.action_space
-        self._seeds = Seeds(1)
-        self._generator: np.random.Generator | None = None
-        self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        super().reset(seed=seed)
-        if self._np_random is not self._generator:  # seeded, or given another generator
-            self._seeds.mark(_ONLY_COPY, seeded=False)
-        seeds = self._seeds.words(_ONLY_COPY, [seed], lambda: self.np_random)
-        self.copies.start(_ONLY_COPY, seeds, options or {})
-        self._seeds.mark(_ONLY_COPY)
-        self._generator, self._running = self._np_random, True
+        self._start(seed, options)
         return self.copies.observe(0), self._info()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -107,9 +99,6 @@ class RelayEnv(gym.Env[Array, Array]):
     def edge_index(self) -> Array:
         """The graph of the nodes, of shape (2, edges): each edge's node, then its check."""
         return self.copies.edge_index
-
-    def render(self) -> Any:
-        return self.copies.render(0)
 
     def _info(self) -> dict[str, Any]:
         return {
