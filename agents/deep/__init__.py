@@ -7,11 +7,13 @@ require("sb3_contrib", "deep")
 
 from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy  # noqa: E402
 from agents.deep.inference import ScorerAgent, export_scorer, export_table, load_agent  # noqa: E402
+from agents.deep.legs import LegPPOSettings, train_leg_ppo  # noqa: E402
 from agents.deep.training import DeepSettings, train  # noqa: E402
 from agents.deep.vec_env import NativeVecEnv  # noqa: E402
 
 __all__ = [
     "DeepSettings",
+    "LegPPOSettings",
     "MaskedDQN",
     "NativeVecEnv",
     "NodePolicy",
@@ -21,4 +23,5 @@ __all__ = [
     "export_table",
     "load_agent",
     "train",
+    "train_leg_ppo",
 ]

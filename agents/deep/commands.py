@@ -1,4 +1,4 @@
-"""`qldpc-gym train ppo` and `train dqn`."""
+"""`qldpc-gym train ppo`, `train dqn` and `train legs-ppo`."""
 
 from pathlib import Path
 from typing import Any
@@ -7,8 +7,10 @@ import click
 import torch
 
 from agents.deep.inference import check_exportable, export_scorer, export_table
+from agents.deep.legs import LegPPOSettings, train_leg_ppo
 from agents.deep.scorer import NODE_FEATURES
 from agents.deep.training import DeepSettings, save_model, train
+from agents.legs.frames import training_problems
 from qldpc_gym import Problem
 from qldpc_gym.cli.options import OUTPUT, check_output, count, force_option, listed, problem_options
 from qldpc_gym.policies.table import table_shape
@@ -78,3 +80,30 @@ def _command(algorithm: str, summary: str) -> click.Command:
 
 ppo = _command("ppo", "MaskablePPO with a scorer shared by all nodes.")
 dqn = _command("dqn", "A masked DQN with a scorer shared by all nodes.")
+
+
+@click.command("legs-ppo")
+@problem_options
+@click.option("--steps", type=count, default=LegPPOSettings.steps, help="Legs to play.")
+@click.option("--seed", type=int, default=LegPPOSettings.seed, help="Seeds the whole run.")
+@click.option("--hidden", type=count, default=LegPPOSettings.hidden, help="Hidden units.")
+@click.option("--learning-rate", type=float, default=LegPPOSettings.learning_rate, help="Adam's.")
+@click.option("--out", type=OUTPUT, required=True, help="The leg policy to write.")
+@force_option
+def legs_ppo(
+    problem: Problem, error_rates: list[float], out: Path, force: bool, **settings: Any
+) -> None:
+    """Learn a leg policy for rl-relay by PPO, with a network shared by all nodes.
+
+    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there. That
+    file holds pickles; OUT holds none.
+    """
+    check_output(out, force)
+    if len(error_rates) > 1:
+        raise click.UsageError("give one --error-rate")
+    (problem,) = training_problems(problem, error_rates)
+    torch.set_num_threads(1)
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    train_leg_ppo(problem, LegPPOSettings(**settings), checkpoint=checkpoint).save(out)
+    checkpoint.unlink()
+    click.echo(f"wrote {out}, trained on {problem}")

@@ -105,6 +105,13 @@ def load_model(path: PathLike, **options: Any) -> Any:
         return algorithms[data["policy_class"]].load(stream, device="cpu", **options)
 
 
+def stored_settings(path: PathLike) -> Any:
+    """The `run_settings` in a model file, if it is one and has them: see `load_model`."""
+    with Path(path).open("rb") as stream:
+        data = load_from_zip_file(stream, device="cpu")[0] if zipfile.is_zipfile(stream) else None
+    return (data or {}).get("run_settings")
+
+
 def load_agent(path: PathLike) -> ScorerAgent:
     """The agent in a model file: see `load_model`."""
     return ScorerAgent(load_model(path))

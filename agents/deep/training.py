@@ -1,6 +1,7 @@
 """Train a deep agent."""
 
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 from tqdm.auto import tqdm
 
 from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy
-from agents.deep.inference import load_model
+from agents.deep.inference import stored_settings
 from agents.deep.scorer import NODE_FEATURES
 from agents.deep.vec_env import NativeVecEnv
 from agents.tabular import training_rates
@@ -80,24 +81,38 @@ def train(
     if not settings.skip:  # stored checkpoints are matched by the record that they were given
         del record["skip"]
     record = {key: list(v) if isinstance(v, tuple) else v for key, v in record.items()}
+    return learn(
+        lambda: _new_model(env, problem, settings), env, record, checkpoint, progress, logs
+    )
+
+
+def learn(
+    new_model: Callable[[], Any],
+    env: VecMonitor,
+    record: dict[str, Any],
+    checkpoint: PathLike | None,
+    progress: bool | None,
+    logs: str | None = None,
+) -> Any:
+    """Train a new model, or the checkpoint's, up to `record["steps"]`."""
+    model = new_model()
     if checkpoint is not None and Path(checkpoint).exists():
-        if getattr(load_model(checkpoint), "run_settings", None) != record:
+        if stored_settings(checkpoint) != record:
             raise ValueError(f"the checkpoint {checkpoint} is of a run with other settings")
-        model = load_model(checkpoint, env=env, tensorboard_log=logs)
-        model.set_random_seed((settings.seed + model.num_timesteps) % 2**32)
-    else:
-        model = _new_model(env, problem, settings, logs)
-        model.run_settings = record
-    hidden = None if progress is None else not progress
+        with Path(checkpoint).open("rb") as stream:
+            model = type(model).load(stream, env=env, device="cpu")
+        model.set_random_seed((record["seed"] + model.num_timesteps) % 2**32)
+    model.run_settings, model.tensorboard_log = record, logs
+    hidden, algorithm = None if progress is None else not progress, record["algorithm"]
     with tqdm(
-        total=settings.steps, initial=model.num_timesteps, unit="step", disable=hidden
+        total=record["steps"], initial=model.num_timesteps, unit="step", disable=hidden
     ) as bar:
         try:
             model.learn(
-                max(settings.steps - model.num_timesteps, 0),
+                max(record["steps"] - model.num_timesteps, 0),
                 _Keeper(bar, checkpoint),
-                log_interval=1 if settings.algorithm == "ppo" else 50,
-                tb_log_name=settings.algorithm,
+                log_interval=1 if algorithm == "ppo" else 50,
+                tb_log_name=algorithm,
                 reset_num_timesteps=False,
             )
         finally:
@@ -111,12 +126,11 @@ def save_model(model: Any, path: PathLike) -> None:
         model.save(stream)
 
 
-def _new_model(env: VecMonitor, problem: Problem, settings: DeepSettings, logs: str | None) -> Any:
+def _new_model(env: VecMonitor, problem: Problem, settings: DeepSettings) -> Any:
     shared: dict[str, Any] = {
         "gamma": settings.discount,
         "seed": settings.seed,
         "device": "cpu",
-        "tensorboard_log": logs,
         "policy_kwargs": {"sides": problem.sides, "hidden": settings.hidden},
     }
     if settings.algorithm == "ppo":

@@ -31,7 +31,7 @@ class NativeVecEnv(VecEnv):
         )
         self._actions = np.zeros(num_envs, np.int64)
 
-    def reset(self) -> dict[str, Any]:
+    def reset(self) -> Any:
         observation, info = self.native.reset(seed=self._seeds)
         self.reset_infos = _by_copy(info, self.num_envs)
         for index, options in enumerate(self._options):
@@ -41,7 +41,7 @@ class NativeVecEnv(VecEnv):
                 self.reset_infos[index] = _by_copy(info, self.num_envs)[index]
         self._reset_seeds()
         self._reset_options()
-        return dict(observation)
+        return observation
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions

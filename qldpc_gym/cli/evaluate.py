@@ -58,7 +58,7 @@ def evaluate(
     specs: list[Spec] = [
         name for given in decoders for name in ([given] if ":" in given else given.split(","))
     ]
-    specs += map(_load_agent, agents)
+    specs += map(load_agent, agents)
     results = engine.evaluate(
         problem,
         specs or ["rl-svns"],
@@ -69,7 +69,7 @@ def evaluate(
     click.echo(format_results(results))
 
 
-def _load_agent(text: str) -> Agent:
+def load_agent(text: str) -> Agent:
     module, _, rest = text.partition(":")
     name, arguments = parse_decoder(rest)
     if not module or not name or module.startswith("."):

@@ -39,4 +39,4 @@ def _unavailable(name: str, reason: str) -> click.Command:
 
 @click.group(cls=_AgentCommands)
 def train() -> None:
-    """Train a schedule. Installed packages can add agents."""
+    """Train a schedule or a leg policy. Installed packages can add agents."""

@@ -10,6 +10,7 @@ from qldpc_gym._frozen import Frozen
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.driver import Legs
 from qldpc_gym.kernels.legs.plan import CHAINS, ROW
 from qldpc_gym.kernels.legs.policy import FEATURES, INPUTS, WIDTH, Network, act_on, new_network
 from qldpc_gym.problems.problem import Problem
@@ -71,7 +72,7 @@ class LegPolicy(Frozen):
     @classmethod
     def shipped(cls, problem: Problem) -> "LegPolicy":
         """The default for this problem's graph."""
-        return cls.random()
+        return shipped_leg_policy(Legs(problem).family)
 
     @property
     def fingerprint(self) -> str:
@@ -109,3 +110,9 @@ class LegPolicy(Frozen):
 
     def __repr__(self) -> str:
         return f"<LegPolicy {self.hidden.shape[1]} hidden units, {self.fingerprint}>"
+
+
+def shipped_leg_policy(family: str) -> LegPolicy:
+    """The policy for a `Legs.family`; the random one where none has been shown to beat it."""
+    path = FOLDER / f"{family}.npz"
+    return LegPolicy.load(path) if path.exists() else LegPolicy.random()

@@ -1,16 +1,14 @@
 """The Q-table and its file format."""
 
 import hashlib
-import json
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qldpc_gym._frozen import own_memory
-from qldpc_gym.files.arrays import read_npz
-from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_TABLE_ENTRIES
 from qldpc_gym.problems.problem import Problem
@@ -108,35 +106,16 @@ class QTable:
     def save(self, path: PathLike) -> None:
         """Write the table to exactly this path, atomically, as a NumPy archive with no pickle."""
         self._check_values()
-        header = {
-            "kind": _KIND,
-            "version": FORMAT_VERSION,
-            "graph": asdict(self.graph),
-            "settings": self.settings,
-        }
-        text = np.frombuffer(json.dumps(header, sort_keys=True).encode(), np.uint8)
-        with atomic_write(path) as stream:
-            np.savez_compressed(stream, header=text, values=self.values, curve=self.curve)
+        header = {"graph": asdict(self.graph), "settings": self.settings}
+        write_archive(path, _KIND, FORMAT_VERSION, header, values=self.values, curve=self.curve)
 
     @classmethod
     def load(cls, path: PathLike) -> "QTable":
         """Read a table, or a training checkpoint."""
-        arrays = read_npz(Path(path), max_bytes=8 * MAX_TABLE_ENTRIES)
-        try:
-            header = json.loads(arrays["header"].tobytes())
-            kind, version = header["kind"], header["version"]
-        except (KeyError, TypeError, ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is not a Q-table: it has no readable header") from error
-        if kind != _KIND or version != FORMAT_VERSION:
-            raise ValueError(
-                f"{path} is a {kind} of format {version}; this release reads a {_KIND} of "
-                f"format {FORMAT_VERSION}, so upgrade qldpc-gym"
-            )
-        try:
+        limit = 8 * MAX_TABLE_ENTRIES
+        with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=limit) as (header, arrays):
             graph = GraphId(**header["graph"])
             return cls(arrays["values"], graph, settings=header["settings"], curve=arrays["curve"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is a damaged Q-table: {error}") from error
 
     def __repr__(self) -> str:
         return f"<QTable {self.values.shape[0]} states, for {self.graph}>"

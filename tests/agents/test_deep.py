@@ -4,6 +4,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+import stable_baselines3
 import torch
 from gymnasium.utils.env_checker import data_equivalence
 from sb3_contrib import MaskablePPO
@@ -14,15 +15,17 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from agents.deep import (
     DeepSettings,
+    LegPPOSettings,
     NativeVecEnv,
     ScorerAgent,
     export_scorer,
     export_table,
     load_agent,
     train,
+    train_leg_ppo,
 )
 from agents.deep.scorer import NODE_FEATURES
-from qldpc_gym import Problem, QTable, evaluate, make_decoder, read_results
+from qldpc_gym import LegPolicy, Problem, QTable, evaluate, make_decoder, read_results
 
 torch.set_num_threads(1)
 algorithms = pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
@@ -191,3 +194,43 @@ def test_the_command_exports_a_scorer_that_decodes_without_torch(cli):
     )
     output = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert output.split() == ["0", "learned", "False"]
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_stock_algorithms_train_on_the_relay_environment_and_then_decode(algorithm):
+    problem = Problem.bit_flip("BB72", 0.06)
+    options = {"n_steps": 64} if algorithm == "PPO" else {"learning_starts": 56}
+    env = gym.make("QLDPC-Relay-v0", problem=problem, effort=0.003)
+    model = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=1, **options).learn(64)
+    assert any(episode["l"] > 1 for episode in model.ep_info_buffer)
+
+    def agent(observation):
+        return model.predict(observation, deterministic=True)[0]
+
+    agent.fingerprint = algorithm
+    syndromes = problem.sample(30, seed=1).syndromes
+    result = make_decoder("rl-relay", problem, leg_policy=agent, effort=0.005).decode_detailed(
+        syndromes
+    )
+    assert result.rounds.max() > 1
+    assert np.array_equal(problem.syndrome(result.corrections), syndromes)
+
+
+def test_the_leg_policy_from_ppo_acts_as_its_actor_and_a_run_resumes(cli, tmp_path):
+    problem, settings = (
+        Problem.bit_flip("BB72", 0.06),
+        LegPPOSettings(256, num_envs=4, learning_rate=0.01),
+    )
+    policy = train_leg_ppo(problem, settings, checkpoint=tmp_path / "run")
+    assert (
+        train_leg_ppo(problem, settings, checkpoint=tmp_path / "run").fingerprint
+        == policy.fingerprint
+    )
+    assert np.abs(policy.output[14:]).max() > 0.001
+    observation = gym.make("QLDPC-Relay-v0", problem=problem, chains=8).reset(seed=1)[0]
+    observation[..., 14:] = 0
+    with (tmp_path / "run").open("rb") as stream:
+        action = stable_baselines3.PPO.load(stream).predict(observation, deterministic=True)[0]
+    assert policy(observation).ravel() == pytest.approx(action, abs=1e-5)
+    assert cli("train legs-ppo --code BB72 --error-rate 0.08 --steps 1 --out p.npz")[0] == 0
+    assert LegPolicy.load(tmp_path / "p.npz").settings["algorithm"] == "ppo"

@@ -1,0 +1,130 @@
+"""PPO on `QLDPC-Relay-v0`, with the network of a `LegPolicy` shared by all nodes."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.vec_env import VecMonitor
+from torch import Tensor, nn
+
+from agents.deep.training import learn
+from agents.deep.vec_env import NativeVecEnv
+from qldpc_gym import LegPolicy, Problem
+from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.kernels.legs.policy import INPUTS, WIDTH
+
+_NOISE_DEVIATIONS = 0.262, 0.289
+"""Of the two noise features, whose place PPO's own Gaussian noise takes in training."""
+
+_FIRST_OFFSET_SPREAD = 0.15
+_LEAST_SPREAD = 0.02
+
+
+@dataclass(frozen=True)
+class LegPPOSettings:
+    """Every setting of a run. It is saved in the policy."""
+
+    steps: int = 50_000
+    """Legs, each in all eight chains."""
+    seed: int = 0
+    effort: float = 0.01
+    """Of the environment. Short searches keep the reward close to the legs that earned it."""
+    leg_cost: float = 0.005
+    num_envs: int = 16
+    hidden: int = 4
+    learning_rate: float = 1.5e-3
+
+    def __post_init__(self) -> None:
+        for name in ("steps", "num_envs", "hidden"):
+            whole_number(name, getattr(self, name), 1)
+        whole_number("seed", self.seed, 0, 2**32 - 1)
+        real_number("learning_rate", self.learning_rate, 0, 1)
+
+
+class _Networks(nn.Module):
+    """The actor is a `LegPolicy` that starts as the random one. The critic reads means."""
+
+    def __init__(self, units: int) -> None:
+        super().__init__()
+        self.hidden = nn.Parameter(torch.randn(INPUTS, units) / math.sqrt(INPUTS))
+        output = torch.zeros(INPUTS + units, 4)
+        output[:INPUTS] = torch.tensor(LegPolicy.random().output.copy())
+        output[0, 3] = _FIRST_OFFSET_SPREAD
+        self.output = nn.Parameter(output)
+        self.critic = nn.Sequential(nn.Linear(INPUTS, 64), nn.Tanh(), nn.Linear(64, 1))
+
+    def forward_actor(self, flat: Tensor) -> Tensor:
+        """The mean and the deviation of each action, along the last axis."""
+        x = flat.reshape(len(flat), -1, WIDTH)[..., :INPUTS]
+        outputs = torch.cat([x, torch.relu(x @ self.hidden)], dim=-1) @ self.output * x[..., :1]
+        spread = outputs[..., 1::2].abs().clamp(min=_LEAST_SPREAD)
+        pairs = outputs[..., ::2], spread * torch.tensor(_NOISE_DEVIATIONS)
+        return torch.stack(pairs, dim=-1).flatten(1, 2)
+
+    def forward_critic(self, flat: Tensor) -> Tensor:
+        means = flat.reshape(len(flat), -1, WIDTH)[..., :INPUTS].mean(dim=1)
+        value: Tensor = self.critic(4 * means)
+        return value
+
+    def forward(self, flat: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(flat), self.forward_critic(flat)
+
+
+class SharedLegPolicy(ActorCriticPolicy):
+    """For stable-baselines3's `PPO`. Its size does not depend on the graph."""
+
+    def __init__(self, *spaces_and_rate: Any, hidden: int = 4, **options: Any) -> None:
+        self._units = hidden
+        super().__init__(*spaces_and_rate, **options)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _Networks(self._units)  # type: ignore[assignment]
+        self.value_net = nn.Identity()  # type: ignore[assignment]
+        settings: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
+        return self.action_dist.proba_distribution(latent_pi[..., 0], latent_pi[..., 1].log())
+
+
+def train_leg_ppo(
+    problem: Problem,
+    settings: LegPPOSettings | None = None,
+    *,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> LegPolicy:
+    """Train on the hard frames of a problem, and return the actor as a policy for `rl-relay`.
+
+    `checkpoint` is as in `train`.
+    """
+    settings = settings or LegPPOSettings()
+    arguments = {"problem": problem, "effort": settings.effort, "leg_cost": settings.leg_cost}
+    env = VecMonitor(NativeVecEnv("QLDPC-Relay-v0", settings.num_envs, chains=8, **arguments))
+
+    def new_model() -> PPO:
+        return PPO(
+            SharedLegPolicy,
+            env,
+            learning_rate=settings.learning_rate,
+            n_steps=32,
+            batch_size=8 * settings.num_envs,
+            n_epochs=1,
+            gamma=1.0,
+            gae_lambda=0.7,
+            max_grad_norm=100.0,
+            seed=settings.seed,
+            device="cpu",
+            policy_kwargs={"hidden": settings.hidden},
+        )
+
+    record = asdict(settings) | {"problem": problem.digest(), "algorithm": "ppo"}
+    model = learn(new_model, env, record, checkpoint, progress)
+    networks = model.policy.mlp_extractor
+    output, hidden = (weights.detach().numpy() for weights in (networks.output, networks.hidden))
+    return LegPolicy(output, hidden, settings=record)

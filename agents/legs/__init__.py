@@ -1,0 +1,1 @@
+"""Learning a leg policy for `rl-relay` by an evolution strategy."""

@@ -1,0 +1,56 @@
+"""The check of a learned leg policy against the default, on fresh frames."""
+
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.legs.frames import Arena, Score
+from qldpc_gym import LegPolicy
+from qldpc_gym.jit.compile import Array
+
+_FAILURE_POWER = 2
+"""Half the failures are worth four times the work."""
+
+
+class Check(NamedTuple):
+    name: str
+    frames: int
+    learned: Score
+    default: Score
+    random: Score
+
+    @property
+    def is_gain(self) -> bool:
+        """Better on balance, with no more failures or heavier corrections than chance explains."""
+        new, old = self.learned, self.default
+        failures = new.failed.astype(int) - old.failed
+        weights = np.clip(np.minimum(new.weight, 1e30) - np.minimum(old.weight, 1e30), -5, 5)
+        by_chance = _deviations(failures) <= 1 and _deviations(weights) <= 2
+        return by_chance and _loss(new) < _loss(old)
+
+    def __str__(self) -> str:
+        base = max(self.random.work.sum(), 1)
+        rows = [
+            f"  {name:8}{score.failed.sum():7,} failures, {score.work.sum() / base:.2f} of the work"
+            for name, score in zip(self._fields[2:], self[2:], strict=True)
+            if isinstance(score, Score)
+        ]
+        needed = len(self.random.failed)
+        heading = f"{self.name}: the {needed:,} of {self.frames:,} fresh frames that needed legs"
+        return "\n".join([heading, *rows])
+
+
+def check_policy(arena: Arena, learned: LegPolicy, seed: int, work: float, pool: Executor) -> Check:
+    rivals = [learned, arena.default, LegPolicy.random()]
+    drawn, _, scores = arena.trial(rivals, arena.rules, seed, work, pool)
+    return Check(str(arena.problem), drawn, *scores)
+
+
+def _deviations(differences: Array) -> float:
+    """How many standard deviations above zero the sum of paired differences is."""
+    return float(differences.sum() / max(np.linalg.norm(differences), 1e-6))
+
+
+def _loss(score: Score) -> float:
+    return float(score.work.sum() * (score.failed.sum() + 1) ** _FAILURE_POWER)

@@ -1,0 +1,51 @@
+"""`qldpc-gym train legs`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from agents.legs.evolution import LegSettings, train_legs
+from agents.legs.frames import training_problems
+from qldpc_gym import LegPolicy, Problem
+from qldpc_gym.cli.options import INPUT, OUTPUT, check_output, count, force_option, problem_options
+
+
+@click.command()
+@problem_options
+@click.option("--seed", type=int, default=LegSettings.seed, help="Decides the whole run.")
+@click.option("--budget", type=float, default=LegSettings.budget, help="Times the usual work.")
+@click.option("--generations", type=count, default=LegSettings.generations, help="They share it.")
+@click.option("--effort", type=float, default=LegSettings.effort, help="The decoder's effort.")
+@click.option("--hidden", type=count, default=LegSettings.hidden, help="Hidden units to add.")
+@click.option("--blind", is_flag=True, help="Ignore the state: the control.")
+@click.option("--start", type=INPUT, help="A policy to go on from.  [default: the shipped one]")
+@click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
+@click.option("--out", type=OUTPUT, required=True, help="The leg policy to write.")
+@force_option
+def legs(
+    problem: Problem,
+    error_rates: list[float],
+    start: Path | None,
+    threads: int | None,
+    out: Path,
+    force: bool,
+    **settings: Any,
+) -> None:
+    """Learn a leg policy for rl-relay by CMA-ES.
+
+    The result is checked on fresh frames, and the default policy is written if that is no worse.
+    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there.
+    """
+    check_output(out, force)
+    chosen, first = LegSettings(**settings), start and LegPolicy.load(start)
+    problems = training_problems(problem, error_rates)
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    resuming = f", resuming from {checkpoint}" if checkpoint.exists() else ""
+    click.echo(f"training on {', '.join(map(str, problems))}{resuming}", err=True)
+    result = train_legs(
+        problems, chosen, start=first or None, checkpoint=checkpoint, threads=threads, progress=True
+    )
+    result.policy.save(out)
+    checkpoint.unlink()
+    click.echo(f"{result.report()}\nwrote {out}")

@@ -1,0 +1,199 @@
+"""CMA-ES on the weights of a leg policy, scored by the decoder itself on hard frames."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import loky
+import numpy as np
+from tqdm.auto import tqdm
+
+from agents.legs.check import Check, check_policy
+from agents.legs.frames import Arena
+from agents.legs.space import POPULATION, Space
+from qldpc_gym import LegPolicy, Problem
+from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.jit.compile import Array
+
+_CHECKPOINT = "qldpc-gym leg checkpoint", 1
+_WORK_A_UNIT = 6e9
+_FINDING, _EVOLVING, _CHECKING = 0.1, 0.72, 0.18
+_EASY_SHARE = 0.2
+_FEWEST_FRAMES = 4
+_MOST_EXCESS = 5.0
+
+
+@dataclass(frozen=True)
+class LegSettings:
+    """Every setting of a run. It is saved in the policy."""
+
+    seed: int = 0
+    budget: float = 1.0
+    """The work to spend. One unit is three to four minutes of one core, on any problem."""
+    generations: int = 48
+    effort: float = 1.0
+    """The decoder's effort that the policy is for."""
+    legs: int = 20
+    """The most legs on a frame in training, so that hopeless ones do not use up the budget."""
+    failure_cost: float = 0.5
+    """What a failure costs beyond all the legs allowed, as a share of them."""
+    weight_cost: float = 0.3
+    """The cost of each nat by which a correction is less likely than the generation's best."""
+    hidden: int = 0
+    """Hidden units to add to the policy that the run starts from."""
+    blind: bool = False
+    """Learn the four constants alone: the control for what reading the state is worth."""
+
+    def __post_init__(self) -> None:
+        whole_number("seed", self.seed, 0, 2**32 - 1)
+        whole_number("generations", self.generations, 1)
+        whole_number("legs", self.legs, 1)
+        whole_number("hidden", self.hidden, 0, 0 if self.blind else 64)
+        real_number("budget", self.budget, 1e-6, 1e4)
+        for name in ("failure_cost", "weight_cost"):
+            real_number(name, getattr(self, name), 0, 100)
+
+    def stream(self, *purpose: int) -> int:
+        """A seed of its own for each purpose, far from any that a person would pick."""
+        return int(np.random.default_rng([self.seed, *purpose]).integers(2**62))
+
+
+class LegResult(NamedTuple):
+    policy: LegPolicy
+    """The learned policy; or the default, if a check did not show the learned one better."""
+    learned: LegPolicy
+    checks: list[Check]
+
+    def report(self) -> str:
+        kept = "learned policy is better" if self.policy is self.learned else "default is no worse"
+        return "\n".join([*map(str, self.checks), f"The {kept}, and is the result."])
+
+
+def train_legs(
+    problems: Problem | Sequence[Problem],
+    settings: LegSettings | None = None,
+    *,
+    start: LegPolicy | None = None,
+    checkpoint: PathLike | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> LegResult:
+    """Learn one policy for all of `problems`, from `start`, and check it against the default.
+
+    `start` is the first problem's default policy; for a blind run, the random one. The result does
+    not depend on the threads. `checkpoint` is written after each generation, and a run that is
+    resumed from it ends as an unbroken one does.
+    """
+    settings, problems = settings or LegSettings(), np.atleast_1d(np.array(problems)).tolist()
+    if not problems or not all(isinstance(problem, Problem) for problem in problems):
+        raise TypeError(f"expected a Problem or a list of them, got {problems!r}")
+    arenas = [Arena(problem, settings.effort) for problem in problems]
+    default = arenas[0].default
+    policy = start or (LegPolicy.random() if settings.blind else default)
+    digests = [arena.problem.digest() for arena in arenas]
+    record = asdict(settings) | {"problems": digests, "start": policy.fingerprint}
+    losses = _read_checkpoint(checkpoint, record)
+    work = settings.budget * _WORK_A_UNIT / len(arenas)
+    count = loky.cpu_count() if threads is None else whole_number("threads", threads, 1, 4096)
+    hidden = None if progress is None else not progress
+    with (
+        ThreadPoolExecutor(count) as pool,
+        tqdm(desc="finding hard frames", total=settings.generations, disable=hidden) as bar,
+    ):
+        courses = [_Course(arena, policy, settings, work, pool) for arena in arenas]
+        seen = np.concatenate([course.features for course in courses])
+        bar.set_description("evolving")
+        # Four numbers are found far sooner alone than among sixty, so the constants go first.
+        constants = settings.generations if settings.blind else settings.generations // 6
+        for generations, features in (
+            (range(constants), None),
+            (range(constants, settings.generations), seen),
+        ):
+            space = Space(policy, features, settings.hidden, settings.seed)
+            strategy, means = space.new_strategy(settings.seed), []
+            for generation in generations:
+                points = strategy.ask()
+                if generation == len(losses):
+                    candidates = [*map(space.policy, points)]
+                    losses.append(np.mean([c.losses(candidates, generation) for c in courses], 0))
+                    if checkpoint is not None:
+                        write_archive(checkpoint, *_CHECKPOINT, record, losses=np.array(losses))
+                strategy.tell(points, losses[generation].tolist())
+                means.append(strategy.mean.copy())
+                bar.set_postfix_str(f"loss {np.median(losses[: generation + 1][-8:]):.3f}", False)
+                bar.update()
+            if means:  # the mean wanders with the scores' noise: its average is better than its end
+                policy = space.policy(np.mean(means[len(means) * 3 // 4 :], axis=0))
+        learned = LegPolicy(policy.output, policy.hidden, settings=record)
+        bar.set_description("checking on fresh frames")
+        checks = [
+            check_policy(arena, learned, settings.stream(3), _CHECKING * work, pool)
+            for arena in arenas
+        ]
+    return LegResult(learned if all(c.is_gain for c in checks) else default, learned, checks)
+
+
+class _Course:
+    """One problem's frames that failed or took long, and some that stand for the rest."""
+
+    def __init__(
+        self, arena: Arena, policy: LegPolicy, settings: LegSettings, work: float, pool: Executor
+    ) -> None:
+        self._arena, self._settings, self._pool = arena, settings, pool
+        self._rules = arena.rules._replace(legs=min(arena.rules.legs, settings.legs))
+        drawn, frames, (score,) = arena.trial(
+            [policy], self._rules, settings.stream(1), _FINDING * work, pool
+        )
+        if not score.work.any():
+            raise ValueError(
+                f"none of {drawn:,} frames of {arena.problem} needed a leg, so there is nothing "
+                "to learn from; train at a higher error rate"
+            )
+        hard = (
+            score.failed
+            | (score.work > 2.5 * np.median(score.work))
+            | (score.legs >= self._rules.legs)
+        )
+        stride = max(int((~hard).sum() / max(_EASY_SHARE * hard.sum(), 64)), 1)
+        kept = np.flatnonzero(hard | (np.arange(len(hard)) % stride == 0))
+        # A full weight for the easy frames would be right, but its noise would drown the rest.
+        self._frames, self._weights = frames.take(kept), np.where(hard, 1, min(stride, 3))[kept]
+        frame_work = score.work[kept].mean()
+        self._allowed = frame_work * max(self._rules.legs / score.legs[kept].mean(), 1)
+        each = _EVOLVING * work / settings.generations / POPULATION
+        self._count = max(int(each / frame_work), _FEWEST_FRAMES)
+        self.features = np.concatenate([*arena.features(policy, self._frames.take(slice(8)), 8)])
+
+    def losses(self, policies: list[LegPolicy], generation: int) -> Array:
+        """Each policy's mean cost on the same few frames, with the same random numbers."""
+        settings, seed = self._settings, self._settings.stream(2, generation)
+        chosen = np.random.default_rng(seed).permutation(len(self._weights))[: self._count]
+        frames, rules = self._frames.take(chosen), self._rules._replace(seed=seed)
+        scores = self._pool.map(lambda policy: self._arena.score(policy, frames, rules), policies)
+        failed, work, legs, weight = map(np.array, zip(*scores, strict=True))
+        # A failure costs more than all the legs allowed, and more if the search stopped early.
+        failure = 1 + settings.failure_cost * np.where(legs >= rules.legs, 1, 3)
+        cost = np.where(failed, failure, self._weights[chosen] * work / self._allowed)
+        # A heavier answer than another policy's is a far more common sign of a weak search.
+        weight = np.minimum(weight, 1e30)
+        heavier = np.minimum(weight - weight.min(axis=0), _MOST_EXCESS)
+        return np.asarray((cost + settings.weight_cost * heavier).mean(axis=1))
+
+
+def _read_checkpoint(path: PathLike | None, record: dict[str, Any]) -> list[Array]:
+    """The losses of the generations so far. Telling them again brings the strategy back."""
+    if path is None or not Path(path).exists():
+        return []
+    with read_archive(path, *_CHECKPOINT, max_bytes=2**27) as (header, arrays):
+        losses = list(arrays["losses"].astype(float).reshape(-1, POPULATION))
+    for name, value in record.items():
+        if header.get(name) != value:
+            raise ValueError(
+                f"the checkpoint {path} is of another run: its {name} is {header.get(name)}, "
+                f"not {value}. Use the same settings, or another file"
+            )
+    return losses

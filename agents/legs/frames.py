@@ -1,0 +1,137 @@
+"""The frames that a leg policy is scored on, and its score."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from qldpc_gym import LegPolicy, Problem
+from qldpc_gym.decoders.relay import first_leg
+from qldpc_gym.envs.config import at_rates
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.driver import Legs
+from qldpc_gym.kernels.legs.plan import CHAINS
+from qldpc_gym.kernels.legs.state import Rules
+from qldpc_gym.policies.legs import shipped_leg_policy
+from qldpc_gym.problems.priors import log_odds
+
+_LEG_OVERHEAD = 4
+"""What a leg costs beside its sweeps, in updates of each node that it covers."""
+
+_BATCH_BYTES = 2**20
+_BATCHES_AT_ONCE = 4
+
+
+class Frames(NamedTuple):
+    syndromes: Array
+    truths: Array
+    """The observables that each error flips; the error itself where there are none."""
+
+    def take(self, chosen: Array | slice) -> "Frames":
+        return Frames(self.syndromes[chosen], self.truths[chosen])
+
+
+class Score(NamedTuple):
+    """One value a frame."""
+
+    failed: Array
+    work: Array
+    """Updates of a node in all chains, with the legs' overhead: time, without a clock's noise."""
+    legs: Array
+    weight: Array
+    """Minus the log of the odds of the correction."""
+
+
+class Trial(NamedTuple):
+    """Some policies on the same frames."""
+
+    drawn: int
+    frames: Frames
+    """Those of the frames drawn that needed legs."""
+    scores: list[Score]
+
+
+class Arena:
+    """The legs of `rl-relay` on one problem. Any number of threads may use it."""
+
+    def __init__(self, problem: Problem, effort: float) -> None:
+        self.problem, self._legs = problem, Legs(problem)
+        self.rules = self._legs.rules(effort)
+        self.default = shipped_leg_policy(self._legs.family)
+        self._first_leg = None if self._legs.on_circuit else first_leg(problem)
+        self._local = threading.local()
+        self._batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 16), 256)
+
+    def trial(
+        self, policies: list[LegPolicy], rules: Rules, seed: int, work: float, pool: Executor
+    ) -> Trial:
+        """Draw and decode frames until this much work is spent."""
+
+        def run(batch: int) -> tuple[Frames, list[Score]]:
+            frames = self._sample(seed, batch)
+            return frames, [self.score(policy, frames, rules) for policy in policies]
+
+        batches: list[tuple[Frames, list[Score]]] = []
+        while work > 0:
+            for frames, scores in pool.map(
+                run, range(len(batches), len(batches) + _BATCHES_AT_ONCE)
+            ):
+                work -= sum(score.work.sum() for score in scores) + 3 * self._batch * self.problem.n
+                batches.append((frames, scores))
+        all_frames, by_batch = zip(*batches, strict=True)
+        joined = [Score(*_joined(own)) for own in zip(*by_batch, strict=True)]
+        return Trial(self._batch * len(batches), Frames(*_joined(all_frames)), joined)
+
+    def score(self, policy: LegPolicy, frames: Frames, rules: Rules) -> Score:
+        if not hasattr(self._local, "search"):
+            self._local.search = self._legs.new_search()
+            self._legs.set_priors(self._local.search, self.problem.priors)
+        answers = self._legs.decode(self._local.search, rules, policy.compiled(), frames.syndromes)
+        failed = (self._truths(answers.effects) != frames.truths).any(axis=1)
+        if self.problem.needs_convergence:
+            failed |= ~answers.converged
+        work = answers.updates / CHAINS + _LEG_OVERHEAD * answers.covered
+        weight = -log_odds(answers.effects, self.problem.priors[None])
+        return Score(failed, work, answers.legs, np.where(answers.converged, weight, np.inf))
+
+    def features(self, policy: LegPolicy, frames: Frames, legs: int) -> Iterator[Array]:
+        """What the policy sees of some live nodes in the first legs of these frames."""
+        search, only = self._legs.new_search(observed=1), np.zeros(1, np.int64)
+        self._legs.set_priors(search, self.problem.priors)
+        for syndrome in frames.syndromes:
+            answers = self._legs.start(search, self.rules, only, syndrome[None])
+            while not answers.ended[0] and answers.legs[0] < legs:
+                observation = self._legs.features(search, only)
+                live = observation[0, 0][observation[0, 0, :, 0] > 0]
+                yield live[:: len(live) // 256 + 1]
+                actions = policy(observation).reshape(1, CHAINS, -1, 2)
+                answers = self._legs.step(search, self.rules, only, actions)
+
+    def _sample(self, seed: int, batch: int) -> Frames:
+        errors, syndromes = self.problem.sample(self._batch, seed=seed, first=batch * self._batch)
+        kept = np.asarray(syndromes.any(axis=1))
+        if self._first_leg:
+            kept = ~self._first_leg.decode_detailed(syndromes).converged
+        return Frames(syndromes, self._truths(errors)).take(kept)
+
+    def _truths(self, errors: Array) -> Array:
+        problem = self.problem
+        return errors if problem.observables is None else problem.predict_observables(errors)
+
+
+def training_problems(problem: Problem, error_rates: list[float]) -> list[Problem]:
+    """The problem at each rate; with none given, at the lowest where a tenth of frames stall."""
+    if problem.error_rate is None or error_rates:
+        return at_rates(problem, error_rates or None)
+    for percent in range(1, 21):
+        noisy = problem.with_error_rate(percent / 100)
+        syndromes = noisy.sample(200, seed=0).syndromes
+        if first_leg(noisy).decode_detailed(syndromes).converged.mean() < 0.9:
+            break
+    return [noisy]
+
+
+def _joined(parts: tuple[tuple[Array, ...], ...]) -> Iterator[Array]:
+    return map(np.concatenate, zip(*parts, strict=True))
