@@ -1,6 +1,6 @@
-"""Train and score every agent. See --help."""
+"""Score leg policies, ours and yours, on the leaderboard's tasks. See --help."""
 
-from reports.compare_schedules import main
+from reports.leaderboard import main
 
 if __name__ == "__main__":
     main()

@@ -69,3 +69,10 @@ def test_the_shared_policy_can_be_trained_again(tmp_path):
     policy = SharedPolicy(json.loads((tmp_path / "shared.json").read_text())["values"])
     assert policy.digest in output
     assert 0.9 < np.corrcoef(policy.values, shared_policy().values)[0, 1] < 0.9999
+
+
+def test_the_custom_leg_agent_beats_the_random_strengths(tmp_path):
+    output = run("custom_leg_agent.py", tmp_path)
+    rows = [line.split() for line in output.split("\n\n")[1].splitlines()[1:]]
+    errors = {row[0]: int(row[3]) for row in rows}
+    assert errors["Humble"] < errors["random"]

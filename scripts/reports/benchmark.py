@@ -1,4 +1,4 @@
-"""Time our decoders beside `ldpc` and `relay-bp`. Needs the `benchmark` extra and a quiet machine.
+"""Time our decoders beside their peers. Needs the `benchmark` extra and a quiet machine.
 
 Rivals take turns on the same frames, pass after pass, so that noise falls on all of them alike.
 """
@@ -17,10 +17,11 @@ import gymnasium as gym
 import numpy as np
 
 from agents import TabularQLearner
-from qldpc_gym import Problem, QTable, evaluate, make_decoder
+from qldpc_gym import Problem, evaluate, make_decoder
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.policies.training import train_table
+from reports.circuits import circuits, memories
 from reports.peers import (
     Decode,
     circuit_case,
@@ -38,11 +39,10 @@ B1 = Problem.bit_flip("B1", 0.04)
 SERIAL, FLOODING = "ldpc serial sum-product", "ldpc flooding sum-product"
 
 
-def compare_decoders(problem: Problem, shots: int, table: QTable | None = None) -> dict[str, float]:
+def compare_decoders(problem: Problem, shots: int) -> dict[str, float]:
     """Print one case's table, and return each decoder's seconds for a frame."""
     decoders: dict[str, Decode] = {
-        name: ours(make_decoder(name, problem, **({"policy": table} if "rl" in name else {})))
-        for name in ("rl-svns", "svns", "bp", "rl-relay")
+        name: ours(make_decoder(name, problem)) for name in ("rl-svns", "svns", "bp", "rl-relay")
     }
     for schedule, order in [("serial", "serial"), ("parallel", "flooding")]:
         for method, rule in [("product_sum", "sum-product"), ("minimum_sum", "min-sum")]:
@@ -67,15 +67,14 @@ def compare_decoders(problem: Problem, shots: int, table: QTable | None = None) 
 
 
 def decoders(scale: float, circuit: Path | None) -> Ratios:
-    circuit_problem, table = circuit_case(circuit)
     cases = [
-        (B1, 5000, None),
-        (Problem.depolarizing("B2", 0.06), 1000, None),
-        (Problem.depolarizing("BB288", 0.06), 2500, None),
-        (circuit_problem, 1500, table),
+        (B1, 5000),
+        (Problem.depolarizing("B2", 0.06), 1000),
+        (Problem.depolarizing("BB288", 0.06), 2500),
+        (circuit_case(circuit), 1500),
     ]
-    for problem, shots, policy in cases:
-        seconds = compare_decoders(problem, max(int(shots * scale), 2 * PASSES), policy)
+    for problem, shots in cases:
+        seconds = compare_decoders(problem, max(int(shots * scale), 2 * PASSES))
         pairs = [("rl-svns", SERIAL)]
         if problem is B1:
             pairs += [("rl-svns", "ldpc serial min-sum"), ("svns", SERIAL), ("bp", FLOODING)]
@@ -156,7 +155,8 @@ def startup(scale: float, circuit: Path | None) -> Ratios:
 
 
 PARTS = {
-    part.__name__: part for part in (decoders, schedules, scaling, training, environments, startup)
+    part.__name__: part
+    for part in (decoders, circuits, memories, schedules, scaling, training, environments, startup)
 }
 
 

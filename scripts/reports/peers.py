@@ -2,22 +2,24 @@
 
 import platform
 from collections.abc import Callable
-from importlib.metadata import version
+from importlib.metadata import distributions, version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qldpc_gym import Problem, QTable
+from qldpc_gym import Problem
 from qldpc_gym._checks import require
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.osd import BinaryPart, binary_parts
-from qldpc_gym.policies.training import train_table
 from qldpc_gym.problems.dem import load_dem
+from reports.cases import surface_circuit
 
 Decode = Callable[[Bits], tuple[Bits, int]]
 """From a batch of syndromes to corrections, and the node updates that it took."""
+
+_PACKAGES = "numba", "ldpc", "relay-bp", "pymatching", "tesseract-decoder"
 
 
 def ldpc_bp(problem: Problem, method: str, schedule: str) -> Decode:
@@ -99,17 +101,11 @@ def failures(problem: Problem, errors: Bits, corrections: Bits) -> NDArray[np.bo
     return failed
 
 
-def circuit_case(path: Path | None) -> tuple[Problem, QTable]:
-    """The circuit in a file, or a surface-code memory, with a table trained for it."""
+def circuit_case(path: Path | None) -> Problem:
+    """The circuit in a file, or a surface-code memory."""
     if path is None:
-        noises = "after_clifford_depolarization", "before_measure_flip_probability"
-        circuit = require("stim", "benchmark").Circuit.generated(
-            "surface_code:rotated_memory_z", distance=5, rounds=5, **dict.fromkeys(noises, 0.003)
-        )
-        problem = Problem.from_dem(circuit.detector_error_model(), name="surface code circuit")
-    else:
-        problem = Problem.from_dem(load_dem(path, circuit=True), name=path.stem)
-    return problem, train_table(problem, episodes=5000, seed=0)
+        return Problem.from_circuit(surface_circuit(5, 5, 0.002), name="surface code circuit")
+    return Problem.from_dem(load_dem(path, circuit=True), name=path.stem).merged()
 
 
 def describe(problem: Problem) -> str:
@@ -117,10 +113,14 @@ def describe(problem: Problem) -> str:
     return problem.name if rate is None else f"{problem.name}, {problem.noise}, p = {rate:g}"
 
 
+def _is_installed(name: str) -> bool:
+    return any(distributions(name=name))
+
+
 def describe_machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "ldpc", "relay-bp"))
+    packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES if _is_installed(name))
     processor = f"{len(names)} cores of {names[0]}" if names else platform.processor()
     return f"{processor}; Python {platform.python_version()}, {packages}"

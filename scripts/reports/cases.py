@@ -1,0 +1,46 @@
+"""Codes and circuits outside the catalogue that the reports and the shipped leg policies use."""
+
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym import CSSCode, bivariate_bicycle
+from qldpc_gym._checks import require
+
+
+def bb360() -> CSSCode:
+    return bivariate_bicycle(
+        30, 6, [(9, 0), (0, 1), (0, 2)], [(0, 3), (25, 0), (26, 0)], name="BB360"
+    )
+
+
+def bb756() -> CSSCode:
+    return bivariate_bicycle(
+        21, 18, [(3, 0), (0, 10), (0, 17)], [(0, 5), (3, 0), (19, 0)], name="BB756"
+    )
+
+
+def colour_code(distance: int) -> CSSCode:
+    """The triangular 6.6.6 code: a third of a triangular lattice are faces, and the rest qubits."""
+    sites = [(row, place) for row in range(3 * (distance - 1) // 2 + 1) for place in range(row + 1)]
+    faces = np.array([site for site in sites if sum(site) % 3 == 1])
+    qubits = np.array([site for site in sites if sum(site) % 3 != 1])
+    down, right = np.moveaxis(faces[:, None] - qubits, -1, 0)
+    h = np.maximum.reduce([abs(down), abs(right), abs(down - right)]) == 1
+    return CSSCode(h, h, name=f"colour{distance}")
+
+
+def surface_circuit(distance: int, rounds: int, noise: float) -> Any:
+    """Stim's rotated surface code, with all four of its kinds of noise."""
+    kinds = (
+        "after_clifford_depolarization",
+        "after_reset_flip_probability",
+        "before_measure_flip_probability",
+        "before_round_data_depolarization",
+    )
+    return require("stim", "benchmark").Circuit.generated(
+        "surface_code:rotated_memory_z",
+        distance=distance,
+        rounds=rounds,
+        **dict.fromkeys(kinds, noise),
+    )

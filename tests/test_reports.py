@@ -1,0 +1,99 @@
+"""The reports, run small and in this process, which has their kernels compiled."""
+
+from pathlib import Path
+
+import pytest
+from samples import surface_circuit
+
+from qldpc_gym import LegPolicy, Problem, evaluate
+
+
+@pytest.fixture(autouse=True)
+def scripts(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
+
+
+def test_the_benchmarks_part_gives_a_figure_for_each_target():
+    from reports.schedules import schedules
+
+    rows = dict(schedules(0.005, None))
+    figures = {measure: float(text.split()[0].rstrip("x;")) for measure, text in rows.items()}
+    shares = [figure for measure, figure in figures.items() if measure.startswith("Updates")]
+    assert (len(figures), len(shares)) == (11, 2)
+    assert 0 < min(shares) < max(shares) < 0.2
+
+
+def test_the_comparison_prints_its_tables_and_resumes(tmp_path, capsys):
+    from reports.compare_schedules import main
+
+    outputs = []
+    for _ in range(2):
+        main(["--scale", "0.002", "--seeds", "1", "--out", str(tmp_path)], standalone_mode=False)
+        outputs.append((capsys.readouterr().out, (tmp_path / "results.csv").read_bytes()))
+    assert outputs[0] == outputs[1]
+    rows = [line.split(" | ") for line in outputs[0][0].splitlines() if line.endswith(") |")]
+    on_b1 = {row[0][2:]: float(row[2].split()[0].replace(",", "")) for row in rows}
+    assert len(rows) == 16
+    assert on_b1["Hand-made rule"] < 0.3 * on_b1["Shipped table, whole sweeps"]
+
+
+def table_rows(output):
+    rows = [line[2:-2].split(" | ") for line in output.splitlines() if line.startswith("| ")]
+    return {row[0]: row[1:] for row in rows}
+
+
+def need_peers():
+    for peer in ("relay_bp", "pymatching", "tesseract_decoder"):
+        pytest.importorskip(peer)
+
+
+def test_the_benchmark_sets_every_peer_beside_ours(capsys):
+    need_peers()
+    from reports.benchmark import main
+
+    main(["decoders", "circuits", "memories", "--scale", "0.004"], standalone_mode=False)
+    rows = table_rows(capsys.readouterr().out)
+    ratios = [name for name, cells in rows.items() if len(cells) == 1 and "x" in cells[0]]
+    for words in ("ldpc serial min-sum", "Tesseract", "PyMatching, correlated", "100 rounds"):
+        assert any(words in name for name in ratios)
+    assert rows["PyMatching"][0] in [
+        f"{failures} of {shots}" for failures in range(5) for shots in range(91)
+    ]
+
+
+def test_the_relay_comparison_counts_as_evaluate_does_and_resumes(tmp_path, capsys):
+    need_peers()
+    from reports.compare_relay import main
+
+    surface_circuit(3, 3, 0.01).to_file(tmp_path / "c.stim")
+    line = f"--case c --circuit {tmp_path}/c.stim --decoder relay-bp --scale 0.005 --out {tmp_path}"
+    outputs = []
+    for _ in range(2):
+        main(line.split(), standalone_mode=False)
+        outputs.append(capsys.readouterr().out)
+    assert outputs[0] == outputs[1]
+    rows, problem = table_rows(outputs[0]), Problem.from_circuit(surface_circuit(3, 3, 0.01))
+    failed, shots = (int(n.replace(",", "")) for n in rows["rl-relay"][0].split(" of "))
+    assert evaluate(problem, "rl-relay", max_shots=shots, seed=2026, workers=1)[0].errors == failed
+    assert {"Tesseract, fastest preset", "PyMatching", "relay-bp"} < rows.keys()
+
+
+def test_the_leaderboard_scores_a_guest_beside_our_entries(tmp_path, capsys):
+    from reports.leaderboard import main
+
+    line = f"--task b1 --agent custom_leg_agent:Humble --scale 0.015 --out {tmp_path}"
+    main(line.split(), standalone_mode=False)
+    rows = table_rows(capsys.readouterr().out)
+    assert [cell.count("/") for cell in rows["CMA-ES"]] == [2] * 4
+    assert int(rows["custom_leg_agent:Humble"][2]) < int(rows["Plain BP"][2])
+    assert (tmp_path / "leaderboard.png").stat().st_size
+
+
+def test_the_shipped_legs_script_trains_a_policy_on_from_its_last_run(tmp_path, capsys):
+    from reports.shipped_legs import main
+
+    main(["sparse-circuit", "--scale", "0.001", "--out", str(tmp_path)], standalone_mode=False)
+    settings = LegPolicy.load(tmp_path / "sparse-circuit.npz").settings
+    assert capsys.readouterr().out.count("fresh frames") == 5
+    assert (len(settings["problems"]), settings["seed"]) == (3, 3)
+    assert settings["start"] != LegPolicy.random().fingerprint
