@@ -1,6 +1,5 @@
 """`rl-relay` on whole circuits, beside Tesseract, PyMatching and Relay-BP."""
 
-import contextlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,7 +28,7 @@ def contender(name: str, circuit: Any) -> Predict:
         return _one_side(Problem.from_dem(dem).merged())
     if name.startswith("Tesseract"):
         presets = require("tesseract_decoder", "benchmark").make_tesseract_sinter_decoders_dict()
-        like = "surface" if is_matchable(circuit) else "color"
+        like = "surface" if _degrees(circuit).mean() < 2 else "color"
         decoder = presets[f"{_PRESET}-sparsify-{like}-code-like" if name == TESSERACT else _PRESET]
     else:
         decoder = sinter_decoders(name)[name]
@@ -43,18 +42,13 @@ def contender(name: str, circuit: Any) -> Predict:
     return predict
 
 
-def is_matchable(circuit: Any) -> bool:
-    """Whether each side is nearly a graph, as in a surface code."""
-    degrees = find_mechanisms(Problem.from_circuit(circuit)).sides.h.getnnz(axis=0)
-    return bool(degrees.mean() < 2.2)
-
-
 def usual_peers(circuit: Any) -> list[str]:
-    with contextlib.suppress(ValueError):
-        circuit.detector_error_model(decompose_errors=True)
-        if is_matchable(circuit):
-            return [TESSERACT, "PyMatching", "PyMatching, correlated"]
-    return [TESSERACT]
+    matchable = _degrees(circuit).max(initial=0) <= 2
+    return [TESSERACT, "PyMatching", "PyMatching, correlated"] if matchable else [TESSERACT]
+
+
+def _degrees(circuit: Any) -> Any:
+    return find_mechanisms(Problem.from_circuit(circuit)).sides.h.getnnz(axis=0)
 
 
 def _matching(circuit: Any, *, correlated: bool) -> Predict:

@@ -43,9 +43,9 @@ TASKS = {
     "b1": Task(
         "B1, bit flips, p = 0.07",
         lambda: Problem.bit_flip("B1", 0.07),
-        frames=10_000,
+        frames=6000,
         efforts=(0.005, 0.02, 0.1),
-        episodes=1000,
+        episodes=500,
         evolution=LegSettings(budget=0.6, generations=30, effort=0.02, legs=10),
         ppo_steps=20_000,
     ),
@@ -56,7 +56,7 @@ TASKS = {
         efforts=(0.01, 0.1, 1),
         episodes=500,
         evolution=LegSettings(budget=0.3, generations=24),
-        ppo_steps=10_000,
+        ppo_steps=4000,
     ),
 }
 
@@ -137,7 +137,7 @@ def table(task: Task, scores: dict[str, list[Scores]]) -> str:
     for name, runs in scores.items():
         by_seed = [
             [
-                f"{mean:.2f}",
+                f"{mean:.3f}",
                 *(f"{result.errors:,}" for result in results[-2:]),
                 f"{results[-1].mean('updates') / 1000:,.0f}",
             ]
