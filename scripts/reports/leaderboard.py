@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import click
 import gymnasium as gym
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from agents import LegSettings, train_legs
 from qldpc_gym import LegPolicy, Problem, Result, evaluate
@@ -164,6 +165,9 @@ def plot(boards: dict[str, dict[str, list[Scores]]], path: Path) -> None:
             title=TASKS[name].title, xlabel="thousand node updates a frame", ylabel="error rate"
         )
         axes.set(xscale="log", yscale="log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.grid(which="both", alpha=0.2)
     figure.axes[0].legend(fontsize="small", frameon=False)
     save_figure(figure, path, dpi=100)
