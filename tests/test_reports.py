@@ -65,14 +65,14 @@ def test_the_relay_comparison_counts_as_evaluate_does_and_resumes(tmp_path, caps
     need_peers()
     from reports.compare_relay import main
 
-    surface_circuit(3, 3, 0.01).to_file(tmp_path / "c.stim")
+    surface_circuit(5, 3, 0.01).to_file(tmp_path / "c.stim")
     line = f"--case c --circuit {tmp_path}/c.stim --decoder relay-bp --scale 0.005 --out {tmp_path}"
     outputs = []
     for _ in range(2):
         main(line.split(), standalone_mode=False)
         outputs.append(capsys.readouterr().out)
     assert outputs[0] == outputs[1]
-    rows, problem = table_rows(outputs[0]), Problem.from_circuit(surface_circuit(3, 3, 0.01))
+    rows, problem = table_rows(outputs[0]), Problem.from_circuit(surface_circuit(5, 3, 0.01))
     failed, shots = (int(n.replace(",", "")) for n in rows["rl-relay"][0].split(" of "))
     assert evaluate(problem, "rl-relay", max_shots=shots, seed=2026, workers=1)[0].errors == failed
     assert {"Tesseract, fastest preset", "PyMatching", "relay-bp"} < rows.keys()

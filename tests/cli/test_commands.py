@@ -54,7 +54,8 @@ def test_plots_come_in_three_types(cli, tmp_path, suffix, magic):
     for source in ("t.npz", "r.csv"):
         cli(f"plot {source} --out {source}.{suffix}")
         assert (tmp_path / f"{source}.{suffix}").read_bytes()[:4] == magic
-    results = read_results("r.csv")
+    # Points enter the file as their workers finish them.
+    results = sorted(read_results("r.csv"), key=lambda result: result.metadata["p"])
     curve, bounds = plot_error_rates(results).axes[0].lines
     assert curve.get_xydata().tolist() == [[r.metadata["p"], r.error_rate] for r in results[1:]]
     assert bounds.get_xydata().tolist() == [[0, results[0].interval()[1]]]

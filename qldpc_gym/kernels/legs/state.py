@@ -24,7 +24,7 @@ SALT, STAMP, PAUSE, WAIT = range(10, 14)
 MARGIN = 2
 """Layers on each side of the unsettled ones that a leg covers too."""
 
-REACH = 24
+REACH = 16
 """The most unsettled layers in one leg, which keeps its memory in the cache."""
 
 MOST_ELIMINATED = 16384
