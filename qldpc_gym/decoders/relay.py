@@ -60,7 +60,7 @@ class RelayDecoder(Decoder):
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
         super().__init__(problem, {})
-        max_iter = whole_number("max_iter", max_iter, 1, 2**30)
+        max_iter = whole_number("max_iter", max_iter, 1, 2**31)
         self._legs = Legs(problem)
         self._rules = self._legs.rules(effort, as_seed(seed))
         self._trusted = int((SHORT_SWEEPS + _FIRST_SWEEPS) / effort)
@@ -173,7 +173,8 @@ class RelayDecoder(Decoder):
 
 def first_leg(problem: Problem, *, max_iter: int = _FIRST_SWEEPS, **options: Any) -> Decoder:
     """`rl-svns` with its skipping sweeps, and then `max_iter` whole ones."""
-    return LearnedDecoder(problem, skip=True, max_iter=SHORT_SWEEPS + max_iter, **options)
+    sweeps = min(SHORT_SWEEPS + max_iter, 2**31)
+    return LearnedDecoder(problem, skip=True, max_iter=sweeps, **options)
 
 
 def _choose(given: Any, family: str) -> Any:

@@ -150,3 +150,7 @@ def test_the_shipped_policy_fails_less_often_than_the_random_one_in_fewer_legs()
     assert shipped.errors < random.errors
     assert compare(shipped, random).p_value < 0.01
     assert shipped.mean("rounds") < random.mean("rounds")
+
+
+def test_it_takes_as_high_a_cap_as_the_other_decoders():
+    assert make_decoder("rl-relay", PROBLEM, max_iter=2**31).settings["max_iter"] == 2**31
