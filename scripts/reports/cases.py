@@ -7,6 +7,13 @@ import numpy as np
 from qldpc_gym import CSSCode, bivariate_bicycle
 from qldpc_gym._checks import require
 
+STIM_NOISES = {
+    "gates": "after_clifford_depolarization",
+    "resets": "after_reset_flip_probability",
+    "measurements": "before_measure_flip_probability",
+    "data": "before_round_data_depolarization",
+}
+
 
 def bb360() -> CSSCode:
     return bivariate_bicycle(
@@ -20,11 +27,16 @@ def bb756() -> CSSCode:
     )
 
 
-def colour_code(distance: int) -> CSSCode:
-    """The triangular 6.6.6 code: a third of a triangular lattice are faces, and the rest qubits."""
+def colour_sites(distance: int) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+    """A third of a triangular lattice are faces, and the rest qubits."""
     sites = [(row, place) for row in range(3 * (distance - 1) // 2 + 1) for place in range(row + 1)]
-    faces = np.array([site for site in sites if sum(site) % 3 == 1])
-    qubits = np.array([site for site in sites if sum(site) % 3 != 1])
+    faces = [site for site in sites if sum(site) % 3 == 1]
+    return faces, [site for site in sites if sum(site) % 3 != 1]
+
+
+def colour_code(distance: int) -> CSSCode:
+    """The triangular 6.6.6 code."""
+    faces, qubits = map(np.array, colour_sites(distance))
     down, right = np.moveaxis(faces[:, None] - qubits, -1, 0)
     h = np.maximum.reduce([abs(down), abs(right), abs(down - right)]) == 1
     return CSSCode(h, h, name=f"colour{distance}")
@@ -32,15 +44,9 @@ def colour_code(distance: int) -> CSSCode:
 
 def surface_circuit(distance: int, rounds: int, noise: float) -> Any:
     """Stim's rotated surface code, with all four of its kinds of noise."""
-    kinds = (
-        "after_clifford_depolarization",
-        "after_reset_flip_probability",
-        "before_measure_flip_probability",
-        "before_round_data_depolarization",
-    )
     return require("stim", "benchmark").Circuit.generated(
         "surface_code:rotated_memory_z",
         distance=distance,
         rounds=rounds,
-        **dict.fromkeys(kinds, noise),
+        **dict.fromkeys(STIM_NOISES.values(), noise),
     )
