@@ -66,7 +66,7 @@ def superdense_cycle(distance: int) -> Any:
 
 
 def repeat(code: CSSCode, cycle: Any, rounds: int, *, stability: bool = False) -> Any:
-    """A Z memory, or a stability experiment on the product of all the Z checks.
+    """A Z memory, or a stability experiment on the product of the last round's Z checks.
 
     The data qubits are prepared and read out with no noise.
     """
@@ -79,7 +79,7 @@ def repeat(code: CSSCode, cycle: Any, rounds: int, *, stability: bool = False) -
     for check, support in zip(known, _supports(matrix), strict=True):
         closing.append(_records("DETECTOR", [qubit - n for qubit in (check, *support)]))
     if stability:
-        opening.append(_records("OBSERVABLE_INCLUDE(0)", list(z)))
+        closing.append(_records("OBSERVABLE_INCLUDE(0)", [check - n for check in z]))
     else:
         for index, support in enumerate(_supports(code.lz)):
             closing.append(_records(f"OBSERVABLE_INCLUDE({index})", [q - n for q in support]))
