@@ -13,6 +13,7 @@ from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.legs.driver import Legs
 from qldpc_gym.kernels.legs.plan import CHAINS, ROW
 from qldpc_gym.kernels.legs.policy import FEATURES, INPUTS, WIDTH, Network, act_on, new_network
+from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.problems.problem import Problem
 
 FORMAT_VERSION = 1
@@ -20,6 +21,7 @@ FOLDER = Path(__file__).parent / "leg_policies"
 
 _KIND = "qldpc-gym leg policy"
 _MOST_UNITS = 1024
+_ACTING = "__call__", "compiled", "prepare", "reset"
 
 
 class LegPolicy(Frozen):
@@ -76,8 +78,14 @@ class LegPolicy(Frozen):
 
     @property
     def fingerprint(self) -> str:
-        """A digest of the weights, which tells the results of two policies apart."""
+        """A digest of the weights, which tells the results of two policies apart.
+
+        For a subclass that acts in its own way, it also covers the code and the attributes.
+        """
         weights = np.append(self.hidden, self.output).astype("<f4")
+        kind = type(self)
+        if any(getattr(kind, name, None) is not vars(LegPolicy).get(name) for name in _ACTING):
+            return object_digest(kind, dict(sorted(vars(self).items())))
         return hashlib.sha256(weights.tobytes()).hexdigest()[:16]
 
     def compiled(self) -> Network:

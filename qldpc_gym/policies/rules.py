@@ -1,6 +1,5 @@
 """A user's scoring function, compiled so that the decoding kernel can call it."""
 
-import hashlib
 import inspect
 import math
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from qldpc_gym._checks import one_of
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros
 from qldpc_gym.kernels.schedules.scored import RULE_INPUTS, Rule
+from qldpc_gym.policies.definitions import rule_digest
 from qldpc_gym.policies.shared import tie_order
 
 _FEATURES = {"belief": "beliefs", "belief_change": "belief_change", "prior": "priors"}
@@ -36,7 +36,7 @@ class ScoringRule:
         names = inspect.signature(plain).parameters
         self._names = [one_of("argument of a scoring rule,", name, RULE_INPUTS) for name in names]
         self.features = tuple(_FEATURES[name] for name in self._names if name in _FEATURES)
-        self.digest = f"rule-{hashlib.sha256(_definition(plain, ())).hexdigest()[:16]}"
+        self.digest = f"rule-{rule_digest(plain)}"
         # Unlike a plain function, this pickles with its code, for workers that cannot import it.
         self._function = numba.njit(error_model="numpy", boundscheck=True)(plain)
         self.compiled(0)  # a rule that does not compile says so now
@@ -68,21 +68,3 @@ class ScoringRule:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_callback"}
-
-
-def _definition(value: Any, seen: tuple[Any, ...]) -> bytes:
-    """A function's code with all that it refers to, which numba takes as constants."""
-    value = getattr(value, "py_func", value)
-    if isinstance(value, np.ndarray):
-        return f"{value.dtype}{value.shape}".encode() + value.tobytes()
-    if isinstance(value, tuple):
-        return b"(" + b",".join(_definition(item, seen) for item in value) + b")"
-    if inspect.iscode(value):
-        return value.co_code + _definition((value.co_consts, value.co_names, value.co_varnames), ())
-    if inspect.isfunction(value) and value not in seen:
-        outer = inspect.getclosurevars(value)
-        used = (*outer.nonlocals.values(), *outer.globals.values())
-        modules, names = filter(inspect.ismodule, used), value.__code__.co_names
-        used += tuple(vars(module).get(name) for module in modules for name in names)
-        return _definition((value.__code__, value.__defaults__, used), (*seen, value))
-    return str(getattr(value, "__name__", None) or repr(value)).encode()
