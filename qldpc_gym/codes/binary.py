@@ -13,6 +13,15 @@ Bits: TypeAlias = NDArray[np.uint8]
 Matrix: TypeAlias = sparse.csr_matrix
 """A canonical binary matrix: uint8, sorted indices, no stored zeros."""
 
+_FEW_BITS = 4096
+"""Up to this many, a scan of the bytes ends before NumPy has set up a reduction."""
+
+
+class LengthError(ValueError):
+    """A vector has the wrong length."""
+
+    length: int
+
 
 def as_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
     """Return a canonical copy of a dense or sparse matrix of zeros and ones."""
@@ -48,29 +57,47 @@ def shared_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
     return matrix if isinstance(matrix, FrozenMatrix) else freeze(as_matrix(matrix, name))
 
 
-def as_vector(vector: Any, length: int, name: str) -> Bits:
+def as_vector(vector: Any, length: int, name: str, *, packed: bool = False) -> Bits:
     """Return `length` bits as contiguous uint8. One row or column of a 2-D array counts."""
     array = _numeric(vector, name)
     if array.ndim == 2 and 1 in array.shape:
         array = array.reshape(-1)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one vector of length {length}, got shape {array.shape}")
-    return _as_bits(array, length, name)
+    return (_as_bytes if packed else _as_bits)(array, length, name)
 
 
-def as_rows(rows: Any, length: int, name: str) -> Bits:
-    """Return a batch, one vector of `length` bits a row, as contiguous uint8."""
+def as_rows(rows: Any, length: int, name: str, *, packed: bool = False) -> Bits:
+    """Return a batch, one vector of `length` bits a row, as contiguous uint8.
+
+    With `packed`, here and in `as_vector`, the bits are given and returned as `pack` makes them.
+    """
     array = _numeric(rows, name)
     if array.shape == (0,):
-        array = array.reshape(0, length)
+        array = array.reshape(0, packed_size(length) if packed else length)
     if array.ndim != 2:
         raise ValueError(
             f"a batch needs one {name} of length {length} a row, got shape {array.shape}"
         )
-    return _as_bits(array, length, name)
+    return (_as_bytes if packed else _as_bits)(array, length, name)
+
+
+def packed_size(bits: int) -> int:
+    return -(-bits // 8)
+
+
+def pack(bits: Bits) -> Bits:
+    """Each row in whole bytes, lowest bit first, as stim packs shots."""
+    return np.packbits(bits, axis=-1, bitorder="little")
+
+
+def unpack(packed: Bits, length: int) -> Bits:
+    return np.unpackbits(packed, axis=-1, count=length, bitorder="little")
 
 
 def _numeric(data: Any, name: str) -> NDArray[Any]:
+    if type(data) is np.ndarray and data.dtype.kind in "biuf":
+        return data
     try:
         array = np.asarray(data.toarray() if sparse.issparse(data) else data)
         if array.dtype == object:
@@ -84,7 +111,11 @@ def _numeric(data: Any, name: str) -> NDArray[Any]:
 
 def _as_bits(array: NDArray[Any], length: int, name: str) -> Bits:
     if array.shape[-1] != length:
-        raise ValueError(f"{name} has length {array.shape[-1]}, but this problem needs {length}")
+        raise _wrong_length(array, f"length {array.shape[-1]}", length, name)
+    if array.size <= _FEW_BITS and array.itemsize == 1:
+        copy = bytearray(array.tobytes())
+        if not copy.translate(None, b"\0\1"):
+            return np.ndarray(array.shape, np.uint8, copy)
     if array.dtype.kind not in "bu" or array.max(initial=0) > 1:
         wrong = np.argwhere((array != 0) & (array != 1))
         if len(wrong):
@@ -96,3 +127,30 @@ def _as_bits(array: NDArray[Any], length: int, name: str) -> Bits:
             )
     # A read-only array is another type to numba, and would compile every kernel again.
     return np.require(array, np.uint8, ["C_CONTIGUOUS", "WRITEABLE"])
+
+
+def _as_bytes(array: NDArray[Any], length: int, name: str) -> Bits:
+    """Packed rows are never given to a kernel, so a memory map or a view stays as it is."""
+    size = packed_size(length)
+    if array.shape[-1] != size:
+        needed = f"{size} for its {length} bits"
+        raise _wrong_length(array, f"{array.shape[-1]} bytes", needed, name)
+    converted = array.dtype != np.uint8 and array.size
+    if converted and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() > 255):
+        raise ValueError(
+            f"{name} must hold bytes from 0 to 255, got {array.dtype} from "
+            f"{array.min()} to {array.max()}"
+        )
+    array = array.astype(np.uint8, copy=False)
+    if length % 8 and len(wrong := np.flatnonzero(array[..., -1] >> length % 8)):
+        raise ValueError(
+            f"{name} has a one past its {length} bits in row {wrong[0]}; pack with "
+            "bitorder='little', and without the observables"
+        )
+    return array
+
+
+def _wrong_length(array: NDArray[Any], found: str, needed: int | str, name: str) -> LengthError:
+    error = LengthError(f"{name} has {found}, but this problem needs {needed}")
+    error.length = array.shape[-1]
+    return error

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qldpc_gym._checks import whole_number
 from qldpc_gym._frozen import Frozen, freeze, own_memory
-from qldpc_gym.codes.binary import Bits, as_rows, as_vector
+from qldpc_gym.codes.binary import Bits, LengthError, as_rows, as_vector, pack, packed_size, unpack
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.problems.priors import as_shot_priors, log_odds
@@ -70,44 +70,50 @@ class Decoder(Frozen, ABC):
         self.problem, self.settings = problem, settings
         self._workspaces: list[Any] = []
 
-    def decode(self, syndrome: Any, *, priors: Any = None) -> Bits:
+    def decode(self, syndrome: Any, *, priors: Any = None, bit_packed: bool = False) -> Bits:
         """The correction for one syndrome. `priors` stand in for those of the problem."""
-        rows = as_vector(syndrome, self.problem.h.shape[0], "the syndrome")[None]
-        correction: Bits = self._correct(rows, 1, priors).corrections[0]
+        row = self._read(syndrome, as_vector, "the syndrome", bit_packed)
+        correction: Bits = self._correct(row[None], 1, priors, bit_packed).corrections[0]
         return correction
 
-    def decode_batch(self, syndromes: Any, *, threads: int = 1, priors: Any = None) -> Bits:
+    def decode_batch(
+        self, syndromes: Any, *, threads: int = 1, priors: Any = None, bit_packed: bool = False
+    ) -> Bits:
         """The correction for each row. `priors` has one row a shot."""
-        rows = as_rows(syndromes, self.problem.h.shape[0], "syndrome")
-        return self._correct(rows, threads, priors).corrections
+        rows = self._read(syndromes, as_rows, "syndrome", bit_packed)
+        return self._correct(rows, threads, priors, bit_packed).corrections
 
     def decode_detailed(
-        self, syndromes: Any, *, threads: int = 1, priors: Any = None
+        self, syndromes: Any, *, threads: int = 1, priors: Any = None, bit_packed: bool = False
     ) -> DecodeResult:
         """As `decode_batch`, with what each shot took. One syndrome counts as a batch of one."""
-        return self._correct(self._as_batch(syndromes), threads, priors)
+        return self._correct(self._as_batch(syndromes, bit_packed), threads, priors, bit_packed)
 
-    def predict(self, events: Any, *, threads: int = 1, priors: Any = None) -> Prediction:
+    def predict(
+        self, events: Any, *, threads: int = 1, priors: Any = None, bit_packed: bool = False
+    ) -> Prediction:
         """The observables that each row's error flipped, and how sure that is.
 
-        No correction is kept, so memory does not grow with shots times columns.
+        No correction is kept, so memory does not grow with shots times columns. With `bit_packed`,
+        here and in the other methods, the rows that go in and come out are packed as in stim.
         """
-        observables, rows = self.problem.observables, self._as_batch(events)
+        observables, rows = self.problem.observables, self._as_batch(events, bit_packed)
         if observables is None:
             raise ValueError(f"{self.problem} has no observables, so there is nothing to predict")
-        shots = len(rows)
-        fields = (
-            np.zeros((shots, observables.shape[0]), np.uint8),
-            np.zeros(shots, bool),
-            np.zeros(shots),
-            *np.zeros((3, shots), np.int64),
-        )
+        shots, count = len(rows), observables.shape[0]
+        whole = _new_prediction(shots, packed_size(count) if bit_packed else count)
+        if shots == 1 and priors is None and type(threads) is int and threads == 1:
+            workspace = self._take_workspace()  # slices would take longer than an easy shot
+            self._predict_rows(workspace, rows, whole, None, bit_packed)
+            self._workspaces.append(workspace)
+            return whole
 
         def run(workspace: Any, part: slice, given: Array | None) -> None:
-            self._predict(workspace, rows[part], Prediction(*(f[part] for f in fields)), given)
+            share = Prediction(*(field[part] for field in vars(whole).values()))
+            self._predict_rows(workspace, rows[part], share, given, bit_packed)
 
-        self._share(run, shots, threads, priors, self.problem.h.shape[1])
-        return Prediction(*fields)
+        self._share(run, shots, threads, priors, max(self.problem.h.shape))
+        return whole
 
     @abstractmethod
     def _new_workspace(self) -> Any:
@@ -137,24 +143,56 @@ class Decoder(Frozen, ABC):
         score = odds - _SWEEP_WEIGHT * np.log1p(sweeps)
         prediction.confidence[:] = np.where(prediction.converged, score, -np.inf)
 
-    def _as_batch(self, syndromes: Any) -> Bits:
+    def _predict_rows(
+        self, workspace: Any, rows: Bits, into: Prediction, priors: Array | None, packed: bool
+    ) -> None:
+        if not packed:
+            return self._predict(workspace, rows, into, priors)
+        flips = np.zeros((len(rows), self.problem.observables.shape[0]), np.uint8)  # type: ignore[union-attr]
+        plain = replace(into, observables=flips)
+        self._predict(workspace, unpack(rows, self.problem.h.shape[0]), plain, priors)
+        into.observables[:] = pack(flips)
+
+    def _read(self, given: Any, read: Callable[..., Bits], name: str, packed: bool) -> Bits:
         checks = self.problem.h.shape[0]
+        try:
+            return read(given, checks, name, packed=packed)
+        except LengthError as error:
+            if error.length != (checks if packed else packed_size(checks)):
+                raise
+            advice = "is not packed, leave out" if packed else "is packed into bytes, pass"
+            raise ValueError(f"{error}; if it {advice} bit_packed=True") from None
+
+    def _as_batch(self, syndromes: Any, packed: bool = False) -> Bits:
         if getattr(syndromes, "ndim", None) == 1 or (
             isinstance(syndromes, list | tuple) and syndromes and np.isscalar(syndromes[0])
         ):
-            syndromes = as_vector(syndromes, checks, "the syndrome")[None]
-        return as_rows(syndromes, checks, "syndrome")
+            return self._read(syndromes, as_vector, "the syndrome", packed)[None]
+        return self._read(syndromes, as_rows, "syndrome", packed)
 
-    def _correct(self, syndromes: Bits, threads: int, priors: Any) -> DecodeResult:
-        shots = len(syndromes)
-        corrections = np.empty((shots, self.problem.h.shape[1]), np.uint8)
+    def _correct(self, rows: Bits, threads: int, priors: Any, packed: bool = False) -> DecodeResult:
+        shots, (checks, columns) = len(rows), self.problem.h.shape
+        corrections = np.empty((shots, packed_size(columns) if packed else columns), np.uint8)
         result = DecodeResult(corrections, np.empty(shots, bool), *np.zeros((3, shots), np.int64))
 
         def run(workspace: Any, part: slice, given: Array | None) -> None:
-            self._decode(workspace, syndromes[part], Outcome(*(f[part] for f in result)), given)
+            outcome = Outcome(*(field[part] for field in result))
+            if not packed:
+                return self._decode(workspace, rows[part], outcome, given)
+            flips = np.empty((len(outcome.corrections), columns), np.uint8)
+            plain = outcome._replace(corrections=flips)
+            self._decode(workspace, unpack(rows[part], checks), plain, given)
+            outcome.corrections[:] = pack(flips)
 
-        self._share(run, shots, threads, priors, 0)
+        self._share(run, shots, threads, priors, checks + columns if packed else 0)
         return result
+
+    def _take_workspace(self) -> Any:
+        """Give it back only after a decoding that ran to its end."""
+        try:
+            return self._workspaces.pop()
+        except IndexError:
+            return self._new_workspace()
 
     def _share(
         self,
@@ -171,10 +209,7 @@ class Decoder(Frozen, ABC):
         largest = min(max(_SCRATCH_BYTES // max(scratch, 1), 4), _LARGEST_SLICE)
 
         def run_slice(part: slice) -> None:
-            try:
-                workspace = self._workspaces.pop()
-            except IndexError:
-                workspace = self._new_workspace()
+            workspace = self._take_workspace()
             run(workspace, part, None if given is None else given.rows(part))
             self._workspaces.append(workspace)
 
@@ -205,6 +240,17 @@ class Decoder(Frozen, ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.settings} on {self.problem}>"
+
+
+def _new_prediction(shots: int, width: int) -> Prediction:
+    return Prediction(
+        np.zeros((shots, width), np.uint8),
+        np.zeros(shots, bool),
+        np.zeros(shots),
+        np.zeros(shots, np.int64),
+        np.zeros(shots, np.int64),
+        np.zeros(shots, np.int64),
+    )
 
 
 def _shrinking_slices(shots: int, threads: int, largest: int) -> list[slice]:
