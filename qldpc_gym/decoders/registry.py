@@ -72,6 +72,14 @@ def decoder_options(name: str | Agent) -> list[str]:
     return [given.name for given in parameters if given.kind is given.KEYWORD_ONLY]
 
 
+def runs_on_table(name: str | Agent) -> bool:
+    """Whether a table that is meant for all decoders suits this one.
+
+    `rl-relay` takes one only for its first leg, which it is better without on a circuit.
+    """
+    return "policy" in decoder_options(name) and name != "rl-relay" and not _plays_legs(name)
+
+
 def _plays_legs(name: Any) -> bool:
     return getattr(name, "env_id", None) == "QLDPC-Relay-v0"
 

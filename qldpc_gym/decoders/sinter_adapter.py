@@ -9,16 +9,14 @@ import numpy as np
 from filelock import FileLock
 
 from qldpc_gym._checks import real_number, require
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym.codes.binary import Bits, packed_size
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.decoders.registry import check_options, decoder_options, make_decoder, parse_decoder
+from qldpc_gym.decoders.registry import check_options, make_decoder, parse_decoder, runs_on_table
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.policies.training import train_table
 from qldpc_gym.problems.problem import Problem
 
 sinter: Any = require("sinter", "stim")
-
-_UNPACKED_BYTES = 2**22
 
 
 class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
@@ -27,8 +25,8 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
         threshold = self.options.pop("min_confidence", -math.inf)
         self.min_confidence = real_number("min_confidence", threshold, -math.inf, math.inf)
         check_options(self.name, self.options)  # here, and not later in each worker
-        takes_table = "policy" in decoder_options(self.name) and "policy" not in self.options
-        self.episodes, self.cache = episodes if takes_table else None, cache
+        trains = runs_on_table(self.name) and "policy" not in self.options
+        self.episodes, self.cache = episodes if trains else None, cache
 
     def compile_decoder_for_dem(self, *, dem: Any) -> "CompiledSinterDecoder":
         as_given, options = Problem.from_dem(dem), dict(self.options)
@@ -51,19 +49,13 @@ class CompiledSinterDecoder(sinter.CompiledDecoder):  # type: ignore[misc]
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bits) -> Bits:
         packed, detectors = bit_packed_detection_event_data, self.decoder.problem.h.shape[0]
-        width = -(-detectors // 8)
+        width = packed_size(detectors)
         if packed.shape[1:] != (width,):
             raise ValueError(
                 f"{detectors} detectors need shots of {width} bytes, got shape {packed.shape}"
             )
-        step = max(_UNPACKED_BYTES // max(detectors, 1), 1)
-        starts = range(0, max(len(packed), 1), step)
-        return np.concatenate([self._predict(packed[at : at + step], detectors) for at in starts])
-
-    def _predict(self, packed: Bits, detectors: int) -> Bits:
-        events = np.unpackbits(packed, axis=1, count=detectors, bitorder="little")
-        prediction = self.decoder.predict(events)
-        answer = np.packbits(prediction.observables, axis=1, bitorder="little")
+        prediction = self.decoder.predict(packed, bit_packed=True)
+        answer = prediction.observables
         if self.min_confidence == -math.inf:
             return answer
         # Sinter discards a shot whose prediction has one more byte that is not zero.

@@ -18,7 +18,7 @@ def sinter_decoders(
         variants: More decoders, each written `name:option=value,...` and listed under that text,
             so that sinter keeps their counts apart. Beside its own options, each takes
             `min_confidence`, below which a shot is discarded.
-        episodes: If given, a decoder that takes a table trains one for this long on each new
+        episodes: If given, `rl-svns` and `rl-svns-gd` train a table for this long on each new
             error model, once for all workers.
         cache: Where those tables are kept: by default `$QLDPC_GYM_CACHE`, or else
             `~/.cache/qldpc-gym`.

@@ -47,7 +47,8 @@ def evaluate(
         decoders: Names, agents or (name, options) pairs; a mapping gives each a label.
         error_rates: The rates to run each problem at; its own priors by default.
         max_iter: The iteration caps to run each decoder at; its own default otherwise.
-        policy: The table of each learned decoder that names none.
+        policy: The table of each learned decoder that names none. `rl-relay` takes it only on a
+            code, and only if no other decoder could.
         max_shots: Each decoder stops at this many frames: 10,000 if no limit is given.
         max_errors: Or after the chunk in which it reaches this many failures.
         max_seconds: Or after the chunk in which it reaches this much decoding time.
@@ -72,7 +73,8 @@ def evaluate(
     bases = list(problem) if isinstance(problem, Sequence) else [problem]
     if not bases or not all(isinstance(base, Problem) for base in bases):
         raise TypeError(f"expected a Problem or a list of them, got {problem!r}")
-    requests = read_specs(decoders, policy, min_confidence)
+    circuit = any(base.noise == "circuit" for base in bases)
+    requests = read_specs(decoders, policy, min_confidence, circuit=circuit)
     caps = [{}] if max_iter is None else [{"max_iter": cap} for cap in np.ravel(max_iter).tolist()]
     planned = []
     for base in bases:

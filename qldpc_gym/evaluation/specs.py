@@ -5,12 +5,19 @@ import hashlib
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from qldpc_gym._checks import real_number
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.decoders.registry import Agent, decoder_options, make_decoder, parse_decoder
+from qldpc_gym.decoders.registry import (
+    Agent,
+    decoder_options,
+    make_decoder,
+    parse_decoder,
+    runs_on_table,
+)
 from qldpc_gym.evaluation.chunks import Contender
 from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
 from qldpc_gym.evaluation.results import Result
@@ -35,7 +42,9 @@ class Request(NamedTuple):
     min_confidence: float
 
 
-def read_specs(decoders: Any, policy: Any, min_confidence: float | None) -> list[Request]:
+def read_specs(
+    decoders: Any, policy: Any, min_confidence: float | None, *, circuit: bool
+) -> list[Request]:
     """`policy` and `min_confidence` go to each decoder that does not set its own."""
     labelled: Iterable[tuple[str | None, Spec]]
     if isinstance(decoders, Mapping):
@@ -44,25 +53,41 @@ def read_specs(decoders: Any, policy: Any, min_confidence: float | None) -> list
         is_pair = isinstance(decoders, tuple) and any(isinstance(x, Mapping) for x in decoders)
         single = isinstance(decoders, str) or callable(decoders) or is_pair
         labelled = ((None, spec) for spec in ([decoders] if single else decoders))
-    loaders = {option: functools.cache(load) for option, load in _LOADERS.items()}
     requests = []
     for label, spec in labelled:
         name, options = spec if isinstance(spec, tuple) else (spec, {})
         name, written = parse_decoder(name) if isinstance(name, str) else (name, {})
         options = written | dict(options)
-        if policy is not None and "policy" in decoder_options(name):
-            options.setdefault("policy", policy)
-        for option, load in loaders.items():
-            if _is_path(option, options.get(option)):
-                options[option] = load(os.fspath(options[option]))
         threshold = _threshold(options.pop("min_confidence", min_confidence))
         own = name if isinstance(name, str) else getattr(name, "__name__", type(name).__name__)
         requests.append(Request(" ".join(str(label or own).split()), name, options, threshold))
     if not requests:
         raise ValueError("no decoder was given")
-    if policy is not None and not any("policy" in request.options for request in requests):
-        raise ValueError("a policy was given, but none of the decoders uses a table")
+    if policy is not None:
+        for request in _takers(requests, circuit):
+            request.options.setdefault("policy", policy)
+    for option, load in _LOADERS.items():
+        load_once = functools.cache(load)
+        for request in requests:
+            if _is_path(option, request.options.get(option)):
+                request.options[option] = load_once(os.fspath(request.options[option]))
     return requests
+
+
+def _takers(requests: list[Request], circuit: bool) -> list[Request]:
+    """Those that the run's table is for. `rl-relay` is one only on a code, and with no other."""
+    able = [request for request in requests if "policy" in decoder_options(request.name)]
+    if not able:
+        raise ValueError("a policy was given, but none of the decoders uses a table")
+    takers = [request for request in able if runs_on_table(request.name)]
+    if takers or not circuit:
+        return takers or able
+    warnings.warn(
+        "the policy is not used, as rl-relay is better without one on a circuit; to insist, give "
+        "it as that decoder's own option: rl-relay:policy=FILE",
+        stacklevel=4,
+    )
+    return []
 
 
 def _is_path(option: str, value: Any) -> bool:

@@ -9,7 +9,7 @@ import stim
 from samples import NAMES, memory_circuit, random_table
 
 from qldpc_gym import Problem, make_decoder, read_results, sinter_decoders
-from qldpc_gym.decoders import sinter_adapter
+from qldpc_gym.decoders import base
 
 
 def test_sinter_collects_on_two_workers_and_trains_one_table(tmp_path):
@@ -73,7 +73,7 @@ def surface_code():
 
 @pytest.mark.parametrize("threshold", ["", ",min_confidence=-12"])
 def test_sinters_model_is_decoded_as_its_circuit_a_few_shots_at_a_time(monkeypatch, threshold):
-    monkeypatch.setattr(sinter_adapter, "_UNPACKED_BYTES", 7 * 24)
+    monkeypatch.setattr(base, "_LARGEST_SLICE", 7)
     circuit, text = surface_code(), f"svns:max_iter=3{threshold}"
     events = circuit.compile_detector_sampler(seed=1).sample(200)
     expected = make_decoder("svns", Problem.from_circuit(circuit), max_iter=3).predict(events)
@@ -126,3 +126,11 @@ def test_a_table_cached_for_the_unmerged_model_is_still_used(tmp_path):
 def test_a_bad_decoder_is_refused_before_any_worker_starts(text, cause):
     with pytest.raises(ValueError, match=cause):
         sinter_decoders(text)
+
+
+def test_rl_relay_trains_no_table_but_takes_one_of_its_own(tmp_path):
+    dem, own = surface_code().detector_error_model(), "rl-relay:policy=counting"
+    decoders = sinter_decoders(own, episodes=300, cache=tmp_path)
+    plain, led = (decoders[n].compile_decoder_for_dem(dem=dem).decoder for n in ("rl-relay", own))
+    assert plain.settings == make_decoder("rl-relay", plain.problem).settings != led.settings
+    assert not list(tmp_path.iterdir())
