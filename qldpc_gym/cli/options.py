@@ -64,6 +64,10 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.Choice(["z", "x"], case_sensitive=False),
         "help": "The memory basis of --noise circuit.  [default: z]",
     },
+    "allow-gauge-detectors": {
+        "is_flag": True,
+        "help": "Let --circuit have detectors that are random without noise.",
+    },
 }
 _NOISES = list(dict.fromkeys([*NOISE_MODELS, "circuit"]))
 _SOURCES = [
@@ -80,14 +84,17 @@ _SOURCES = [
 _SOURCE_NAMES = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
 
 
+def _circuit_key(flag: str) -> str:
+    return f"circuit_{flag.replace('-', '_')}"
+
+
 def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options that `load_problem` takes."""
     taken = {flag for param in getattr(command, "__click_params__", ()) for flag in param.opts}
     for name, settings in reversed(_CIRCUIT_OPTIONS.items()):
         if f"--{name}" not in taken:
-            command = click.option(f"--{name}", f"circuit_{name}", cls=_Yielding, **settings)(
-                command
-            )
+            option = click.option(f"--{name}", _circuit_key(name), cls=_Yielding, **settings)
+            command = option(command)
     for option in reversed(_SOURCES):
         command = option(command)
     return command
@@ -127,7 +134,7 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
             given[k] for k in ("error_rates", "circuit", "dem")
         ):
             raise click.UsageError("--noise circuit needs --error-rate, such as 0.003")
-        names = *_SOURCE_NAMES, "circuit_rounds", "circuit_basis"
+        names = *_SOURCE_NAMES, *map(_circuit_key, _CIRCUIT_OPTIONS)
         problem = load_problem(**{name: given.pop(name, None) for name in names})
         if given["error_rates"] and problem.error_rate is None:
             raise click.UsageError("a circuit has its own error rates: leave out --error-rate")
@@ -149,6 +156,7 @@ def load_problem(
     noise: str | None,
     circuit_rounds: int | None = None,
     circuit_basis: str | None = None,
+    circuit_allow_gauge_detectors: bool = False,
 ) -> Problem:
     if sum(source is not None for source in (code, hx or hz, matrix, circuit, dem)) != 1:
         raise click.UsageError("give one of --code, --hx with --hz, --matrix, --circuit or --dem")
@@ -156,10 +164,13 @@ def load_problem(
         raise click.UsageError("--observables goes with --matrix")
     if circuit_basis and noise != "circuit":
         raise click.UsageError("--basis goes with --noise circuit")
+    if (gauges := circuit_allow_gauge_detectors) and not circuit:
+        raise click.UsageError("--allow-gauge-detectors goes with --circuit")
     if model := circuit or dem:
         if noise:
             raise click.UsageError("a circuit has its own noise: leave out --noise")
-        given = Problem.from_dem(load_dem(model, circuit=dem is None), name=model.stem)
+        errors = load_dem(model, circuit=dem is None, gauges=gauges)
+        given = Problem.from_dem(errors, name=model.stem)
         return given if circuit_rounds is None else _with_rounds(given, circuit_rounds)
     if circuit_rounds is not None and noise != "circuit":
         raise click.UsageError("--rounds goes with --noise circuit, --circuit or --dem")

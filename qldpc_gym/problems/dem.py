@@ -60,7 +60,7 @@ def read_dem(dem: Any) -> ErrorModel:
     return ErrorModel(both[:detectors], both[detectors:], np.concatenate(chances))
 
 
-def circuit_dem(circuit: Any) -> Any:
+def circuit_dem(circuit: Any, *, gauges: bool = False) -> Any:
     """The detector error model of a circuit, with no error decomposed."""
     if not isinstance(circuit, require("stim", "stim").Circuit):
         raise TypeError(
@@ -71,14 +71,21 @@ def circuit_dem(circuit: Any) -> Any:
     if max(circuit.num_qubits, circuit.num_detectors, circuit.num_observables) > MAX_DIMENSION:
         raise ValueError(f"the circuit has over {MAX_DIMENSION:,} qubits, detectors or observables")
     try:
-        return circuit.detector_error_model(approximate_disjoint_errors=True)
+        return circuit.detector_error_model(
+            approximate_disjoint_errors=True, allow_gauge_detectors=bool(gauges)
+        )
     except (ValueError, IndexError) as error:
-        raise ValueError(
-            f"the circuit has no error model, so it cannot be decoded: {str(error).strip()}"
-        ) from error
+        cause, *details = str(error).strip().split("\n")
+        if not gauges and "non-deterministic detectors" in cause:
+            cause += (
+                " If they are gauge detectors, pass allow_gauge_detectors=True, or "
+                "--allow-gauge-detectors to a command."
+            )
+        headline = f"the circuit has no error model, so it cannot be decoded: {cause}"
+        raise ValueError("\n".join([headline, *details])) from error
 
 
-def load_dem(path: PathLike, *, circuit: bool) -> Any:
+def load_dem(path: PathLike, *, circuit: bool, gauges: bool = False) -> Any:
     """The detector error model in a `.dem` file, or that of the circuit in a `.stim` file."""
     stim = require("stim", "stim")
     try:
@@ -90,7 +97,7 @@ def load_dem(path: PathLike, *, circuit: bool) -> Any:
         if not len(parsed):
             raise ValueError("it is empty")
         if circuit:
-            return circuit_dem(parsed)
+            return circuit_dem(parsed, gauges=gauges)
         _check_unrolled_size(parsed, "it")
         return parsed
     except (ValueError, IndexError) as error:

@@ -142,9 +142,15 @@ class Problem(Frozen):
         return cls._from_mechanisms(read_dem(dem), noise="circuit", name=name)
 
     @classmethod
-    def from_circuit(cls, circuit: Any, *, name: str = "circuit") -> "Problem":
-        """The error mechanisms of a `stim.Circuit`, with twins merged as by `merged`."""
-        mechanisms = merge_twins(read_dem(circuit_dem(circuit)))
+    def from_circuit(
+        cls, circuit: Any, *, name: str = "circuit", allow_gauge_detectors: bool = False
+    ) -> "Problem":
+        """The error mechanisms of a `stim.Circuit`, with twins merged as by `merged`.
+
+        With `allow_gauge_detectors`, detectors that are random without noise get errors of chance
+        one half, as in stim.
+        """
+        mechanisms = merge_twins(read_dem(circuit_dem(circuit, gauges=allow_gauge_detectors)))
         return cls._from_mechanisms(mechanisms, noise="circuit", name=name)
 
     @classmethod
