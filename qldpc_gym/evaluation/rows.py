@@ -8,22 +8,27 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.matrices.lines import guess_encoding, quoted
+from qldpc_gym.files.matrices.lines import guess_encoding, is_fence, quoted, without_comment
 
 FORMAT_KEY, FORMAT_VERSION = "qldpc_gym_format", 1
 
 HEADER = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
 COLUMNS = HEADER.split(",")
 
+_MOST_TITLE_LINES = 1000
+_NUMBER = re.compile(r"\s*\d[\d.]*\s*")
+
 
 class Line(NamedTuple):
     """A line of a result file. Only a row has `cells`, by column name, and a `result`."""
 
     text: str
+    kind: Literal["blank", "note", "fence", "header", "row"]
+    """A note is a title, a comment, or text around a Markdown fence."""
     standard: bool
     """Whether it is written as we write, so that our rows can follow it."""
     cells: dict[str, str] | None = None
@@ -31,41 +36,71 @@ class Line(NamedTuple):
 
 
 def read_lines(path: PathLike) -> Iterator[Line]:
-    """Every line but a torn last one."""
+    """Every line but a torn last one.
+
+    A table runs from a header to a fence. In it, only comments may stand between the rows. Outside
+    it, any text may stand that could not be a row.
+    """
     with Path(path).open("rb") as file:
         encoding = guess_encoding(file.peek(4))
         names: list[str] = []
-        separator, utf8 = ",", encoding == "utf-8"
+        separator, utf8, in_table, title = ",", encoding == "utf-8", False, None
         errors = "surrogateescape" if utf8 else "replace"
         for number, text in enumerate(io.TextIOWrapper(file, encoding, errors, newline=""), 1):
             bare = text.replace("\ufeff", "").strip()
             may_be_torn = utf8 and separator == "," and not text.endswith(("\n", "\r"))
             squeezed = bare.replace(" ", "").replace('"', "")
             if may_be_torn and not names and HEADER[:-1].startswith(squeezed):
-                return
+                break
             if not squeezed.strip(",;\t") or re.fullmatch("sep=.?", squeezed):
-                yield Line(text, utf8 and not bare)
+                yield Line(text, "blank", utf8 and not bare)
             elif header := _header(bare):
-                separator, names = header
-                yield Line(text, utf8 and header == (",", COLUMNS))
+                (separator, names), in_table = header, True
+                yield Line(text, "header", utf8 and header == (",", COLUMNS))
+            elif (fence := is_fence(bare)) or not (in_table or _may_be_row(bare)):
+                title, in_table = title or (number, bare), False
+                if not names and (number > _MOST_TITLE_LINES or "\0" in text):
+                    break
+                yield Line(text, "fence" if fence else "note", utf8)
             elif not names:
-                raise ValueError(
-                    f"{path} is not a result file: line {number} is {quoted(bare)}, "
-                    f"where the header {HEADER} should be"
-                )
+                raise _no_header(path, number, bare)
             else:
                 place = f"{path}, line {number},"
                 try:
                     cells = _cells(bare, separator, names)
                     result = _parse(cells)
                 except (ValueError, RecursionError, csv.Error) as error:
+                    if _is_comment(bare):
+                        yield Line(text, "note", utf8)
+                        continue
                     if may_be_torn:
                         return
                     raise ValueError(f"{place} is not a row of results: {error}") from None
                 _check_version(result, place)
                 if may_be_torn and FORMAT_KEY in result.metadata and not result.counts:
                     return
-                yield Line(text, True, cells, result)
+                yield Line(text, "row", True, cells, result)
+        if title and not names:
+            raise _no_header(path, *title)
+
+
+def _no_header(path: PathLike, number: int, text: str) -> ValueError:
+    return ValueError(
+        f"{path} is not a result file: line {number} is {quoted(text)}, "
+        f"where the header {HEADER} should be"
+    )
+
+
+def _is_comment(text: str) -> bool:
+    return not without_comment(text.lstrip('"'))
+
+
+def _may_be_row(text: str) -> bool:
+    """Whether it has a row's counts and metadata, so that passing over it might lose results."""
+    cells = re.split("[,;\t]", text.replace('"', ""))
+    counts = sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
+    described = any(cell.strip().startswith(("{", "[", "null")) for cell in cells)
+    return counts >= 3 and len(cells) >= len(COLUMNS) - 1 and described and not _is_comment(text)
 
 
 def format_cells(rows: Iterable[Iterable[Any]]) -> bytes:

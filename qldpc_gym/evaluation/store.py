@@ -24,6 +24,8 @@ from qldpc_gym.evaluation.rows import (
 )
 from qldpc_gym.files.atomic import PathLike, atomic_write
 
+_FENCE = b"```\n"
+
 
 def read_results(*paths: PathLike) -> list[Result]:
     """The totals in result files, ours or sinter's. A torn last line is left out."""
@@ -56,21 +58,34 @@ def open_store(
         raise ValueError(f"another run is writing to {path}") from None
     with contextlib.ExitStack() as stack:
         stack.callback(lock.release)
-        whole, ending, headed, standard = 0, b"", False, True
+        whole, ending, headed, standard, fences = 0, b"", False, True, 0
         for line in read_lines(path) if target.exists() else ():
             _add(totals, line.result)
-            whole += len(line.text.encode(errors="surrogateescape"))
+            whole += len(_encoded(line.text))
             ending = b"" if line.text.endswith("\n") else b"\n"
-            headed |= "shots" in line.text
+            headed = line.kind == "header" or (headed and line.kind != "fence")
+            fences += line.kind == "fence"
             standard &= line.standard
         _check_frames(totals.values(), path)
         if not standard:
             _standardise(path)
-            whole, ending, headed = target.stat().st_size, b"", True
+            whole, ending = target.stat().st_size, b""
         stream = stack.enter_context(target.open("a+b", buffering=0))
         stream.truncate(whole)
-        _append(stream, path, ending + (b"" if headed else format_cells([COLUMNS])))
-        yield totals, lambda rows: _append(stream, path, format_cells(map(cells_of, rows)))
+        heading = b"" if headed else format_cells([COLUMNS])
+        _append(stream, path, ending + (b"" if fences else heading))
+        # After a closed Markdown fence, new rows get a block of their own. No old byte moves.
+        new_block = fences > 0 and fences % 2 == 0
+        opening = _FENCE * new_block + heading if fences else b""
+
+        def append(rows: list[Result]) -> None:
+            nonlocal opening
+            _append(stream, path, opening + format_cells(map(cells_of, rows)))
+            opening = b""
+
+        yield totals, append
+        if new_block and not opening:
+            _append(stream, path, _FENCE)
 
 
 def _add(totals: dict[str, Result], row: Result | None) -> None:
@@ -81,15 +96,31 @@ def _add(totals: dict[str, Result], row: Result | None) -> None:
 def _standardise(path: PathLike) -> None:
     """Write the same rows again in sinter's own dialect, so that ours can follow them."""
     with atomic_write(path) as stream:
-        stream.write(format_cells([COLUMNS]))
-        for cells in (line.cells for line in read_lines(path) if line.cells):
-            if extra := [name for name, cell in cells.items() if cell and name not in COLUMNS]:
-                raise ValueError(
-                    f"cannot add to {path}, as its column {extra[0]!r} is not one of sinter's; "
-                    "remove that column, or write to another file"
-                )
-            stream.write(format_cells([[cells.get(name, "") for name in COLUMNS]]))
+        headed, noted = False, False
+        for text, kind, _, cells, _ in read_lines(path):
+            if cells:
+                stream.write(format_cells([_standard_cells(cells, path)]))
+            elif kind == "header" and not headed:
+                stream.write(format_cells([COLUMNS]))
+            elif kind in ("note", "fence") or (noted and not headed and not text.strip()):
+                stream.write(_encoded(text.replace("\ufeff", "").rstrip("\r\n") + "\n"))
+                noted = True
+            headed = kind == "header" or (headed and kind != "fence")
     warnings.warn(f"{path} was saved again as sinter's UTF-8 CSV, with every row", stacklevel=5)
+
+
+def _standard_cells(cells: dict[str, str], path: PathLike) -> list[str]:
+    if extra := [name for name, cell in cells.items() if cell and name not in COLUMNS]:
+        raise ValueError(
+            f"cannot add to {path}, as its column {extra[0]!r} is not one of sinter's; "
+            "remove that column, or write to another file"
+        )
+    return [cells.get(name, "") for name in COLUMNS]
+
+
+def _encoded(text: str) -> bytes:
+    """The bytes of a line as it was read, also where it is in a legacy code page."""
+    return text.encode(errors="surrogateescape")
 
 
 def _append(stream: BinaryIO, path: PathLike, data: bytes) -> None:

@@ -86,3 +86,47 @@ def test_a_users_own_column_is_read_past_and_never_dropped(tmp_path):
     with pytest.raises(ValueError, match="its column 'note'"):
         run(out, 200)
     assert out.read_bytes() == saved
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "Résumé: 200 shots, 2 decoders\n\n{table}",
+        '"BB72, p = 0.01, 0.02, 0.03, 0.04, 0.05",,,,,,,\n# first try\n{table}% no ending',
+        "{header}// shots of Monday\n{rows}",
+        "```csv\n{table}```",
+        "## Results\n\n```sh\nmake run\n```\n\n```\n{table}```\n\nThose were 200 shots.",
+        "~~~\n{table}",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*saved again")
+def test_text_around_the_rows_is_read_past_and_kept(tmp_path, layout, encoding):
+    out = tmp_path / "r.csv"
+    run(out, 200)
+    expected, table = read_results(out), out.read_text()
+    header, *rows = table.splitlines(keepends=True)
+    text = layout.format(table=table, header=header, rows="".join(rows))
+    out.write_bytes(text.encode(encoding))
+    assert read_results(out) == expected
+    for shots in (200, 300, 400):
+        run(out, shots)
+    assert counts(read_results(out)) == counts(run(None, 400))
+    extended = out.read_bytes().decode("utf-8" if encoding == "utf-16" else encoding)
+    assert extended.startswith(text)
+    assert extended.count("```") % 2 == 0
+
+
+def test_a_row_is_never_taken_for_a_title_nor_other_text_for_results(tmp_path):
+    out = tmp_path / "r.csv"
+    run(out, 100)
+    header, first, second = out.read_text().splitlines(keepends=True)
+    for text, cause in [
+        (f"Title\n{first}{header}{second}", "line 2 is '100,"),
+        ("# Notes\nof another kind", "line 1 is '# Notes'"),
+        (f"Title\n{header}{first[:30]}\n{second}", "line 3, is not a row"),
+    ]:
+        out.write_text(text)
+        with pytest.raises(ValueError, match=cause):
+            run(out, 200)
+        assert out.read_text() == text

@@ -30,13 +30,17 @@ def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[in
     """Yield the lines without their endings, numbered from 1, and without a Markdown fence."""
     fences = 0
     for number, line in _decoded_lines(path):
-        is_fence = _FENCE.fullmatch(line) is not None
-        if fences == 2 and (is_fence or re.search("[01]", without_comment(line))):
+        fence = is_fence(line)
+        if fences == 2 and (fence or re.search("[01]", without_comment(line))):
             cause = "this follows a closed Markdown fence; keep one fenced block of data in a file"
             raise line_error(path, number, cause)
-        fences += is_fence
-        if not is_fence and fences < 2 and (keep_blank or line.strip()):
+        fences += fence
+        if not fence and fences < 2 and (keep_blank or line.strip()):
             yield number, line
+
+
+def is_fence(line: str) -> bool:
+    return _FENCE.fullmatch(line) is not None
 
 
 def _decoded_lines(path: PathLike) -> Iterator[tuple[int, str]]:
