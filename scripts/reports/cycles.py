@@ -88,6 +88,24 @@ def repeat(code: CSSCode, cycle: Any, rounds: int, *, stability: bool = False) -
     return prepare + cycle + first + (cycle + later) * (rounds - 1) + last
 
 
+def yoked(code: CSSCode, cycle: Any, rounds: int, x: range, z: list[range]) -> Any:
+    """A Z memory of patches between two perfect rounds, which also measure two *yokes*.
+
+    One is X on the qubits `x`. The other is Z on all of `z`, the patches' logical operators.
+    """
+    checks, n = code.hx.shape[0] + code.hz.shape[0], code.n
+    yokes = "MPP " + "*".join(f"X{q}" for q in x) + " " + "*".join(f"Z{q}" for on in z for q in on)
+    compare = [_records("DETECTOR", [check, check - checks]) for check in range(-checks, 0)]
+    span = checks * (rounds + 2) + 2
+    closing = [yokes, *(_records("DETECTOR", [yoke, yoke - span]) for yoke in (-2, -1))]
+    closing.append(instruction("M", range(n)))
+    for index, other in enumerate(z[1:]):
+        closing.append(_records(f"OBSERVABLE_INCLUDE({index})", [q - n for q in (*z[0], *other)]))
+    later, last = (stim.Circuit("\n".join(lines)) for lines in (compare, closing))
+    perfect = direct_cycle(code, 0, "X_ERROR")
+    return stim.Circuit(yokes) + perfect + (cycle + later) * rounds + perfect + later + last
+
+
 def _cycle(x: range, z: range, steps: list[list[tuple[int, int]]]) -> Any:
     gates = [instruction("CX", [qubit for pair in step for qubit in pair]) for step in steps]
     reset, measure = (f"{instruction(f'{kind}X', x)}\n{instruction(kind, z)}" for kind in "RM")

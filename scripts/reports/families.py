@@ -11,8 +11,8 @@ import stim
 from qldpc_gym import Problem, memory_circuit
 from qldpc_gym.codes.catalogue import as_code
 from reports.cases import STIM_NOISES, colour_code
-from reports.cycles import direct_cycle, repeat, superdense_cycle, surface_cycle
-from reports.lattices import patch_code, plaquettes, ring_code
+from reports.cycles import direct_cycle, repeat, superdense_cycle, surface_cycle, yoked
+from reports.lattices import Plaquette, patch_code, plaquettes, ring_code
 from reports.noise import add_noise
 
 
@@ -73,6 +73,22 @@ def colour_memory(distance: int, rounds: int, p: float, noise: str = "uniform") 
     code, cycle = colour_code(distance), superdense_cycle(distance)
     circuit = repeat(code, add_noise(cycle, p, noise, cycle.num_qubits), rounds)
     return from_circuit(circuit, code.name)
+
+
+def yoked_memory(
+    patches: int, distance: int, rounds: int, p: float, noise: str = "uniform"
+) -> Instance:
+    """An even number of square patches, with two more detectors over their logical operators."""
+    checks, size = plaquettes(distance, distance), distance**2
+    checks = [
+        Plaquette(basis, [None if qubit is None else qubit + patch * size for qubit in qubits])
+        for patch in range(patches)
+        for basis, qubits in checks
+    ]
+    code = patch_code(checks, patches * size, f"yoked{patches}x{distance}")
+    cycle = add_noise(surface_cycle(checks, code.n), p, noise, code.n + len(checks))
+    tops = [range(corner, corner + distance) for corner in range(0, code.n, size)]
+    return from_circuit(yoked(code, cycle, rounds, range(0, code.n, distance), tops), code.name)
 
 
 def stim_memory(task: str, distance: int, rounds: int, p: float, *kinds: str) -> Instance:

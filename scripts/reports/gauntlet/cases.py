@@ -12,7 +12,7 @@ flips, depolarizing = lazy(families.bit_flips), lazy(families.depolarizing)
 phenomenological, memory = lazy(families.phenomenological), lazy(families.memory)
 surface, superdense = lazy(families.surface_memory), lazy(families.colour_memory)
 ring, stability = lazy(families.ring_stability), lazy(families.surface_stability)
-stim = lazy(families.stim_memory)
+stim, yoked = lazy(families.stim_memory), lazy(families.yoked_memory)
 
 CHAIN, PATCH = "repetition_code:memory", "surface_code:rotated_memory_z"
 
@@ -33,6 +33,7 @@ _SINGLES = [
     Case(singles, surface(21, 3, 3, 0.001, "si1000")),
     Case(singles, surface(3, 21, 3, 1e-4)),
     Case(singles, surface(5, 5, 30, 1e-7)),
+    Case(singles, yoked(4, 3, 3, 0.001)),
     Case(singles, superdense(3, 3, 1e-5)),
     Case(singles, superdense(7, 4, 0.001, "si1000")),
     Case(singles, memory(toric(4, 12), 3, 0.001)),
@@ -92,6 +93,7 @@ _MATCHING = [
     Case(matching, surface(11, 11, 11, 0.006), shots=400),
     Case(matching, surface(17, 17, 3, 0.004, "si1000"), shots=400),
     Case(matching, surface(9, 9, 9, 1e-4, "si1000"), shots=20_000),
+    Case(matching, yoked(6, 5, 10, 0.004), shots=300),
     Case(matching, memory(toric(8, 8), 8, 0.003), shots=500),
     Case(matching, memory(unrotated(15, 4), 4, 0.005), shots=500),
 ]
