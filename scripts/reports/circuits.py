@@ -1,6 +1,8 @@
 """`rl-relay` on whole circuits, beside Tesseract, PyMatching and Relay-BP."""
 
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,15 @@ from qldpc_gym import Problem, make_decoder, memory_circuit, sinter_decoders
 from qldpc_gym._checks import require
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.problems.mechanisms import find_mechanisms
+from qldpc_gym.problems.sides import Sides
 from reports.cases import surface_circuit
 from reports.duel import OURS, Predict, duel, table
 from reports.peers import relay_bp
 from reports.timing import SEED, Ratios, race
 
 TESSERACT = "Tesseract, fastest preset"
-_PRESET = "tesseract-short-beam"
+TWO_PASS, CORRELATED = "Tesseract, two-pass", "PyMatching, correlated"
+_PRESET, _TWO_PASS_MODULE = "tesseract-short-beam", "multi_pass_sinter_decoders"
 
 
 def contender(name: str, circuit: Any) -> Predict:
@@ -26,9 +30,11 @@ def contender(name: str, circuit: Any) -> Predict:
         return _matching(circuit, correlated="correlated" in name)
     if name.startswith("relay-bp"):
         return _one_side(Problem.from_dem(dem).merged())
-    if name.startswith("Tesseract"):
+    if name == TWO_PASS:
+        decoder = _two_pass(circuit)
+    elif name.startswith("Tesseract"):
         presets = require("tesseract_decoder", "benchmark").make_tesseract_sinter_decoders_dict()
-        like = "surface" if _degrees(circuit).mean() < 2 else "color"
+        like = "surface" if _sides(circuit).h.getnnz(axis=0).mean() < 2 else "color"
         decoder = presets[f"{_PRESET}-sparsify-{like}-code-like" if name == TESSERACT else _PRESET]
     else:
         decoder = sinter_decoders(name)[name]
@@ -43,12 +49,25 @@ def contender(name: str, circuit: Any) -> Predict:
 
 
 def usual_peers(circuit: Any) -> list[str]:
-    matchable = _degrees(circuit).max(initial=0) <= 2
-    return [TESSERACT, "PyMatching", "PyMatching, correlated"] if matchable else [TESSERACT]
+    sides, peers = _sides(circuit), [TESSERACT]
+    if sides.check_side.any() and find_spec(_TWO_PASS_MODULE):
+        peers.append(TWO_PASS)
+    if sides.h.getnnz(axis=0).max(initial=0) <= 2:
+        peers += ["PyMatching", CORRELATED]
+    return peers
 
 
-def _degrees(circuit: Any) -> Any:
-    return find_mechanisms(Problem.from_circuit(circuit)).sides.h.getnnz(axis=0)
+def _sides(circuit: Any) -> Sides:
+    return find_mechanisms(Problem.from_circuit(circuit)).sides
+
+
+def _two_pass(circuit: Any) -> Any:
+    """It needs each detector's basis: from a fourth coordinate, or else as `rl-relay` finds it."""
+    build = import_module(_TWO_PASS_MODULE).MultiPassSinterDecoder
+    if all(len(place) > 3 for place in circuit.get_detector_coordinates().values()):
+        return build()
+    side = _sides(circuit).check_side
+    return build(detector_basis_classifier=lambda detector, *_: "ZX"[side[detector]])
 
 
 def _matching(circuit: Any, *, correlated: bool) -> Predict:

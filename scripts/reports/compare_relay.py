@@ -19,6 +19,7 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.registry import parse_decoder
 from qldpc_gym.files.atomic import atomic_write
 from reports.cases import bb756
+from reports.checkout import predictor
 from reports.circuits import contender, usual_peers
 from reports.duel import OURS, Predict, Record, duel, table
 from reports.peers import describe, describe_machine, relay_bp
@@ -69,12 +70,7 @@ def build(name: str, case: Case) -> Predict:
     else:
         kind, options = parse_decoder(name)
         decoder = make_decoder(kind, problem, **options)
-
-    def predict(syndromes: Bits) -> tuple[Bits, Any]:
-        prediction = decoder.predict(syndromes)
-        return prediction.observables, prediction.converged
-
-    return predict
+    return predictor(decoder)
 
 
 def _by_corrections(problem: Problem, decode: Any, syndromes: Bits) -> tuple[Bits, Any]:

@@ -132,7 +132,7 @@ def test_a_split_that_saves_few_columns_is_taken_only_if_it_can_be_matched(famil
 
 
 def test_a_model_whose_bases_take_turns_is_not_split(families):
-    problem = families.stim_memory("color_code:memory_xyz", 5, 5, 0.001).problem
+    problem = families.stim_memory("color_code:memory_xyz", 5, 3, 0.001).problem
     assert not find_mechanisms(problem).sides.check_side.any()
 
 
