@@ -18,7 +18,7 @@ from qldpc_gym.evaluation.rows import read_lines
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
-from qldpc_gym.problems.twins import column_ranks
+from qldpc_gym.problems.twins import find_twins
 
 _MAX_RECORD_BYTES = 2**26
 
@@ -80,11 +80,7 @@ class Twins:
     """Translates between the columns of a model as it was given and those of its merged model."""
 
     def __init__(self, given: Problem, merged: Problem) -> None:
-        both = sparse.bmat([[merged.h, given.h], [merged.observables, given.observables]])
-        ranks = column_ranks(both)
-        merged_column = np.full(ranks.max(initial=0) + 1, -1)
-        merged_column[ranks[: merged.n]] = np.arange(merged.n)
-        targets = merged_column[ranks[merged.n :]]
+        targets = find_twins(*(sparse.vstack([one.h, one.observables]) for one in (given, merged)))
         order = np.argsort(targets, kind="stable")[np.count_nonzero(targets < 0) :]
         places = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
         # Layer k holds the k-th twin of each merged column that has so many.

@@ -13,7 +13,7 @@ from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
-from qldpc_gym.problems.dem import load_dem
+from qldpc_gym.problems.dem import load_with_origin, read_dem
 from qldpc_gym.problems.problem import Problem
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -169,9 +169,9 @@ def load_problem(
     if model := circuit or dem:
         if noise:
             raise click.UsageError("a circuit has its own noise: leave out --noise")
-        errors = load_dem(model, circuit=dem is None, gauges=gauges)
-        given = Problem.from_dem(errors, name=model.stem)
-        return given if circuit_rounds is None else _with_rounds(given, circuit_rounds)
+        errors, origin = load_with_origin(model, circuit=dem is None, gauges=gauges)
+        labels = {"noise": "circuit", "name": model.stem, "rounds": circuit_rounds}
+        return Problem._from_mechanisms(read_dem(errors), origin, **labels)
     if circuit_rounds is not None and noise != "circuit":
         raise click.UsageError("--rounds goes with --noise circuit, --circuit or --dem")
     if matrix:
@@ -185,11 +185,6 @@ def load_problem(
     if noise == "circuit":
         return Problem.circuit_noise(css, 0, circuit_rounds, circuit_basis or "z")
     return NOISE_MODELS[noise or "bit-flip"](css, 0)
-
-
-def _with_rounds(model: Problem, rounds: int) -> Problem:
-    labels: dict[str, Any] = {"noise": model.noise, "name": model.name, "rounds": rounds}
-    return Problem(model.h, model.priors, observables=model.observables, **labels)
 
 
 def _load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str | None) -> CSSCode:
@@ -206,3 +201,14 @@ def check_output(path: Path, force: bool) -> None:
         raise click.UsageError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.is_file() and not force:
         raise click.UsageError(f"{path} exists; pass --force to replace it")
+
+
+def check_files(inputs: list[Path | None], outputs: list[Path | None], force: bool) -> None:
+    """As `check_output` for each output, none of which may be another or an input."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise click.UsageError("the inputs and each output must be different files")
+        taken.add(path.resolve())
+    for path in filter(None, outputs):
+        check_output(path, force)

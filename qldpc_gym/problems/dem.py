@@ -26,6 +26,7 @@ from qldpc_gym.limits import (
 
 _CHUNK = 2**20
 _ERROR = re.compile(r"^error(?:\[[^\]\n]*\])?\(([^)]*)\)(.*)", re.MULTILINE)
+_ERROR_LINE = re.compile(r"^ *error.*\n?", re.MULTILINE)
 _ONLY_NUMBERS = bytes.maketrans(b"DL^", b"   ")
 
 
@@ -35,6 +36,25 @@ class ErrorModel(NamedTuple):
     h: Matrix
     observables: Matrix
     chances: Array
+
+
+class Origin(NamedTuple):
+    """The circuit or the error model that a problem came from. As text, it needs no stim."""
+
+    text: str
+    is_circuit: bool
+    gauges: bool = False
+
+
+def dem_origin(dem: Any) -> Origin:
+    """The errors are kept only if they are decomposed, as the problem has all else about them."""
+    text = str(dem)
+    return Origin(text if "^" in text else _ERROR_LINE.sub("", text), is_circuit=False)
+
+
+def error_targets(dem: Any) -> list[str]:
+    """The targets of each error as they are written, in the order of `read_dem`."""
+    return [targets.strip() for _, targets in _ERROR.findall(str(dem.flattened()))]
 
 
 def read_dem(dem: Any) -> ErrorModel:
@@ -85,8 +105,12 @@ def circuit_dem(circuit: Any, *, gauges: bool = False) -> Any:
         raise ValueError("\n".join([headline, *details])) from error
 
 
-def load_dem(path: PathLike, *, circuit: bool, gauges: bool = False) -> Any:
+def load_dem(path: PathLike, *, circuit: bool) -> Any:
     """The detector error model in a `.dem` file, or that of the circuit in a `.stim` file."""
+    return load_with_origin(path, circuit=circuit)[0]
+
+
+def load_with_origin(path: PathLike, *, circuit: bool, gauges: bool = False) -> tuple[Any, Origin]:
     stim = require("stim", "stim")
     try:
         raw = Path(path).read_bytes()
@@ -97,9 +121,9 @@ def load_dem(path: PathLike, *, circuit: bool, gauges: bool = False) -> Any:
         if not len(parsed):
             raise ValueError("it is empty")
         if circuit:
-            return circuit_dem(parsed, gauges=gauges)
+            return circuit_dem(parsed, gauges=gauges), Origin(text, True, gauges)
         _check_unrolled_size(parsed, "it")
-        return parsed
+        return parsed, dem_origin(parsed)
     except (ValueError, IndexError) as error:
         kind = "stim circuit" if circuit else "detector error model"
         reason = str(error).strip().splitlines()[0]

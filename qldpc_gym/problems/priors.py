@@ -91,6 +91,13 @@ def flip_chances(priors: Array) -> Array:
     return np.concatenate([x + y, z + y], axis=-1)
 
 
+def firing_chances(rows: Any, chances: Array) -> Array:
+    """For each row of a sparse matrix, the chance that an odd number of its columns flip."""
+    logs = np.log(np.maximum(np.abs(1 - 2 * chances), 1e-300))
+    rarer = -np.expm1(rows @ logs) / 2
+    return np.asarray(np.where(rows @ (chances > 0.5).astype(np.int64) % 2, 1 - rarer, rarer))
+
+
 def log_odds(errors: Array, priors: Array) -> Array:
     """For each row, ln(P(error) / P(no error)). `priors` has a row for each, or one for all."""
     nodes = priors.shape[1]

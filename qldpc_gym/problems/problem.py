@@ -16,8 +16,9 @@ from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_NODE_DEGREE
-from qldpc_gym.problems.circuits import as_basis, as_rounds, memory_mechanisms
-from qldpc_gym.problems.dem import ErrorModel, circuit_dem, read_dem
+from qldpc_gym.problems.circuits import as_basis, as_rounds, memory_circuit, memory_mechanisms
+from qldpc_gym.problems.dem import ErrorModel, Origin, circuit_dem, dem_origin, read_dem
+from qldpc_gym.problems.export import independent_errors, write_dem
 from qldpc_gym.problems.frames import Columns, Noise, judge_frames
 from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
 from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
@@ -56,6 +57,7 @@ class Problem(Frozen):
         "for a changed copy, use problem.with_error_rate or problem.with_priors, or build another "
         "problem, as by Problem.from_matrix"
     )
+    _origin: Origin | None = None
 
     def __init__(
         self,
@@ -139,7 +141,7 @@ class Problem(Frozen):
     @classmethod
     def from_dem(cls, dem: Any, *, name: str = "circuit") -> "Problem":
         """The error mechanisms of a `stim.DetectorErrorModel`, one column each, in its order."""
-        return cls._from_mechanisms(read_dem(dem), noise="circuit", name=name)
+        return cls._from_mechanisms(read_dem(dem), dem_origin(dem), noise="circuit", name=name)
 
     @classmethod
     def from_circuit(
@@ -151,7 +153,8 @@ class Problem(Frozen):
         one half, as in stim.
         """
         mechanisms = merge_twins(read_dem(circuit_dem(circuit, gauges=allow_gauge_detectors)))
-        return cls._from_mechanisms(mechanisms, noise="circuit", name=name)
+        origin = Origin(str(circuit), True, bool(allow_gauge_detectors))
+        return cls._from_mechanisms(mechanisms, origin, noise="circuit", name=name)
 
     @classmethod
     def circuit_noise(
@@ -172,9 +175,26 @@ class Problem(Frozen):
         return problem
 
     @classmethod
-    def _from_mechanisms(cls, mechanisms: ErrorModel, **labels: Any) -> "Problem":
+    def _from_mechanisms(
+        cls, mechanisms: ErrorModel, origin: Origin | None = None, **labels: Any
+    ) -> "Problem":
         h, observables, chances = mechanisms
-        return cls(h, one_row(chances, (len(chances), 2)), observables=observables, **labels)
+        problem = cls(h, one_row(chances, (len(chances), 2)), observables=observables, **labels)
+        problem._origin = origin
+        return problem
+
+    def to_dem(self) -> Any:
+        """A `stim.DetectorErrorModel` with an error for each column, in order.
+
+        Detectors keep the coordinates that they came with. Errors are decomposed as in the model
+        that they came from, or if stim can decompose their circuit's. Under Pauli noise, the X and
+        Z errors are followed by the Y errors.
+        """
+        origin = self._origin
+        if self.code is not None and self._basis is not None:
+            origin = Origin(str(memory_circuit(self.code, 0.001, self.rounds, self._basis)), True)
+        observables = self.h[:0] if self.observables is None else self.observables
+        return write_dem(independent_errors(self.h, observables, self.priors), origin)
 
     def merged(self) -> "Problem":
         """A copy with one column for each set of twins, which flip the same checks and observables.
@@ -189,7 +209,7 @@ class Problem(Frozen):
         judged = self.observables is not None
         observables = self.observables if judged else self.h[:0]
         h, observables, chances = merge_twins(ErrorModel(self.h, observables, self.flip_chances))
-        return type(self)(
+        merged = type(self)(
             h,
             one_row(chances, (len(chances), 2)),
             noise="circuit" if self.noise == "circuit" else "matrix",
@@ -197,6 +217,8 @@ class Problem(Frozen):
             observables=observables if judged else None,
             rounds=self.rounds,
         )
+        merged._origin = self._origin
+        return merged
 
     def with_error_rate(self, error_rate: float) -> "Problem":
         """The same problem at another error rate."""

@@ -1,6 +1,7 @@
 """Merge twins: error mechanisms with the same detectors and the same observables."""
 
 import numpy as np
+from scipy import sparse
 
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
@@ -22,6 +23,15 @@ def merge_twins(mechanisms: ErrorModel) -> ErrorModel:
     kept = first[distinct > 0]
     merged = _chance_of_odd_count(chances, group)[distinct > 0]
     return ErrorModel(h.tocsc()[:, kept].tocsr(), observables.tocsc()[:, kept].tocsr(), merged)
+
+
+def find_twins(columns: Matrix, among: Matrix) -> Array:
+    """For each of `columns`, the first of `among` that equals it, or -1."""
+    ranks, count = column_ranks(sparse.hstack([among, columns], "csc")), among.shape[1]
+    first = np.full(ranks.max(initial=0) + 1, -1)
+    distinct, places = np.unique(ranks[:count], return_index=True)
+    first[distinct] = places
+    return np.asarray(first[ranks[count:]])
 
 
 def column_ranks(matrix: Matrix) -> Array:
