@@ -21,6 +21,7 @@ from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.files.matrices import read_code, read_matrix
+from qldpc_gym.learning.fit import learn_priors
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.circuits import memory_circuit
@@ -44,6 +45,7 @@ __all__ = [
     "generalized_hypergraph_product",
     "get_code",
     "hypergraph_product",
+    "learn_priors",
     "make_decoder",
     "memory_circuit",
     "plot_error_rates",

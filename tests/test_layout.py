@@ -15,6 +15,7 @@ LAYERS = [
     "envs",
     "decoders",
     "evaluation",
+    "learning",
     "cli",
 ]
 PACKAGE = Path(qldpc_gym.__file__).parent

@@ -8,12 +8,12 @@ from typing import Any
 import click
 import numpy as np
 
-from qldpc_gym.cli.inputs import Batch, ShotFile, open_priors, read_batches
+from qldpc_gym.cli.inputs import Batch, ShotFile, open_priors, read_batches, with_observables
 from qldpc_gym.cli.models import Twins, choose_model
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
-    check_output,
+    check_files,
     count,
     force_option,
     given_problem_options,
@@ -22,6 +22,7 @@ from qldpc_gym.cli.options import (
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder
+from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.files.arrays import write_numbers
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS, write_shots
@@ -45,6 +46,12 @@ _UNUSED_RATE = 0.01
     is_flag=True,
     help="Each shot ends with its true observables; count the wrong predictions.",
 )
+@click.option(
+    "--true-observables",
+    "truth",
+    type=INPUT,
+    help="A file of each shot's true observables; count the wrong predictions.",
+)
 @click.option("--out", type=OUTPUT, required=True, help="Gets one row for each syndrome.")
 @click.option("--predict", is_flag=True, help="Write predicted observables, not corrections.")
 @click.option("--confidence", type=OUTPUT, help="Gets each prediction's confidence: .npy or text.")
@@ -59,6 +66,7 @@ def decode(
     threads: int,
     priors: Path | None,
     appended: bool,
+    truth: Path | None,
     out: Path,
     predict: bool,
     confidence: Path | None,
@@ -69,19 +77,26 @@ def decode(
     **choice: Any,
 ) -> None:
     """Decode a file of SYNDROMES, one shot a row."""
-    _check_files([syndromes, priors, choice["policy"]], [out, unconverged, confidence], force)
+    inputs = [syndromes, priors, truth, choice["policy"]]
+    check_files(inputs, [out, unconverged, confidence], force)
+    if truth and appended:
+        raise click.UsageError("give --true-observables or --appended-observables, not both")
     if confidence and not predict:
         raise click.UsageError("--confidence is that of a prediction, so it needs --predict")
-    if predict or appended:
-        _check_observables(problem, "--predict" if predict else "--appended-observables")
+    needs = {"--predict": predict, "--appended-observables": appended, "--true-observables": truth}
+    for flag in filter(needs.get, needs):
+        _check_observables(problem, flag)
     if problem.error_rate is not None:
         if len(error_rates) > 1 or not (error_rates or priors):
             raise click.UsageError("give one --error-rate, for the decoder's priors")
         problem = problem.with_error_rate(error_rates[0] if error_rates else _UNUSED_RATE)
     shot_priors = open_priors(priors, problem) if priors else None
     batches = read_batches(ShotFile(syndromes, in_format, appended), problem, shot_priors)
+    observables = 0 if problem.observables is None else problem.observables.shape[0]
+    if truth:
+        batches = with_observables(batches, truth, observables)
     decoder = _build(choose_model(problem, choice), **choice)
-    width = problem.observables.shape[0] if predict else problem.h.shape[1]  # type: ignore[union-attr]
+    width, scored = observables if predict else problem.h.shape[1], appended or truth
 
     shots, wrong, stalled, named = 0, 0, 0, list[int]()
     with ExitStack() as stack:
@@ -93,7 +108,7 @@ def decode(
             write(rows)
             if note and isinstance(result, Prediction):
                 note(result.confidence)
-            if appended:
+            if scored:
                 predicted = rows if predict else problem.predict_observables(rows)
                 wrong += int((predicted != batch.observables).any(axis=1).sum())
             numbers = (shots + np.flatnonzero(~result.converged)).tolist()
@@ -102,23 +117,16 @@ def decode(
             named = (named + numbers)[:_SHOTS_NAMED]
             shots, stalled = shots + len(rows), stalled + len(numbers)
     message = f"decoded {shots:,} shots into {out}; "
-    message += f"{wrong:,} were predicted wrongly; " if appended else ""
+    message += f"{wrong:,} were predicted wrongly; " if scored else ""
     message += f"{stalled:,} did not converge"
     if stalled:
         message += f" (counting from 0): {', '.join(map(str, named))}"
     if stalled > len(named):
         message += f", ... ({f'all in {unconverged}' if unconverged else 'see --unconverged'})"
+    if scored and shots:
+        low, high = binomial_interval(wrong, shots, 0.95)
+        message += f"\nerror rate {wrong / shots:.3e}, 95% interval {low:.3e} to {high:.3e}"
     click.echo(message, err=True)
-
-
-def _check_files(inputs: list[Path | None], outputs: list[Path | None], force: bool) -> None:
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise click.UsageError("the inputs and each output must be different files")
-        taken.add(path.resolve())
-    for path in filter(None, outputs):
-        check_output(path, force)
 
 
 def _check_observables(problem: Problem, flag: str) -> None:

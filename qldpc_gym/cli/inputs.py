@@ -1,4 +1,4 @@
-"""What `decode` reads: shots, the observables appended to them, and their priors."""
+"""What the commands read: shots, their true observables, and their priors."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from qldpc_gym.files.appended import fits_appended_better, reads_as_appended
 from qldpc_gym.files.arrays import map_npy
 from qldpc_gym.files.shots import guess_format, read_shots
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.problems.priors import ShotPriors
+from qldpc_gym.problems.priors import ShotPriors, firing_chances
 from qldpc_gym.problems.problem import Problem
 
 _BATCH_BYTES = 2**24
@@ -69,6 +69,28 @@ def read_batches(file: ShotFile, problem: Problem, priors: PriorsFile | None) ->
         )
 
 
+def with_observables(batches: Iterator[Batch], path: Path, count: int) -> Iterator[Batch]:
+    """Give each shot its `count` true observables from a file of their own."""
+    parts, done = read_shots(path, 0, appended=count), 0
+    waiting = np.zeros((0, count), np.uint8)
+    for batch in batches:
+        shots = len(batch.syndromes)
+        while len(waiting) < shots:
+            if (more := next(parts, None)) is None:
+                raise ValueError(
+                    f"{path} ends after {done + len(waiting):,} shots, before the syndromes do; "
+                    "give one row of observables for each shot"
+                )
+            waiting = np.concatenate([waiting, more])
+        yield batch._replace(observables=waiting[:shots])
+        waiting, done = waiting[shots:], done + shots
+    if left := len(waiting) + sum(map(len, parts)):
+        raise ValueError(
+            f"{path} has {done + left:,} shots, but there are {done:,} syndromes; give one row of "
+            "observables for each shot"
+        )
+
+
 def _read(file: ShotFile, problem: Problem, batch: int) -> Iterator[Bits]:
     """The shots, with a hint or a warning where they seem to end with observables."""
     path, format = file.path, file.format or guess_format(file.path)
@@ -92,6 +114,4 @@ def _read(file: ShotFile, problem: Problem, batch: int) -> Iterator[Bits]:
 
 def _firing(problem: Problem) -> Array:
     """The chance that each detector fires, and then each observable, with independent columns."""
-    rows = sparse.vstack([problem.h, problem.observables])
-    logs = np.log(np.maximum(np.abs(1 - 2 * problem.flip_chances), 1e-300))
-    return np.asarray(-np.expm1(rows @ logs) / 2)
+    return firing_chances(sparse.vstack([problem.h, problem.observables]), problem.flip_chances)

@@ -1,17 +1,18 @@
-"""`qldpc-gym train`: its commands come from the entry-point group `qldpc_gym.agents`."""
+"""`qldpc-gym train`: `priors`, and the commands of the entry-point group `qldpc_gym.agents`."""
 
 from importlib.metadata import entry_points
 
 import click
 
 from qldpc_gym._checks import MissingExtraError
+from qldpc_gym.cli.priors import priors
 
 _GROUP = "qldpc_gym.agents"
 
 
 class _AgentCommands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(entry_points(group=_GROUP).names)
+        return sorted({*entry_points(group=_GROUP).names, *self.commands})
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         for entry in entry_points(group=_GROUP, name=cmd_name):
@@ -24,7 +25,7 @@ class _AgentCommands(click.Group):
             if not isinstance(command, click.Command):
                 return _unavailable(cmd_name, f"{entry.value} is not a click command")
             return command
-        return None
+        return super().get_command(ctx, cmd_name)
 
 
 def _unavailable(name: str, reason: str) -> click.Command:
@@ -37,6 +38,6 @@ def _unavailable(name: str, reason: str) -> click.Command:
     return click.Command(name, settings, refuse, help=f"Unavailable: {reason}")
 
 
-@click.group(cls=_AgentCommands)
+@click.group(cls=_AgentCommands, commands=[priors])
 def train() -> None:
-    """Train a schedule or a leg policy. Installed packages can add agents."""
+    """Train a schedule, a leg policy or priors. Installed packages can add agents."""

@@ -1,5 +1,6 @@
 """Turn what users pass as binary matrices and vectors into one checked form."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,6 +81,19 @@ def as_rows(rows: Any, length: int, name: str, *, packed: bool = False) -> Bits:
             f"a batch needs one {name} of length {length} a row, got shape {array.shape}"
         )
     return (_as_bytes if packed else _as_bits)(array, length, name)
+
+
+def read_with_hint(
+    read: Callable[..., Bits], given: Any, length: int, name: str, packed: bool
+) -> Bits:
+    """`as_vector` or `as_rows`, for a function that has the argument `bit_packed`."""
+    try:
+        return read(given, length, name, packed=packed)
+    except LengthError as error:
+        if error.length != (length if packed else packed_size(length)):
+            raise
+        advice = "is not packed, leave out" if packed else "is packed into bytes, pass"
+        raise ValueError(f"{error}; if it {advice} bit_packed=True") from None
 
 
 def packed_size(bits: int) -> int:

@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 
 from qldpc_gym._checks import whole_number
 from qldpc_gym._frozen import Frozen, freeze, own_memory
-from qldpc_gym.codes.binary import Bits, LengthError, as_rows, as_vector, pack, packed_size, unpack
+from qldpc_gym.codes.binary import (
+    Bits,
+    as_rows,
+    as_vector,
+    pack,
+    packed_size,
+    read_with_hint,
+    unpack,
+)
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.problems.priors import as_shot_priors, log_odds
@@ -154,14 +162,7 @@ class Decoder(Frozen, ABC):
         into.observables[:] = pack(flips)
 
     def _read(self, given: Any, read: Callable[..., Bits], name: str, packed: bool) -> Bits:
-        checks = self.problem.h.shape[0]
-        try:
-            return read(given, checks, name, packed=packed)
-        except LengthError as error:
-            if error.length != (checks if packed else packed_size(checks)):
-                raise
-            advice = "is not packed, leave out" if packed else "is packed into bytes, pass"
-            raise ValueError(f"{error}; if it {advice} bit_packed=True") from None
+        return read_with_hint(read, given, self.problem.h.shape[0], name, packed)
 
     def _as_batch(self, syndromes: Any, packed: bool = False) -> Bits:
         if getattr(syndromes, "ndim", None) == 1 or (

@@ -27,9 +27,13 @@ def new_figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def picture_type(path: PathLike) -> str:
+    return one_of("picture type", Path(path).suffix.lower()[1:], ("png", "svg", "pdf"))
+
+
 def save_figure(figure: "Figure", path: PathLike, dpi: int = 130) -> None:
     """Write a PNG, SVG or PDF file, as the suffix says."""
-    kind = one_of("picture type", Path(path).suffix.lower()[1:], ("png", "svg", "pdf"))
+    kind = picture_type(path)
     with atomic_write(path) as stream:
         figure.savefig(stream, format=kind, dpi=dpi)
 

@@ -1,0 +1,78 @@
+"""`qldpc-gym train priors`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from qldpc_gym._checks import require
+from qldpc_gym.cli.inputs import ShotFile, read_batches
+from qldpc_gym.cli.options import (
+    INPUT,
+    OUTPUT,
+    check_files,
+    count,
+    force_option,
+    given_problem_options,
+)
+from qldpc_gym.evaluation.plots import picture_type
+from qldpc_gym.files.atomic import atomic_write
+from qldpc_gym.files.shots import FORMATS
+from qldpc_gym.learning.fit import fit_priors
+from qldpc_gym.problems.problem import Problem
+
+
+@click.command()
+@click.argument("shots", type=INPUT)
+@given_problem_options
+@click.option("--in-format", type=click.Choice(FORMATS), help="By default, from the suffix.")
+@click.option(
+    "--appended-observables",
+    "appended",
+    is_flag=True,
+    help="Each shot ends with its true observables, which are passed over.",
+)
+@click.option("--max-shots", type=count, help="The most to decode.  [default: by their cost]")
+@click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
+@click.option("--plot", type=OUTPUT, help="Gets a picture of the fit: .png, .svg or .pdf.")
+@click.option("--out", type=OUTPUT, required=True, help="The stim error model to write.")
+@force_option
+def priors(
+    shots: Path,
+    problem: Problem,
+    error_rates: list[float],
+    in_format: str | None,
+    appended: bool,
+    max_shots: int | None,
+    threads: int | None,
+    plot: Path | None,
+    out: Path,
+    force: bool,
+) -> None:
+    """Learn a device's priors from its recorded SHOTS of detection events."""
+    require("stim", "stim")
+    given = click.get_current_context().params
+    check_files([shots, given["circuit"], given["dem"]], [out, plot], force)
+    if plot:
+        picture_type(plot)
+    if len(error_rates) > 1:
+        raise click.UsageError("give at most one --error-rate, to start from")
+    if error_rates:
+        problem = problem.with_error_rate(error_rates[0])
+    elif problem.noise == "circuit" and problem.error_rate is None:
+        problem = problem.merged()
+    batches = read_batches(ShotFile(shots, in_format, appended), problem, None)
+    fit = fit_priors(
+        problem, (batch.syndromes for batch in batches), False, max_shots, threads, True
+    )
+    with atomic_write(out) as stream:
+        stream.write(f"{fit.problem.to_dem()}\n".encode())
+    if plot:
+        fit.draw(plot)
+    before, after = (np.abs(rates - fit.recorded).mean() for rates in (fit.before, fit.after))
+    click.echo(
+        f"learned from {fit.decoded:,} of {fit.shots:,} shots; a detector fires in "
+        f"{fit.recorded.mean():.2%} of them, and the model's mean miss went from {before:.2%} to "
+        f"{after:.2%}\nwrote {out}{f' and {plot}' if plot else ''}",
+        err=True,
+    )

@@ -1,0 +1,1 @@
+"""Learn a problem's priors from recorded shots."""

@@ -1,0 +1,87 @@
+"""One reading of recorded shots: how often each detector fired, and a sample of bounded size."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qldpc_gym.codes.binary import Bits, as_rows, pack, packed_size, read_with_hint, unpack
+from qldpc_gym.files.shots import read_shots
+from qldpc_gym.jit.compile import Array
+
+_BATCH_BYTES = 2**20
+_MOST_SHOTS = 2**17
+_MOST_BYTES = 2**24
+_MOST_WORK = 150_000_000
+"""Events times the errors on a detector, which decoding time follows: two minutes of one core."""
+
+_FEWEST_SHOTS = 256
+_SEED = 0x5A3B_71E5
+
+
+class Record(NamedTuple):
+    shots: int
+    fired: Array
+    """For each detector, the shots in which it fired."""
+    sample: Bits
+    """Packed shots from all over the record, in random order."""
+
+    def rows(self, part: slice) -> Bits:
+        return unpack(self.sample[part], len(self.fired))
+
+
+def read_record(events: Any, degrees: Array, *, packed: bool, max_shots: int | None) -> Record:
+    """`degrees` has the number of errors on each detector.
+
+    Without `max_shots`, the sample is limited by its shots, its bytes and the work to decode it.
+    """
+    detectors = len(degrees)
+    size = packed_size(detectors)
+    room = max_shots or min(_MOST_SHOTS, _MOST_BYTES // size)
+    shots, fired, rng = 0, np.zeros(detectors, np.int64), np.random.default_rng(_SEED)
+    # The shots with the lowest random keys are a fair sample, however the batches are cut.
+    keys, rows, held = [np.zeros(0)], [np.zeros((0, size), np.uint8)], 0
+    for batch in _batches(events, detectors, packed):
+        shots, held = shots + len(batch), held + len(batch)
+        fired += batch.sum(axis=0, dtype=np.int64)
+        keys.append(rng.random(len(batch)))
+        rows.append(pack(batch))
+        if held > 1.5 * room:
+            held = _keep_lowest(keys, rows, room)
+    if not shots:
+        raise ValueError("there are no shots, so there is nothing to learn from")
+    if max_shots is None:
+        room = min(room, max(_MOST_WORK * shots // max(int(fired @ degrees), 1), _FEWEST_SHOTS))
+    _keep_lowest(keys, rows, room)
+    return Record(shots, fired, rows[0])
+
+
+def _keep_lowest(keys: list[Array], rows: list[Bits], room: int) -> int:
+    every = np.concatenate(keys)
+    kept = np.argsort(every, kind="stable")[:room]
+    keys[:], rows[:] = [every[kept]], [np.concatenate(rows)[kept]]
+    return len(kept)
+
+
+def _batches(events: Any, detectors: int, packed: bool) -> Iterator[Bits]:
+    step = min(max(_BATCH_BYTES // detectors, 1), 4096)
+    if isinstance(events, str | os.PathLike):
+        yield from read_shots(events, detectors, batch=step)
+        return
+    if isinstance(events, tuple) and len(events) == 2 and np.ndim(events[0]) == 2:
+        raise ValueError("got a pair of arrays; pass the detection events without the observables")
+    done = 0
+    for part in events if isinstance(events, Iterator) else [events]:
+        array = part.tocsr() if sparse.issparse(part) else np.asarray(part)
+        slices = [array]
+        if array.ndim == 2:
+            slices = [array[at : at + step] for at in range(0, array.shape[0], step)]
+        for given in slices:
+            try:
+                rows = read_with_hint(as_rows, given, detectors, "shot", packed)
+            except ValueError as error:
+                raise ValueError(f"from shot {done:,} on, {error}" if done else error) from None
+            done += len(rows)
+            yield unpack(rows, detectors) if packed else rows
