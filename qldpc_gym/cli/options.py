@@ -66,6 +66,7 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "allow-gauge-detectors": {
         "is_flag": True,
+        "default": None,  # as for every other source that is not given
         "help": "Let --circuit have detectors that are random without noise.",
     },
 }
@@ -156,7 +157,7 @@ def load_problem(
     noise: str | None,
     circuit_rounds: int | None = None,
     circuit_basis: str | None = None,
-    circuit_allow_gauge_detectors: bool = False,
+    circuit_allow_gauge_detectors: bool | None = None,
 ) -> Problem:
     if sum(source is not None for source in (code, hx or hz, matrix, circuit, dem)) != 1:
         raise click.UsageError("give one of --code, --hx with --hz, --matrix, --circuit or --dem")
@@ -164,7 +165,7 @@ def load_problem(
         raise click.UsageError("--observables goes with --matrix")
     if circuit_basis and noise != "circuit":
         raise click.UsageError("--basis goes with --noise circuit")
-    if (gauges := circuit_allow_gauge_detectors) and not circuit:
+    if (gauges := bool(circuit_allow_gauge_detectors)) and not circuit:
         raise click.UsageError("--allow-gauge-detectors goes with --circuit")
     if model := circuit or dem:
         if noise:

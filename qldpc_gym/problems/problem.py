@@ -51,7 +51,7 @@ class Problem(Frozen):
     _fixed = (
         *("h", "priors", "n", "noise", "error_rate", "code", "rounds", "observables"),
         *("column_degrees", "max_degree", "degrees", "fingerprint", "_given_observables"),
-        *("compiled_columns", "compiled_noise"),
+        *("compiled_columns", "compiled_noise", "_origin"),
     )
     _advice = (
         "for a changed copy, use problem.with_error_rate or problem.with_priors, or build another "
@@ -180,7 +180,7 @@ class Problem(Frozen):
     ) -> "Problem":
         h, observables, chances = mechanisms
         problem = cls(h, one_row(chances, (len(chances), 2)), observables=observables, **labels)
-        problem._origin = origin
+        vars(problem)["_origin"] = origin
         return problem
 
     def to_dem(self) -> Any:
@@ -217,7 +217,7 @@ class Problem(Frozen):
             observables=observables if judged else None,
             rounds=self.rounds,
         )
-        merged._origin = self._origin
+        vars(merged)["_origin"] = self._origin
         return merged
 
     def with_error_rate(self, error_rate: float) -> "Problem":
