@@ -26,7 +26,7 @@ class LengthError(ValueError):
 
 def as_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
     """Return a canonical copy of a dense or sparse matrix of zeros and ones."""
-    source: Any = matrix if sparse.issparse(matrix) else _numeric(matrix, name)
+    source: Any = matrix if sparse.issparse(matrix) else as_numbers(matrix, name)
     if source.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, got shape {source.shape}")
     entries = source.nnz if sparse.issparse(source) else int(np.count_nonzero(source))
@@ -60,7 +60,7 @@ def shared_matrix(matrix: Any, name: str = "the matrix") -> Matrix:
 
 def as_vector(vector: Any, length: int, name: str, *, packed: bool = False) -> Bits:
     """Return `length` bits as contiguous uint8. One row or column of a 2-D array counts."""
-    array = _numeric(vector, name)
+    array = as_numbers(vector, name)
     if array.ndim == 2 and 1 in array.shape:
         array = array.reshape(-1)
     if array.ndim != 1:
@@ -73,7 +73,7 @@ def as_rows(rows: Any, length: int, name: str, *, packed: bool = False) -> Bits:
 
     With `packed`, here and in `as_vector`, the bits are given and returned as `pack` makes them.
     """
-    array = _numeric(rows, name)
+    array = as_numbers(rows, name)
     if array.shape == (0,):
         array = array.reshape(0, packed_size(length) if packed else length)
     if array.ndim != 2:
@@ -109,7 +109,7 @@ def unpack(packed: Bits, length: int) -> Bits:
     return np.unpackbits(packed, axis=-1, count=length, bitorder="little")
 
 
-def _numeric(data: Any, name: str) -> NDArray[Any]:
+def as_numbers(data: Any, name: str) -> NDArray[Any]:
     if type(data) is np.ndarray and data.dtype.kind in "biuf":
         return data
     try:

@@ -19,6 +19,9 @@ from qldpc_gym.learning.record import Record
 _EFFORT = 0.05
 """The mistakes of a hasty search are in the simulated shots too, and so cancel."""
 
+_THRIFT = 0.5
+"""Scales the decoder's priors, so that it still picks an error that two others could imitate."""
+
 _CHUNK_BYTES = 2**20
 _CHUNK_SHOTS = 512
 
@@ -48,7 +51,7 @@ def count_errors(
     advance: Callable[[int], object],
 ) -> Counts:
     problem = errors.problem(chances)
-    decoder = make_decoder("rl-relay", problem, effort=_EFFORT)
+    decoder = make_decoder("rl-relay", errors.problem(_THRIFT * chances), effort=_EFFORT)
     touched = problem.h.getnnz(axis=1) > 0
     size = min(max(_CHUNK_BYTES // max(problem.h.shape), 4), _CHUNK_SHOTS)
 

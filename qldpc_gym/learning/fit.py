@@ -24,7 +24,7 @@ from qldpc_gym.problems.generic import with_generic_noise
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.twins import merge_twins
 
-_FEWEST_STEPS = 5
+_FEWEST_STEPS = 7
 _FIRST_EVENTS = 4000
 _MOST_FIRST_SHOTS = 4000
 _SEED = 0x5EED_0F54_0715

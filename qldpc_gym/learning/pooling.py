@@ -8,6 +8,7 @@ from qldpc_gym.learning.errors import Errors
 from qldpc_gym.learning.likeness import kinds, repeats, surroundings
 
 _CONVINCING_SIGMAS = 2.0
+_SURE_SIGMAS = 3.0
 _OUTLYING = 3.5
 _TRIMMINGS = 6
 
@@ -53,13 +54,15 @@ class Pooling:
 def shrunk_ratios(counts: Array, expected: Array, variances: Array) -> Array:
     """Each count over its expectation, drawn toward 1 by empirical Bayes, and always positive.
 
-    The true ratios are taken to follow a gamma distribution with mean 1. A few counts that stand
-    far out get a wider one than the rest, which so keep the strength of their group.
+    The true ratios are taken to follow a gamma distribution with mean 1. A count that surely
+    differs gets a wider one of its own, and the rest keep the strength of their group.
     """
     dispersion = np.divide(variances, expected, np.ones(len(counts)), where=expected > 0)
     counts, expected = counts / dispersion, expected / dispersion
     usual = counts <= _most_usual(expected)
-    spread = np.where(usual, _spread(counts[usual], expected[usual]), _spread(counts, expected))
+    luck = _SURE_SIGMAS * (np.sqrt(expected) + 1)  # the 1 is for the long tail of small counts
+    own = ((counts - expected) ** 2 - luck**2) / (expected**2 + 1e-12)
+    spread = np.maximum(_spread(counts[usual], expected[usual]), own)
     return np.asarray(np.maximum(1 + spread * counts, 0.5) / (1 + spread * expected))
 
 

@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Bits, as_rows, pack, packed_size, read_with_hint, unpack
+from qldpc_gym.codes.binary import (
+    Bits,
+    as_numbers,
+    as_rows,
+    pack,
+    packed_size,
+    read_with_hint,
+    unpack,
+)
 from qldpc_gym.files.shots import read_shots
 from qldpc_gym.jit.compile import Array
 
@@ -74,7 +82,7 @@ def _batches(events: Any, detectors: int, packed: bool) -> Iterator[Bits]:
         raise ValueError("got a pair of arrays; pass the detection events without the observables")
     done = 0
     for part in events if isinstance(events, Iterator) else [events]:
-        array = part.tocsr() if sparse.issparse(part) else np.asarray(part)
+        array = part.tocsr() if sparse.issparse(part) else as_numbers(part, "the record")
         slices = [array]
         if array.ndim == 2:
             slices = [array[at : at + step] for at in range(0, array.shape[0], step)]

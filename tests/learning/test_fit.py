@@ -15,6 +15,7 @@ from qldpc_gym import Problem, learn_priors, make_decoder
 from qldpc_gym.learning import record
 from qldpc_gym.learning.likeness import repeats, surroundings
 from qldpc_gym.learning.pooling import shrunk_ratios
+from qldpc_gym.problems.generic import with_generic_noise
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -58,6 +59,14 @@ def test_a_noiseless_circuit_learns_to_decode_an_uneven_device_as_its_true_prior
     assert (matching.decode_batch(events, enable_correlations=True) != flips).sum() < 1.25 * true
 
 
+def test_an_error_that_two_bad_qubits_imitate_is_not_lost():
+    device = with_bad_qubits(surface_circuit(3, 3, 0.005), [10, 19])
+    true, start = map(Problem.from_circuit, (device, with_generic_noise(device)))
+    fitted = learn_priors(start, shots(device, 20_000))
+    common = true.flip_chances > 0.01
+    assert (fitted.flip_chances[common] > true.flip_chances[common] / 2).all()
+
+
 def test_the_chances_estimate_the_device_where_the_decoder_finds_too_few_errors():
     circuit = memory_circuit(0.12)
     true, events = Problem.from_circuit(circuit), shots(circuit, 2000)
@@ -98,6 +107,14 @@ def test_like_errors_are_those_that_differ_by_rounds_in_stims_coordinates(kind):
             pairs.add((label, places.tobytes()))
     labels, shapes = map(set, zip(*pairs, strict=True))
     assert len(labels) == len(shapes) == len(pairs)
+
+
+def test_like_places_share_their_strength_in_any_order_of_the_detectors():
+    chain = np.eye(4, 3) + np.eye(4, 3, -1)
+    h = np.random.default_rng(1).permutation(np.kron(np.eye(60), chain))
+    true = Problem.from_matrix(h, np.tile([0.003, 0.03, 0.003], 60))
+    fitted = learn_priors(true.with_priors(0.01), true.sample(100, seed=1)[1])
+    assert divergence(true, fitted) < 0.1 * true.n / (2 * 100)
 
 
 def test_like_surroundings_follow_a_codes_symmetry():
@@ -210,6 +227,7 @@ def test_a_detector_with_no_error_and_a_silent_record_are_pointed_out():
     [
         ([], "no shots"),
         (np.zeros((0, 20)), "no shots"),
+        ([[0] * 20, [0]], "not a rectangular array"),
         (np.zeros((5, 21)), "length 21, but this problem needs 20"),
         (np.zeros((5, 3), np.uint8), "bit_packed=True"),
         (np.eye(5000, 20, -4990) * 2, "from shot 4,096 on, .* row 894, position 0 is 2"),
