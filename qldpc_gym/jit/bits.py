@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
-from qldpc_gym.jit.compile import primitive
+from qldpc_gym.jit.compile import inline, primitive
 
 
 @primitive
@@ -73,3 +74,17 @@ def nonzero_bytes(_: Any, pointer: Any, start: Any) -> Any:
 def count_bits(_: Any, word: Any) -> Any:
     """The number of set bits."""
     return types.int64(types.int64), lambda c, builder, s, values: builder.ctpop(values[0])
+
+
+@inline
+def rough_log2(number: float) -> float:
+    """Linear between powers of two, as `blocks.log2` is in float32."""
+    value: float = float_bits(np.float32(number)) * 2.0**-23 - 127
+    return value
+
+
+@inline
+def rough_exp2(exponent: float) -> float:
+    """Its inverse, from -126 to 127."""
+    value: float = bits_float(int((exponent + 127) * 2.0**23))
+    return value

@@ -9,6 +9,7 @@ from numba import extending
 from numpy.typing import NDArray
 
 from qldpc_gym.jit.cache import KernelCache
+from qldpc_gym.jit.callees import CalleeCompiler, compile_once
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy array in Python and a bare pointer in compiled code: see `pointers.view`."""
@@ -43,12 +44,18 @@ def _refuse(*_: Any) -> NoReturn:
 
 def inline(function: F) -> F:
     """Compile a function that only kernels call, into its callers."""
-    return cast(F, numba.njit(**_INLINE)(function))
+    return cast(F, _callee(function, _INLINE))
 
 
 def outline(function: F) -> F:
     """Compile a function that only kernels call, and that is too rare or large to inline."""
-    return cast(F, numba.njit(**_INLINE | {"forceinline": False})(function))
+    return cast(F, _callee(function, _INLINE | {"forceinline": False}))
+
+
+def _callee(function: Any, options: dict[str, Any]) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    return compile_once(numba.njit(**options, pipeline_class=CalleeCompiler)(function))
 
 
 def variant(generic: Callable[..., Any], first: type | None) -> Callable[[F], F]:

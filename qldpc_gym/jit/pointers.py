@@ -20,6 +20,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from qldpc_gym.jit.blocks import BlockType, broadcast, join, pick, split
 from qldpc_gym.jit.compile import Array, primitive
+from qldpc_gym.jit.records import RecordPointer
 
 _CACHE_LINE = 64
 
@@ -61,6 +62,8 @@ def _pointer_type(source: Any) -> Any:
     if source.layout != "C":
         raise TypeError(f"kernels take contiguous arrays, got {source}")
     if isinstance(source.dtype, types.Record):
+        if "values" not in source.dtype.fields:
+            return RecordPointer(source.dtype)
         values = source.dtype.typeof("values")
         return BlockPointer(BlockType(values.dtype, *values.shape))
     return types.CPointer(types.uint8 if source.dtype == types.boolean else source.dtype)
@@ -226,6 +229,20 @@ def copy(_: Any, target: Any, source: Any, count: Any) -> Any:
         cgutils.raw_memcpy(builder, values[0], values[1], values[2], target.dtype.bitwidth // 8)
 
     return types.void(target, source, types.int64), generate
+
+
+@primitive
+def prefetch(_: Any, pointer: Any, index: Any) -> Any:
+    """Ask for an item's cache line, and go on without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, to keep, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *options])
+
+    return types.void(pointer, types.int64), generate
 
 
 @primitive

@@ -126,11 +126,23 @@ def _multiply_out(graph: Graph, frame: Frame, block: int) -> None:
             elif check == graph.checks:
                 t = 0.0
             else:
-                t = graph.check_scale[check] * (1 - 2 * (frame.syndrome[check] >> lane & 1))
-                for edge in range(graph.check_start[check], graph.check_start[check + 1]):
-                    if graph.check_slot[edge] != slot:
-                        t *= messages[graph.check_slot[edge] * lanes + lane]
+                t = product_of_others(graph, frame, slot, lane)
             messages[slot * lanes + lane] = t
+
+
+def product_of_others(graph: Any, frame: Any, slot: int, lane: int) -> float:
+    """The signed product of the messages to a slot's check, without the slot's own."""
+    raise NotImplementedError
+
+
+@variant(product_of_others, Graph)
+def _of_all_edges(graph: Graph, frame: Frame, slot: int, lane: int) -> float:
+    check, lanes, messages = graph.reads[slot], lanes_of(frame.message), numbers(frame.message)
+    t: float = graph.check_scale[check] * (1 - 2 * (frame.syndrome[check] >> lane & 1))
+    for edge in range(graph.check_start[check], graph.check_start[check + 1]):
+        if graph.check_slot[edge] != slot:
+            t *= messages[graph.check_slot[edge] * lanes + lane]
+    return t
 
 
 def blocks_of(first_block: Array | None, column: int) -> tuple[int, int]:
