@@ -1,0 +1,1 @@
+"""Exact minimum-weight matching that kernels can call, with new weights each time."""
