@@ -1,6 +1,6 @@
 """Gymnasium environments and fast learned decoders for quantum LDPC codes.
 
-Importing the package registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0` and `QLDPC-Relay-v0`.
+Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0` and `QLDPC-Stop-v0`.
 """
 
 from qldpc_gym.codes.catalogue import get_code
@@ -23,6 +23,7 @@ from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.files.matrices import read_code, read_matrix
 from qldpc_gym.learning.fit import learn_priors
 from qldpc_gym.policies.legs import LegPolicy
+from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.circuits import memory_circuit
 from qldpc_gym.problems.problem import Problem
@@ -37,6 +38,7 @@ __all__ = [
     "QTable",
     "Result",
     "SVNSEnv",
+    "StopPolicy",
     "bivariate_bicycle",
     "compare",
     "evaluate",

@@ -3,7 +3,7 @@
 import numpy as np
 import stim
 
-from qldpc_gym import Problem, QTable, hypergraph_product, make_decoder
+from qldpc_gym import CSSCode, Problem, QTable, StopPolicy, hypergraph_product, make_decoder
 from qldpc_gym.decoders.registry import DECODERS, decoder_options
 
 NAMES = list(DECODERS)
@@ -89,3 +89,23 @@ def surface_circuit(distance, rounds, noise=0.006):
         rounds=rounds,
         **dict.fromkeys(kinds, noise),
     )
+
+
+def colour_code(distance):
+    """The triangular 6.6.6 code: on a triangular lattice, every third site is a face."""
+    side = 3 * (distance - 1) // 2
+    sites = [(a, b) for a in range(side + 1) for b in range(side + 1 - a)]
+    qubits, faces = (
+        [s for s in sites if ((s[0] - s[1]) % 3 == 1) == face] for face in (False, True)
+    )
+    steps = (1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1)
+    h = [[(qa - fa, qb - fb) in steps for qa, qb in qubits] for fa, fb in faces]
+    return CSSCode(h, h)
+
+
+def accepting(urge=-1.0):
+    return StopPolicy([(np.zeros((len(StopPolicy.features), 1)), [urge])])
+
+
+def searching():
+    return accepting(1.0)

@@ -8,17 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import LegPolicy, Problem
-from qldpc_gym.decoders.relay import first_leg
+from qldpc_gym.decoders.pipeline import first_leg
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import Legs
+from qldpc_gym.kernels.legs.driver import FIRST_COPY, Legs, plain_network
 from qldpc_gym.kernels.legs.plan import CHAINS
-from qldpc_gym.kernels.legs.state import Rules
+from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.policies.legs import shipped_leg_policy
+from qldpc_gym.policies.stop import StopPolicy, stopper_for
 from qldpc_gym.problems.priors import log_odds
-
-_LEG_OVERHEAD = 4
-"""What a leg costs beside its sweeps, in updates of each node that it covers."""
 
 _BATCH_BYTES = 2**20
 _BATCHES_AT_ONCE = 4
@@ -38,7 +36,7 @@ class Score(NamedTuple):
 
     failed: Array
     work: Array
-    """Updates of a node in all chains, with the legs' overhead: time, without a clock's noise."""
+    """In updates of a node in all chains: time, without a clock's noise."""
     legs: Array
     weight: Array
     """Minus the log of the odds of the correction."""
@@ -61,6 +59,7 @@ class Arena:
         self.rules = self._legs.rules(effort)
         self.default = shipped_leg_policy(self._legs.family)
         self._first_leg = None if self._legs.on_circuit else first_leg(problem)
+        self._stopper = stopper_for(StopPolicy.shipped())
         self._local = threading.local()
         self._batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 16), 256)
 
@@ -88,26 +87,30 @@ class Arena:
         if not hasattr(self._local, "search"):
             self._local.search = self._legs.new_search()
             self._legs.set_priors(self._local.search, self.problem.priors)
-        answers = self._legs.decode(self._local.search, rules, policy.compiled(), frames.syndromes)
-        failed = (self._truths(answers.effects) != frames.truths).any(axis=1)
+        job = self._legs.job(rules, policy.compiled(), self._stopper)
+        records, effects, _ = self._legs.start(job, self._local.search, frames.syndromes)
+        failed, converged = (
+            (self._truths(effects) != frames.truths).any(axis=1),
+            records["converged"],
+        )
         if self.problem.needs_convergence:
-            failed |= ~answers.converged
-        work = answers.updates / CHAINS + _LEG_OVERHEAD * answers.covered
-        weight = -log_odds(answers.effects, self.problem.priors[None])
-        return Score(failed, work, answers.legs, np.where(answers.converged, weight, np.inf))
+            failed |= converged == 0
+        weight = np.where(converged, -log_odds(effects, self.problem.priors[None]), np.inf)
+        return Score(failed, records["work"], records["legs"], weight)
 
     def features(self, policy: LegPolicy, frames: Frames, legs: int) -> Iterator[Array]:
         """What the policy sees of some live nodes in the first legs of these frames."""
-        search, only = self._legs.new_search(observed=1), np.zeros(1, np.int64)
+        search = self._legs.new_search(observed=True)
+        job = self._legs.job(self.rules, plain_network(outside=True), self._stopper)
         self._legs.set_priors(search, self.problem.priors)
         for syndrome in frames.syndromes:
-            answers = self._legs.start(search, self.rules, only, syndrome[None])
-            while not answers.ended[0] and answers.legs[0] < legs:
-                observation = self._legs.features(search, only)
+            (record,) = self._legs.start(job, search, syndrome[None]).records
+            while record["waiting"] and record["legs"] < legs:
+                observation = self._legs.features(search, FIRST_COPY)
                 live = observation[0, 0][observation[0, 0, :, 0] > 0]
                 yield live[:: len(live) // 256 + 1]
                 actions = policy(observation).reshape(1, CHAINS, -1, 2)
-                answers = self._legs.step(search, self.rules, only, actions)
+                (record,) = self._legs.run_legs(job, search, FIRST_COPY, actions).records
 
     def _sample(self, seed: int, batch: int) -> Frames:
         errors, syndromes = self.problem.sample(self._batch, seed=seed, first=batch * self._batch)

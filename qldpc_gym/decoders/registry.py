@@ -24,7 +24,8 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "rl-relay": RelayDecoder,
 }
 
-_PATHS = ("policy", "leg_policy", "path")
+_PATHS = ("policy", "leg_policy", "stop_policy", "path")
+_ROLES = {"QLDPC-Relay-v0": "leg_policy", "QLDPC-Stop-v0": "stop_policy"}
 
 Agent = Callable[[Any], Any]
 
@@ -41,8 +42,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     - `skip`: let the first sweeps end early. For `rl-svns` and an agent.
     - `seed`: for `svns`, `svns-shuffled` and `rl-relay` (0).
     - `order`: for `svns`. `features`: for an agent.
-    - `leg_policy`, `effort`: for `rl-relay`. An agent whose `env_id` is `"QLDPC-Relay-v0"` is
-      the `leg_policy` of an `rl-relay`, and takes its other options.
+    - `leg_policy`, `stop_policy`, `effort`: for `rl-relay`. An agent whose `env_id` is
+      `"QLDPC-Relay-v0"` or `"QLDPC-Stop-v0"` is that policy of an `rl-relay`, with its options.
     - `osd_order`, `bp_method`, `schedule`, `ms_scaling_factor`: for `bp-osd`.
 
     >>> problem = Problem.bit_flip("Steane", error_rate=0.05)
@@ -50,8 +51,9 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
     """
     check_options(name, options)
-    if _plays_legs(name):
-        return RelayDecoder(problem, leg_policy=name, **options)._seal()
+    if role := _role(name):
+        options[role] = name
+        return RelayDecoder(problem, **options)._seal()
     if callable(name):
         return AgentDecoder(problem, name, **options)._seal()
     return DECODERS[name](problem, **options)._seal()
@@ -65,8 +67,8 @@ def check_options(name: str | Agent, options: dict[str, Any]) -> None:
 
 
 def decoder_options(name: str | Agent) -> list[str]:
-    if _plays_legs(name):
-        return [option for option in decoder_options("rl-relay") if option != "leg_policy"]
+    if role := _role(name):
+        return [option for option in decoder_options("rl-relay") if option != role]
     build = AgentDecoder if callable(name) else DECODERS[one_of("decoder", name, DECODERS)]
     parameters = inspect.signature(build).parameters.values()
     return [given.name for given in parameters if given.kind is given.KEYWORD_ONLY]
@@ -77,11 +79,12 @@ def runs_on_table(name: str | Agent) -> bool:
 
     `rl-relay` takes one only for its first leg, which it is better without on a circuit.
     """
-    return "policy" in decoder_options(name) and name != "rl-relay" and not _plays_legs(name)
+    return "policy" in decoder_options(name) and name != "rl-relay" and not _role(name)
 
 
-def _plays_legs(name: Any) -> bool:
-    return getattr(name, "env_id", None) == "QLDPC-Relay-v0"
+def _role(name: Any) -> str | None:
+    """The option of `rl-relay` that an agent fills."""
+    return _ROLES.get(getattr(name, "env_id", ""))
 
 
 def parse_decoder(text: str) -> tuple[str, dict[str, Any]]:

@@ -15,3 +15,9 @@ gym.register(
     entry_point="qldpc_gym.envs.relay.single:RelayEnv",
     vector_entry_point="qldpc_gym.envs.relay.vector:RelayVectorEnv",
 )
+
+gym.register(
+    "QLDPC-Stop-v0",
+    entry_point="qldpc_gym.stopping.single:StopEnv",
+    vector_entry_point="qldpc_gym.stopping.vector:StopVectorEnv",
+)

@@ -78,3 +78,29 @@ class SingleEnv(gym.Env[Obs, Act]):
 
     def render(self) -> Any:
         return self.copies.render(0)
+
+
+class ArrayEnv(SingleEnv[Array, Act]):
+    """One whose observation is an array, and whose `copies` step and give their own infos."""
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        self._start(seed, options)
+        return self.copies.observe(0), self._info()
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
+        reward, terminated, truncated = (
+            values[0].item() for values in self.copies.step([action], np.ones(1, bool))
+        )
+        self._running = not (terminated or truncated)
+        return self.copies.observe(0), reward, terminated, truncated, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        return {
+            key: values[0].item()
+            for key, (values, holders) in self.copies.entries().items()
+            if holders is None or holders[0] or self.copies.config.constant_info
+        }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._checks import one_of
+from qldpc_gym.codes.binary import as_vector
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
 from qldpc_gym.problems.problem import Problem
@@ -131,3 +132,26 @@ def _from_text(value: Any) -> Any:
     with contextlib.suppress(ValueError):
         return float(value) if isinstance(value, str) else value
     return value
+
+
+def read_reset_options(
+    options: dict[str, Any], usual: list[Problem]
+) -> tuple[list[Problem], Any, Any]:
+    """The problems to draw from, and any error and syndrome that were given."""
+    problem = usual[0]
+    for key in options:
+        one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
+    for first, second in (("error", "syndrome"), ("error_rate", "priors")):
+        if options.get(first) is not None and options.get(second) is not None:
+            raise ValueError(f"give reset {first} or {second}, not both")
+    problems, error, syndrome = usual, options.get("error"), options.get("syndrome")
+    if options.get("priors") is not None:
+        problems = [problem.with_priors(options["priors"])]
+    elif options.get("error_rate") is not None:
+        problems = at_rates(problem, options["error_rate"])
+    if error is not None:
+        error = as_vector(error, problem.h.shape[1], "the error")
+        syndrome = problem.syndrome(error)
+    elif syndrome is not None:
+        syndrome = as_vector(syndrome, problem.h.shape[0], "the syndrome")
+    return problems, error, syndrome

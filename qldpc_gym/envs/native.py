@@ -162,6 +162,54 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         return info
 
 
+class ArrayVectorEnv(NativeVectorEnv):
+    """The vector version of an `ArrayEnv`."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        count = whole_number("num_envs", num_envs, 1)
+        self.copies = self._new_copies(arguments, count, drawn_as(render_mode))
+        self.problem = self.copies.problem
+        super().__init__(
+            count,
+            self.copies.observation_space,
+            self.copies.action_space,
+            autoreset_mode=autoreset_mode,
+            max_episode_steps=max_episode_steps,
+            constant_info=self.copies.config.constant_info,
+            render_mode=render_mode,
+        )
+
+    @abstractmethod
+    def _new_copies(self, arguments: dict[str, Any], count: int, render_mode: str | None) -> Any:
+        """What `ArrayEnv.copies` is, for `count` copies."""
+
+    def _start(self, copies: Array, seeds: Array, options: Info) -> None:
+        self.copies.start(copies, seeds, options)
+
+    def _advance(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
+        stepped: tuple[Array, Array, Array] = self.copies.step(actions, running)
+        return stepped
+
+    def _observe(self, copies: int | slice) -> Any:
+        return self.copies.observe(copies)
+
+    def _entries(self) -> Entries:
+        entries: Entries = self.copies.entries()
+        return entries
+
+    def _draw(self, copy: int) -> Any:
+        return self.copies.render(copy)
+
+
 def drawn_as(render_mode: str | None) -> str | None:
     """The mode of one frame. `gym.make` lets a mode end in `_list`, to collect the frames."""
     if render_mode == "human":

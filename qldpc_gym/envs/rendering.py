@@ -28,10 +28,14 @@ class Scene(NamedTuple):
     """The number of unsatisfied checks at the start and after each step."""
     words: tuple[str, str] = ("updated", "remaining")
     """For the nodes that are not `remaining`, and for those that are."""
+    counted: str = "unsatisfied checks"
+    """What `weights` counts."""
+    marked: str = "unsatisfied"
+    """The checks in `residual`."""
 
     @property
     def heading(self) -> str:
-        return f"{self.title}: {self.progress}, {self.weights[-1]} unsatisfied checks"
+        return f"{self.title}: {self.progress}, {self.weights[-1]} {self.counted}"
 
     @property
     def node_kinds(self) -> Array:
@@ -55,9 +59,9 @@ def _text(scene: Scene, width: int = 72) -> str:
             scene.heading.encode("ascii", "backslashreplace").decode(),
             f"nodes (o {scene.words[1]}, . {scene.words[0]}, X Y Z flipped)",
             *wrapped(".oXZY", scene.node_kinds),
-            "checks (# unsatisfied)",
+            f"checks (# {scene.marked})",
             *wrapped(".#", scene.residual),
-            f"unsatisfied checks over time, in ninths of the peak of {max(scene.weights)}",
+            f"{scene.counted} over time, in ninths of the peak of {max(scene.weights)}",
             *wrapped("0123456789", -(-9 * weights // max(*scene.weights, 1))),
         ]
     )
@@ -70,7 +74,8 @@ def _picture(scene: Scene) -> Array:
     draw, font = ImageDraw.Draw(image), ImageFont.load_default(13)
     draw.text((_MARGIN, 8), scene.heading, _INK, ImageFont.load_default(16))
     lefts = [_MARGIN + panel * (_PANEL + _MARGIN) for panel in range(3)]
-    captions = "Nodes", "Checks", f"Unsatisfied checks by step (peak {max(scene.weights)})"
+    trace = f"{scene.counted.capitalize()} by step (peak {max(scene.weights)})"
+    captions = "Nodes", "Checks", trace
     for left, caption in zip(lefts, captions, strict=True):
         draw.text((left, _TOP - 19), caption, _INK, font)
     _grid(draw, lefts[0], [_NODE_COLOURS[kind] for kind in scene.node_kinds], scene.last_node)
@@ -82,7 +87,7 @@ def _picture(scene: Scene) -> Array:
     draw.line([(lefts[2], _TOP), (lefts[2], bottom), (lefts[2] + _PANEL, bottom)], _NODE_COLOURS[0])
     draw.line(list(zip(xs.tolist(), ys.tolist(), strict=True)), _ALARM, 2)
 
-    labels = *scene.words, "X flip", "Z flip", "Y flip", "unsatisfied"
+    labels = *scene.words, "X flip", "Z flip", "Y flip", scene.marked
     for index, (label, colour) in enumerate(zip(labels, (*_NODE_COLOURS, _ALARM), strict=True)):
         left = _MARGIN + 92 * index
         draw.rectangle((left, bottom + 11, left + 10, bottom + 21), colour)

@@ -22,6 +22,8 @@ class Mechanisms(NamedTuple):
     columns: Matrix
     """The problem's columns that each mechanism flips."""
     h: Matrix
+    signature: Array
+    """The name of the observables that each flips."""
     sides: Sides
     layer: Array
     """For each check, a number such that a mechanism touches two neighbouring layers at most."""
@@ -32,12 +34,14 @@ def find_mechanisms(problem: Problem) -> Mechanisms:
     # With no observables, every solution is a class of its own.
     signature = names(columns if problem.observables is None else problem.observables, salt=1)
     if problem.sides == 1:
-        return Mechanisms(columns, problem.h, find_sides(problem.h, signature), layers(problem.h))
+        sides = find_sides(problem.h, signature)
+        return Mechanisms(columns, problem.h, signature, sides, layers(problem.h))
     n = problem.n
     columns = sparse.hstack([columns, columns[:, :n] + columns[:, n:]], "csr")
     h, side = sparse.csr_matrix(problem.h @ columns), problem.h[:, n:].getnnz(axis=1) > 0
     signature = np.append(signature, signature[:n] ^ signature[n:])
-    return Mechanisms(columns, h, project(h, signature, side.astype(np.uint8)), layers(h))
+    sides = project(h, signature, side.astype(np.uint8))
+    return Mechanisms(columns, h, signature, sides, layers(h))
 
 
 def as_odds(priors: Array) -> tuple[Array, Array]:

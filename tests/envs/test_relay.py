@@ -120,12 +120,11 @@ def test_low_noise_does_not_hang(rate):
     assert play(env, observation, LegPolicy.random())[-1][4]["is_success"]
 
 
-def test_an_impossible_syndrome_is_truncated_when_the_legs_run_out():
-    env = gym.make(ID, effort=0.002)
+def test_an_impossible_syndrome_is_truncated_soon():
+    env = gym.make(ID, effort=1, chains=8)
     steps = play(env, env.reset(options={"syndrome": np.eye(72)[0]})[0], LegPolicy.random())
-    assert [step[1:4] for step in steps] == [(-0.0005, False, False)] * 15 + [
-        (-0.0005, False, True)
-    ]
+    assert len(steps) <= 3
+    assert steps[-1][1:4] == (-0.004, False, True)
     with pytest.raises(gym.error.ResetNeeded):
         env.unwrapped.step(np.zeros(288))
 

@@ -9,26 +9,32 @@ from reference import Binary
 from samples import irregular_matrix
 
 from qldpc_gym import Problem, make_decoder
-from qldpc_gym.kernels.legs.driver import Legs
-from qldpc_gym.kernels.legs.plan import MAX_LLR
+from qldpc_gym.kernels.legs.driver import FIRST_COPY, Legs, plain_network
+from qldpc_gym.kernels.legs.odds import MAX_LLR
 from qldpc_gym.kernels.legs.policy import OFFSET_UNIT
-from qldpc_gym.kernels.legs.state import Rules
-
-ONLY = np.zeros(1, np.int64)
+from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.policies.stop import stopper_for
 
 
 def one_leg(problem, syndrome, actions, sweeps):
-    """Each node's belief after a leg as an LLR, its prior odds, and the leg's order."""
-    legs, rules = Legs(problem), Rules(sweeps=sweeps, legs=1, noisy=99.0)
-    search = legs.new_search(observed=1)
+    """With all nodes awake: their beliefs after a leg as LLRs, their prior odds, and its order."""
+    legs = Legs(problem)
+    rules = Rules(sweeps=sweeps, legs=1, noisy=99.0, loud=99.0)
+    job = legs.job(rules, plain_network(outside=True), stopper_for("votes"))
+    search = legs.new_search(observed=True)
     legs.set_priors(search, problem.priors)
-    legs.start(search, rules, ONLY, syndrome[None])
-    ran = legs.step(search, rules, ONLY, np.float32(actions)[None, None]).sweeps[0]
-    chains, number = search.chains, legs._number
+    legs.start(job, search, syndrome[None])
+    ran = legs.run_legs(job, search, FIRST_COPY, np.float32(actions)[None, None]).records["sweeps"]
+    chains, place = search.chains, search.awake.place[0, legs._number] - 1
     likelihood, prior, odds = (
-        rows["values"][0, number, 0, 0] for rows in (chains.likelihood, chains.prior, chains.odds)
+        rows["values"][0, place, 0, 0] for rows in (chains.likelihood, chains.prior, chains.odds)
     )
-    return -np.log(likelihood * prior), odds, np.argsort(number)[chains.order[0]], ran
+    return (
+        -np.log(likelihood * prior),
+        odds,
+        np.argsort(place)[chains.order[0, : len(place)]],
+        ran[0],
+    )
 
 
 # The legs read logarithms off a float's bits, which is exact only where there is no action.
@@ -99,7 +105,7 @@ def word(bits):
 def test_on_a_joint_model_the_class_and_the_gap_are_those_of_brute_force(seed):
     problem = joint_model(seed)
     decoder, table = make_decoder("rl-relay", problem, effort=4), class_chances(problem)
-    assert len(decoder._legs.plan.link_end) == 18
+    assert len(Legs(problem).plan.link_mechanism) == 18
     syndromes = np.arange(1, 64)[:, None] >> np.arange(6) & 1
     prediction, ranked = decoder.predict(syndromes), np.sort(table[1:], axis=1)
     gap = np.log(ranked[:, -1] / ranked[:, -2])

@@ -7,16 +7,16 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import one_of, real_number, whole_number
-from qldpc_gym.codes.binary import as_vector
 from qldpc_gym.envs.common import OwnsMemory
-from qldpc_gym.envs.config import ProblemConfig, at_rates
+from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.legs.driver import Legs, checked_actions, plain_network
 from qldpc_gym.kernels.legs.plan import CHAINS
 from qldpc_gym.kernels.legs.policy import WIDTH
-from qldpc_gym.kernels.legs.search import Answers
+from qldpc_gym.kernels.legs.search import NOTHING, Answers
+from qldpc_gym.policies.stop import StopPolicy, stopper_for
 from qldpc_gym.problems.mechanisms import as_odds
 from qldpc_gym.problems.problem import Problem
 
@@ -65,8 +65,10 @@ class RelayCopies(OwnsMemory):
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._chains = whole_number("chains", config.chains)
         self._legs = Legs(self.problem)
-        self._rules = self._legs.rules(config.effort)
-        self._search = self._legs.new_search(observed=count)
+        rules, stopper = self._legs.rules(config.effort), stopper_for(StopPolicy.shipped())
+        self._job = self._legs.job(rules, plain_network(outside=True), stopper)
+        self._one_plain_leg = self._legs.job(rules._replace(legs=1), plain_network(), stopper)
+        self._search = self._legs.new_search(count, observed=True)
         nodes, self._stacked = self._legs.nodes, (CHAINS,) * (self._chains > 1)
         self.observation_space = spaces.Box(-1, 1, (*self._stacked, nodes, WIDTH), np.float32)
         self.action_space = spaces.Box(-1, 1, (self._chains * nodes * 2,), np.float32)
@@ -83,7 +85,7 @@ class RelayCopies(OwnsMemory):
 
     def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         """Start an episode in these copies. `seeds` is from `Seeds.words`."""
-        problems, error, syndrome = self._read_options(options)
+        problems, error, syndrome = read_reset_options(options, self.problems)
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
             episode = self._episodes[copy]
             if seed >= 0:
@@ -101,8 +103,8 @@ class RelayCopies(OwnsMemory):
             episode["known"] = syndrome is None or error is not None
             self.errors[copy], self.corrections[copy] = 0 if error is None else error, 0
             played = self._draw(copy, problem) if syndrome is None else syndrome
-            answers = self._legs.start(self._search, self._rules, np.array([copy]), played[None])
-            episode["quiet"], episode["ended"] = answers.ended[0], False
+            answers = self._legs.start(self._job, self._search, played[None], np.array([copy]))
+            episode["quiet"], episode["ended"] = not answers.records["waiting"][0], False
             self._traces[copy] = [int(played.sum())]
         self._seen[copies] = self._legs.features(self._search, copies)
 
@@ -123,17 +125,18 @@ class RelayCopies(OwnsMemory):
     def _run_legs(self, copies: Array) -> None:
         """The chains run side by side, so their legs wait until the last has its action."""
         episodes = self._episodes
-        answers = self._legs.step(self._search, self._rules, copies, self._actions[copies])
+        answers = self._legs.run_legs(self._job, self._search, copies, self._actions[copies])
         self._seen[copies] = self._legs.features(self._search, copies)
-        episodes["legs"][copies], episodes["ended"][copies] = answers.legs, answers.ended
-        ended = copies[answers.ended]
-        self.corrections[ended] = answers.effects[answers.ended]
-        episodes["converged"][ended] = answers.converged[answers.ended]
+        over = answers.records["waiting"] == NOTHING
+        episodes["legs"][copies], episodes["ended"][copies] = answers.records["legs"], over
+        ended = copies[over]
+        self.corrections[ended] = answers.effects[over]
+        episodes["converged"][ended] = answers.records["converged"][over]
         wrong = self.problem.logical_errors(self.errors[ended], self.corrections[ended])
         episodes["right"][ended] = ~(wrong & episodes["known"][ended])
         if self.render_mode:
             for copy in copies.tolist():
-                self._traces[copy].append(int(self._residual(copy).sum()))
+                self._traces[copy].append(int(self._legs.residual(self._search, copy).sum()))
 
     def _acting(self, copies: Array) -> Array:
         """For each copy, the chains whose turn it is."""
@@ -180,45 +183,19 @@ class RelayCopies(OwnsMemory):
             progress=f"leg {self._episodes['legs'][copy]}",
             decision=self._legs.decisions(self._search, copy),
             remaining=self._seen[copy, 0, :, 0].astype(int),
-            residual=self._residual(copy),
+            residual=self._legs.residual(self._search, copy),
             last_node=-1,
             weights=self._traces[copy],
             words=("asleep", "live"),
         )
         return render_scene(scene, self.render_mode)
 
-    def _residual(self, copy: int) -> Array:
-        """The first chain's unsatisfied checks."""
-        syndrome = np.empty(self.problem.h.shape[0], np.uint8)
-        syndrome[self._legs.plan.source_check] = self._search.frame.syndrome[copy]
-        flipped = self._legs.mechanisms.sides.h @ self._legs.decisions(self._search, copy)
-        return np.asarray((syndrome ^ flipped) & 1)
-
-    def _read_options(self, options: dict[str, Any]) -> tuple[list[Problem], Any, Any]:
-        for key in options:
-            one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
-        for first, second in (("error", "syndrome"), ("error_rate", "priors")):
-            if options.get(first) is not None and options.get(second) is not None:
-                raise ValueError(f"give reset {first} or {second}, not both")
-        problems, error, syndrome = self.problems, options.get("error"), options.get("syndrome")
-        if options.get("priors") is not None:
-            problems = [self.problem.with_priors(options["priors"])]
-        elif options.get("error_rate") is not None:
-            problems = at_rates(self.problem, options["error_rate"])
-        if error is not None:
-            error = as_vector(error, self.problem.h.shape[1], "the error")
-            syndrome = self.problem.syndrome(error)
-        elif syndrome is not None:
-            syndrome = as_vector(syndrome, self.problem.h.shape[0], "the syndrome")
-        return problems, error, syndrome
-
     def _draw(self, copy: int, problem: Problem) -> Array:
         """Sample frames until one is to be played, and return its syndrome."""
-        episode, plain = self._episodes[copy], self._rules._replace(legs=1)
-        network = plain_network()
+        episode, job = self._episodes[copy], self._one_plain_leg
         while True:
             errors, syndromes = problem.sample(1, seed=episode["seed"], first=episode["frames"])
-            answers = self._legs.decode(self._search, plain, network, syndromes, copy=copy)
+            answers = self._legs.start(job, self._search, syndromes, np.array([copy]))
             episode["hard"] = hard = not self._solved_at_once(copy, answers)
             episode["hard_frames"] += hard
             episode["frames"] += 1
@@ -229,5 +206,7 @@ class RelayCopies(OwnsMemory):
             episode["easy_failures"] += problem.logical_errors(errors, answers.effects)[0]
 
     def _solved_at_once(self, copy: int, answers: Answers) -> bool:
-        solutions = self._search.layers.solutions[copy, : self._legs.plan.layers]
-        return bool(answers.converged[0] and (not answers.legs[0] or solutions.all()))
+        layers = self._search.layers[copy]
+        return bool(
+            answers.records["converged"][0] and layers["solutions"][layers["events"] > 0].all()
+        )

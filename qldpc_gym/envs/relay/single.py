@@ -2,18 +2,17 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.common import SingleEnv
+from qldpc_gym.envs.common import ArrayEnv
 from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.legs.policy import FEATURES
 
 
-class RelayEnv(SingleEnv[Array, Array]):
+class RelayEnv(ArrayEnv[Array]):
     """The search of `rl-relay`, one leg a step: `QLDPC-Relay-v0`.
 
     A step is the next leg of one of the search's eight chains, which take turns, so an episode is
@@ -52,6 +51,7 @@ class RelayEnv(SingleEnv[Array, Array]):
 
     `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
 
+    >>> import gymnasium as gym
     >>> env = gym.make("QLDPC-Relay-v0", code="BB144", error_rate=0.06)
     >>> observation, info = env.reset(seed=1)
     >>> observation.shape, info["hard"]
@@ -70,21 +70,6 @@ class RelayEnv(SingleEnv[Array, Array]):
         self.observation_space = self.copies.observation_space
         self.action_space = self.copies.action_space
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        self._start(seed, options)
-        return self.copies.observe(0), self._info()
-
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if not self._running:
-            raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
-        reward, terminated, truncated = (
-            values[0].item() for values in self.copies.step([action], np.ones(1, bool))
-        )
-        self._running = not (terminated or truncated)
-        return self.copies.observe(0), reward, terminated, truncated, self._info()
-
     @property
     def true_error(self) -> Bits:
         """Whether the error flips each node: the label for a supervised learner."""
@@ -99,10 +84,3 @@ class RelayEnv(SingleEnv[Array, Array]):
     def edge_index(self) -> Array:
         """The graph of the nodes, of shape (2, edges): each edge's node, then its check."""
         return self.copies.edge_index
-
-    def _info(self) -> dict[str, Any]:
-        return {
-            key: values[0].item()
-            for key, (values, holders) in self.copies.entries().items()
-            if holders is None or holders[0] or self.copies.config.constant_info
-        }

@@ -1,169 +1,188 @@
-"""The best correction so far, and how it takes the better parts of others.
-
-Where another correction differs from it, the nodes fall into clusters that share no check. Each
-cluster can be flipped on its own, and is if that satisfies more checks or lowers the cost. So no
-chain has to be right everywhere at once. The cost is that of both sides together.
-"""
+"""The best correction so far, a trial beside it, and what each costs."""
 
 import math
 
-from qldpc_gym.jit.bits import lowest_bit, signed
+from qldpc_gym.jit.bits import lowest_bit, nonzero_bytes, signed
 from qldpc_gym.jit.compile import Array, inline, outline
-from qldpc_gym.kernels.legs.odds import IMPOSSIBLE
+from qldpc_gym.kernels.legs.odds import IMPOSSIBLE, toggle
 from qldpc_gym.kernels.legs.plan import Plan
-from qldpc_gym.kernels.legs.state import FIRST, STAMP, STOP, Best, Odds, Search
+from qldpc_gym.kernels.legs.state import Best, Search, Sizes
 
-_DIFFERS, _REFUSED = 1, 2
-_WORTH = 1e-6
-"""A smaller gain is rounding."""
+_EVER, _CHANGED = 1, 2
+"""The bits of `Best.listed`."""
+
+_IN_TRIAL = 2
+"""In `Trial.differs`, beside the bit that says whether the node differs."""
 
 
 @outline
-def offer(plan: Plan, search: Search, decisions: Array, chains: int, first_voter: int) -> None:
-    """Try the corrections in the bits `chains` of `decisions`, within the leg's layers.
-
-    The one in bit i records its dissent in bit `first_voter + i`.
-    """
-    best, counters, count = search.best, search.counters, 0
-    if not chains:
-        return
-    for node in range(plan.first_node[counters[FIRST]], plan.first_node[counters[STOP]]):
-        if (decisions[node] & chains) | best.flipped[node]:
-            best.differing[count] = node
-            count += 1
-    while chains:
-        chain = lowest_bit(chains)
-        chains &= chains - 1
-        for index in range(count):
-            node = signed(best.differing[index])
-            best.mark[node] = (decisions[node] >> chain & 1) ^ best.flipped[node]
-        # Clusters that lose alone may win together, where links join them across the sides.
-        for wanted in range(_DIFFERS, _REFUSED + 1):
-            for index in range(count):
-                node = signed(best.differing[index])
-                if best.mark[node] == wanted:
-                    size, crossed = _grow(plan, best, node, wanted)
-                    worth_trying = wanted == _DIFFERS or crossed
-                    if worth_trying and _try(plan, search, size, first_voter + chain):
-                        for member in range(size):
-                            best.mark[best.cluster[member]] = _REFUSED * (wanted == _DIFFERS)
+def forget(plan: Plan, best: Best) -> None:
+    for layer in range(plan.layers):
+        node = best.latest[layer] - 1
+        while node >= 0:
+            best.flipped[node] = best.backdrop[node] = best.listed[node] = 0
+            node = best.earlier[node] - 1
+        best.latest[layer] = 0
+    residual, syndrome = best.residual, best.syndrome
+    for check in range(plan.checks):
+        residual[check] = 0
+    for check in range(plan.checks):
+        syndrome[check] = 0
+    best.sizes[0].changed = 0
 
 
 @inline
-def _grow(plan: Plan, best: Best, seed: int, wanted: int) -> tuple[int, bool]:
-    """Collect and unmark the cluster of `seed`. Return its size, and whether it crosses a link."""
-    graph, links = plan.graph, plan.links
-    best.cluster[0], best.mark[seed] = seed, 0
-    size, done, crossed = 1, 0, False
-    while done < size:
-        node = signed(best.cluster[done])
-        done += 1
-        for edge in range(graph.column_start[node], graph.column_start[node + 1]):
-            check = graph.column_check[edge]
-            for far in range(graph.check_start[check], graph.check_start[check + 1]):
-                other = graph.check_column[far]
-                if best.mark[other] == wanted:
-                    best.cluster[size], best.mark[other] = other, 0
-                    size += 1
-        if wanted == _REFUSED:
-            for end in range(links.start[node], links.start[node + 1]):
-                partner = links.item[end]
-                if best.mark[partner] == wanted and best.flipped[partner] == best.flipped[node]:
-                    best.cluster[size], best.mark[partner] = partner, 0
-                    size, crossed = size + 1, True
-    return size, crossed
-
-
-@inline
-def _try(plan: Plan, search: Search, size: int, voter: int) -> bool:
-    """Flip the cluster if that is better. True if it was refused for its cost alone."""
-    best, layers = search.best, search.layers
-    signature, low, high = 0, plan.layers, 0
-    for index in range(size):
-        node = best.cluster[index]
-        signature ^= plan.signature[node]
-        low, high = (
-            min(low, signed(plan.node_layer[node])),
-            max(high, signed(plan.node_layer[node])),
-        )
-    change = _flip(plan, best, size)
-    if change > 0:
-        _flip(plan, best, size)
-    if change:
-        return False
-    search.counters[STAMP] += 1
-    reach = _add_partners(plan, best, size, search.counters[STAMP])
-    rise = _cost(plan, search.odds, best, reach)
-    _flip(plan, best, size)
-    rise -= _cost(plan, search.odds, best, reach)
-    better = rise < -_WORTH
-    if better:
-        _flip(plan, best, size)
-    if signature and _satisfied(plan, best, size):
-        for layer in range(low, high + 1):
-            if better:
-                layers.votes[layer], layers.dissent[layer] = 0, (1 << voter) - 1
-                layers.gap[layer] = -rise
-            else:
-                layers.dissent[layer] |= 1 << voter
-                layers.gap[layer] = min(layers.gap[layer], max(rise, 0.0))
-    return not better
-
-
-@inline
-def _flip(plan: Plan, best: Best, size: int) -> int:
-    """Flip the cluster, and return the rise in unsatisfied checks."""
-    graph, change = plan.graph, 0
-    for index in range(size):
-        node = best.cluster[index]
-        best.flipped[node] ^= 1
-        for edge in range(graph.column_start[node], graph.column_start[node + 1]):
-            check = graph.column_check[edge]
-            best.residual[check] ^= 1
-            change += 2 * signed(best.residual[check]) - 1
+def flip(plan: Plan, best: Best, node: int) -> int:
+    """Return the rise in unsatisfied checks. A flip that is to last must be `note`d."""
+    residual, checks, change = best.residual, plan.node_checks.item, 0
+    best.flipped[node] ^= 1
+    for edge in range(plan.node_checks.start[node], plan.node_checks.start[node + 1]):
+        residual[checks[edge]] ^= 1
+        change += 2 * signed(residual[checks[edge]]) - 1
     return change
 
 
 @inline
-def _satisfied(plan: Plan, best: Best, size: int) -> bool:
-    graph, unsatisfied = plan.graph, 0
-    for index in range(size):
-        node = best.cluster[index]
-        for edge in range(graph.column_start[node], graph.column_start[node + 1]):
-            unsatisfied |= best.residual[graph.column_check[edge]]
-    return unsatisfied == 0
+def note(plan: Plan, best: Best, node: int) -> None:
+    sizes: Sizes = best.sizes[0]
+    if not best.listed[node] & _EVER:
+        layer = plan.node_layer[node]
+        best.earlier[node], best.latest[layer] = best.latest[layer], node + 1
+    if not best.listed[node] & _CHANGED:
+        best.changed[sizes.changed] = node
+        sizes.changed += 1
+    best.listed[node] = _EVER | _CHANGED
+
+
+@outline
+def list_faults(plan: Plan, best: Best, first: int, stop: int, sides: int) -> int:
+    """Put in `faults` the flipped nodes of these layers and this mask of sides. Count them."""
+    count = 0
+    for layer in range(first, stop):
+        node = best.latest[layer] - 1
+        while node >= 0:
+            if best.flipped[node] & sides >> plan.side[node]:
+                best.faults[count] = node
+                count += 1
+            node = best.earlier[node] - 1
+    return count
+
+
+@outline
+def set_backdrop(plan: Plan, best: Best, first: int, stop: int) -> int:
+    """Hold all faults outside these layers as they are. List and count those within."""
+    sizes: Sizes = best.sizes[0]
+    for index in range(sizes.changed):
+        node = best.changed[index]
+        best.listed[node] = _EVER
+        if best.backdrop[node] != best.flipped[node]:
+            best.backdrop[node] ^= 1
+            toggle(plan.node_checks, node, best.syndrome)
+    sizes.changed = 0
+    count = list_faults(plan, best, first, stop, 3)
+    for index in range(count):
+        node = best.faults[index]
+        best.backdrop[node] = 0
+        toggle(plan.node_checks, node, best.syndrome)
+        note(plan, best, node)
+    return count
 
 
 @inline
-def _add_partners(plan: Plan, best: Best, size: int, stamp: int) -> int:
-    """Append the flipped nodes that links tie to the cluster: its cost depends on them too."""
+def excuse(search: Search, check: int) -> None:
+    """Go on as if a check read otherwise, since no correction satisfies it with the rest."""
+    search.best.residual[check] ^= 1
+    search.best.syndrome[check] ^= 1
+    search.progress[0].excused += 1
+    search.progress[0].is_open = False
+
+
+@inline
+def next_set(bits: Array, first: int, stop: int) -> int:
+    """The first index in the range whose byte is not zero, or else `stop`."""
+    while first < stop:
+        ones = nonzero_bytes(bits, first)
+        if ones:
+            found: int = first + lowest_bit(ones)
+            return min(found, stop)
+        first += 64
+    return stop
+
+
+@inline
+def toggle_trial(plan: Plan, search: Search, node: int) -> None:
+    trial = search.trial
+    if not trial.differs[node]:
+        trial.nodes[search.best.sizes[0].trial] = node
+        search.best.sizes[0].trial += 1
+    trial.differs[node] = (trial.differs[node] | _IN_TRIAL) ^ 1
+    toggle(plan.node_checks, node, trial.parity)
+
+
+@inline
+def in_trial(search: Search, node: int) -> int:
+    """Whether the trial flips a node."""
+    flipped: int = (search.best.flipped[node] ^ search.trial.differs[node]) & 1
+    return flipped
+
+
+@outline
+def end_trial(plan: Plan, search: Search) -> int:
+    """Make the trial the best again. The nodes that differed stay listed: return their number."""
+    trial, count = search.trial, 0
+    for index in range(search.best.sizes[0].trial):
+        node = trial.nodes[index]
+        if trial.differs[node] & 1:
+            toggle(plan.node_checks, node, trial.parity)
+            trial.nodes[count] = node
+            count += 1
+        trial.differs[node] = 0
+    search.best.sizes[0].trial = 0
+    return count
+
+
+@inline
+def cost_in_trial(plan: Plan, search: Search, node: int) -> float:
+    """Of one node, if each far node that the trial flips is free to pair with it."""
+    ways, far_ends = 1.0, plan.links.item
+    for end in range(plan.links.start[node], plan.links.start[node + 1]):
+        if in_trial(search, far_ends[end]):
+            ways += search.odds.pairing[end]
+    cost: float = search.odds.cost[node]
+    return cost if ways == 1 else cost - math.log(ways if ways > 1e-6 else IMPOSSIBLE)
+
+
+@outline
+def add_partners(plan: Plan, best: Best, nodes: Array, size: int) -> int:
+    """Append the flipped nodes that links tie to these: their cost depends on those too."""
+    best.sizes[0].stamp += 1
+    stamp, done = best.sizes[0].stamp, 0
     for index in range(size):
-        best.seen[best.cluster[index]] = stamp
-    done = 0
+        best.seen[nodes[index]] = stamp
     while done < size:
-        node = best.cluster[done]
+        node = nodes[done]
         done += 1
         for end in range(plan.links.start[node], plan.links.start[node + 1]):
             far = plan.links.item[end]
             if best.flipped[far] and best.seen[far] != stamp:
-                best.cluster[size], best.seen[far] = far, stamp
+                nodes[size], best.seen[far] = far, stamp
                 size += 1
     return size
 
 
-@inline
-def _cost(plan: Plan, odds: Odds, best: Best, size: int) -> float:
+@outline
+def joint_cost(plan: Plan, search: Search, nodes: Array, size: int) -> float:
     """Minus the log of the odds of the flipped nodes, summed over the ways to pair them by links.
 
     The sum is taken node by node, keeping the chance that each far node is still unpaired. That
     is exact where flipped nodes are linked in stars or short paths, as they nearly always are.
     It leaves out two links that cancel on one node, which is rare where links are the less likely.
     """
-    links, cost = plan.links, 0.0
+    links, odds, best, cost = plan.links, search.odds, search.best, 0.0
     for index in range(size):
-        best.unpaired[best.cluster[index]] = 1.0
+        best.unpaired[nodes[index]] = 1.0
     for index in range(size):
-        node = best.cluster[index]
+        node = nodes[index]
         if not best.flipped[node]:
             continue
         cost += odds.cost[node]

@@ -4,161 +4,182 @@ A node's prior is (1 - g) times its own plus g times its last belief, plus an of
 prior is that of its mechanisms, and each link revises its share by what the far side believes.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from qldpc_gym.jit.bits import signed
-from qldpc_gym.jit.blocks import Block, exp2, greater, log2, maximum, minimum
-from qldpc_gym.jit.compile import inline, outline
-from qldpc_gym.jit.pointers import as_blocks
-from qldpc_gym.jit.random import below, shuffle
+from qldpc_gym.jit.blocks import Block, exp2, greater, log2, magnitude, maximum, minimum
+from qldpc_gym.jit.compile import Array, inline, outline, variant
+from qldpc_gym.jit.pointers import as_blocks, numbers
+from qldpc_gym.jit.random import below
+from qldpc_gym.kernels.legs.awake import BELIEF_CAP, wake_at_hot_checks
+from qldpc_gym.kernels.legs.links import tell_links
+from qldpc_gym.kernels.legs.odds import LIMIT, degree
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, WIDEST, Plan
-from qldpc_gym.kernels.legs.state import (
-    CORE,
-    FIRST,
-    QUIET,
-    READY,
-    STOP,
-    SWEEPS,
-    UPDATES,
-    Chains,
-    Odds,
-    Rules,
-    Search,
-)
-from qldpc_gym.kernels.state import Frame, Graph
-from qldpc_gym.kernels.update import clip, hear, speak
+from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.legs.state import Chains, Counts, Progress, Search
+from qldpc_gym.kernels.update import clip, hear, product_of_others, speak
 
-BELIEF_CAP = 24.0
 _PRIOR_CAP = 30.0
 _MOST_RATIO = 1e12
-_LEAST_ODDS = 1e-9
+_TINY = 1e-30
 _MEAN_RATE = 0.3
+_HISTORY_RATE = 0.25
+_RUN = 1024
+"""Places are shuffled and swept in runs of this many, which keeps a sweep's memory in the cache."""
+
+
+class _Wiring(NamedTuple):
+    """What the node update reads of a `Graph`, for the nodes that are awake."""
+
+    first_block: Array | None
+    reads: Array
+    writes: Array
+    checks: int
+    limit: float
+    tiny: float
+    awake: Any
+
+
+class _Messages(NamedTuple):
+    """What it reads of a `Frame`."""
+
+    message: Array
+    product: Array
+
+
+@variant(product_of_others, _Wiring)
+def _of_awake_edges(graph: _Wiring, frame: _Messages, slot: int, lane: int) -> float:
+    check = graph.reads[slot]
+    t: float = graph.awake.sleepers[check]
+    other = graph.awake.latest[check]
+    while other >= 0:
+        if other != slot:
+            t *= numbers(frame.message)[other * CHAINS + lane]
+        other = graph.awake.earlier[other]
+    return max(min(t, LIMIT), -LIMIT)
 
 
 @outline
-def begin_leg(plan: Plan, rules: Rules, search: Search) -> None:
-    """Start the `fresh` chains anew in the leg's layers, and now and then all chains' messages.
-
-    A layer is set up only when the legs come near it, so that it is still in the cache for them.
-    """
-    graph, frame, chains, counters = plan.graph, search.frame, search.chains, search.counters
-    first, stop = counters[FIRST], counters[STOP]
-    if counters[READY] < min(stop + 1, plan.layers):
-        stop = min(stop + 1, plan.layers)
-        for node in range(plan.first_node[counters[READY]], plan.first_node[stop]):
-            chains.odds[node] = search.odds.total[node]
-            for index in range(plan.links.start[node], plan.links.start[node + 1]):
-                far = search.odds.total[plan.links.item[index]]
-                chains.heard[plan.link_end[index]] = search.odds.link[index] * far
-        counters[READY] = stop
-    reset_all = search.layers.legs[counters[CORE]] % rules.fresh_every == 0
-    for layer in range(first, stop):
-        fresh = search.layers.fresh[layer]
-        if not fresh and not reset_all:
-            continue
-        new, old = plan.spread[fresh], plan.spread[ALL_CHAINS ^ fresh]
-        reset = plan.spread[ALL_CHAINS if reset_all else fresh]
-        for node in range(plan.first_node[layer], plan.first_node[layer + 1]):
-            odds = chains.odds[node]
-            prior = clip(0.0 - log2(odds), BELIEF_CAP)
-            chains.belief[node] = old * chains.belief[node] + new * prior
-            chains.mean[node] = old * chains.mean[node] + new * prior
-            chains.flips[node] = old * chains.flips[node]
-            frame.decision[node] &= ~fresh
-            message = reset * clip((1.0 - odds) / (1.0 + odds), graph.limit)
-            for slot in range(*_slots(plan, node)):
-                frame.message[slot] = (1.0 - reset) * frame.message[slot] + message
-        for check in range(plan.first_check[layer], plan.first_check[layer + 1]):
-            chains.history[check] = old * chains.history[check]
+def begin_leg(plan: Plan, search: Search, renewed: int, reset: int) -> None:
+    """Start anew each layer's `fresh` chains and those `renewed`; and the messages of `reset`."""
+    awake, chains = search.awake, search.chains
+    counts: Counts = awake.counts[0]
+    product, messages, reads = chains.product, chains.message, awake.reads
+    product[plan.checks] = _TINY**0.6  # what padding reads: see `Graph.reads`
     # Multiplying out each leg also clears the rounding that float32 quotients pile up.
-    for check in range(plan.first_check[first], plan.first_check[counters[STOP] + 1]):
-        product = plan.spread[ALL_CHAINS] * (
-            graph.check_scale[check] * (1 - 2 * (frame.syndrome[check] & 1))
-        )
-        for edge in range(graph.check_start[check], graph.check_start[check + 1]):
-            product = product * frame.message[graph.check_slot[edge]]
-        frame.product[check] = product
-        frame.residual[check] = residual_of(graph, frame, check)
-
-
-@inline
-def _slots(plan: Plan, node: int) -> tuple[int, int]:
-    width, address = signed(plan.width[node]), signed(plan.address[node])
-    if width:
-        return address * width, (address + 1) * width
-    spans: Any = plan.wide_graph.first_block
-    return signed(spans[address]) * WIDEST, signed(spans[address + 1]) * WIDEST
+    for index in range(counts.checks):
+        check = awake.checks[index]
+        product[check] = awake.sleepers[check]
+        fresh = search.layers[plan.check_layer[check]].fresh | renewed
+        chains.history[check] = plan.spread[ALL_CHAINS ^ fresh] * chains.history[check]
+    for place in range(counts.places):
+        layer, odds = search.layers[awake.layer[place]], chains.odds[place]
+        runs = ALL_CHAINS * (not layer.rests)
+        fresh = layer.fresh & runs | renewed
+        if fresh:
+            new, old = plan.spread[fresh], plan.spread[ALL_CHAINS ^ fresh]
+            prior = new * clip(0.0 - log2(odds), BELIEF_CAP)
+            chains.belief[place] = old * chains.belief[place] + prior
+            chains.mean[place] = old * chains.mean[place] + prior
+            chains.flips[place] = old * chains.flips[place]
+            _flip(plan, search, place, chains.decision[place] & fresh)
+        new = plan.spread[fresh | reset & runs]
+        prior, first = new * clip((1.0 - odds) / (1.0 + odds), LIMIT), awake.first_slot[place]
+        for slot in range(first, first + degree(plan, awake.node[place])):
+            message = messages[slot] = (1.0 - new) * messages[slot] + prior
+            product[reads[slot]] = product[reads[slot]] * message
 
 
 @outline
-def run_leg(plan: Plan, rules: Rules, search: Search) -> None:
-    """Sweep all nodes in range once, and then those that are in doubt, until all chains solve.
+def run_leg(plan: Plan, rules: Rules, search: Search, level: float) -> None:
+    """Sweep all that is awake once, and then the nodes in doubt where a chain has not solved.
 
     A sweep is a few short loops, as a processor overlaps the nodes of those better than of one.
     """
-    chains, counters = search.chains, search.counters
-    first, stop = plan.first_node[counters[FIRST]], plan.first_node[counters[STOP]]
-    count, linked = stop - first, plan.links.start[stop] > plan.links.start[first]
-    for index in range(count):
-        chains.awake[index] = first + index
-    _draw_order(plan, search)
+    chains = search.chains
+    counts: Counts = search.awake.counts[0]
+    progress: Progress = search.progress[0]
+    listed = _draw_order(search, 0, 0)
     for sweep in range(rules.sweeps):
-        if sweep == 0 or linked:
-            for index in range(count):
-                node = signed(chains.awake[index])
-                _remember(chains, node, chains.belief[node])
-        for index in range(count):
-            _update(plan, search, signed(chains.order[index]))
-        for index in range(count):
-            _believe(plan, search, signed(chains.awake[index]), not linked)
-        counters[SWEEPS] += 1
-        counters[UPDATES] += CHAINS * count
+        count = _choose_active(plan, search, listed, sweep < rules.fewest_sweeps)
+        for first in range(0, count, _RUN):
+            _remember(chains, first, min(first + _RUN, count))
+            _update_all(plan, search, first, min(first + _RUN, count))
+            _believe(plan, search, first, min(first + _RUN, count))
+        progress.sweeps += 1
+        progress.updates += CHAINS * count
+        progress.work += count + counts.checks / 4
+        if plan.links.start[plan.nodes]:
+            tell_links(plan, rules, search, count)
+        counts.updated = counts.places
         if sweep == 0:
-            count = _let_sleep(plan, rules, search, first, stop)
-        if linked:
-            for index in range(count):
-                _tell_links(plan, search.odds, chains, signed(chains.awake[index]))
-        if _all_solved(plan, search):
+            listed = _keep_doubted(rules, chains, listed)
+        solved = _find_unsolved(plan, search, sweep)
+        if sweep + 1 == rules.sweeps or (solved and sweep + 1 >= rules.fewest_sweeps):
             break
+        before = counts.places
+        wake_at_hot_checks(plan, rules, search, level, False)
+        listed = _draw_order(search, before, listed)
+    _sum_up(plan, search, listed)
 
 
 @inline
-def _all_solved(plan: Plan, search: Search) -> bool:
-    counters = search.counters
-    for check in range(plan.first_check[counters[FIRST]], plan.first_check[counters[STOP]]):
-        if plan.judged[check] and residual_of(plan.graph, search.frame, check):
-            return False
-    return True
+def _draw_order(search: Search, first: int, listed: int) -> int:
+    """Append the places from `first` on to the order, and return its length."""
+    order, stream, start = search.chains.order, search.stream, listed
+    layers, layer, updated = search.layers, search.awake.layer, search.awake.counts[0].updated
+    for place in range(first, search.awake.counts[0].places):
+        if place >= updated or not layers[layer[place]].rests:
+            other = listed - below(stream, ((listed - start) & (_RUN - 1)) + 1)
+            order[listed] = order[other]
+            order[other] = place
+            listed += 1
+    return listed
 
 
 @inline
-def residual_of(graph: Graph, frame: Frame, check: int) -> int:
-    """The chains that leave a check unsatisfied. Flips are too many to follow one by one."""
-    parity: int = signed(frame.syndrome[check])
-    for edge in range(graph.check_start[check], graph.check_start[check + 1]):
-        parity ^= frame.decision[graph.check_column[edge]]
-    return parity
-
-
-@inline
-def _let_sleep(plan: Plan, rules: Rules, search: Search, first: int, stop: int) -> int:
-    """Keep only the nodes in doubt in `awake` and in `order`, and return their number."""
-    chains, counters, count, kept = search.chains, search.counters, 0, 0
-    # After its first sweep a node takes its far nodes as unflipped, until they say otherwise.
-    for node in range(plan.first_node[counters[QUIET]], plan.first_node[counters[READY]]):
-        chains.odds[node] = search.odds.quiet[node]
-    counters[QUIET] = counters[READY]
-    for node in range(first, stop):
-        chains.early[node] = chains.belief[node]
-        doubted = in_doubt(rules, chains.belief[node], chains.odds[node])
-        if chains.doubted[node] and not doubted:  # its links hear once that it is sure
-            _tell_links(plan, search.odds, chains, node)
-        chains.doubted[node], chains.awake[count] = doubted, node
-        count += doubted
-    for index in range(stop - first):
-        chains.order[kept] = chains.order[index]
-        kept += chains.doubted[chains.order[index]]
+def _choose_active(plan: Plan, search: Search, listed: int, every: bool) -> int:
+    """A layer that all chains have solved rests, so one hard spot does not hold up the others."""
+    order, active, count = search.chains.order, search.chains.active, 0
+    layers, layer, updated = search.layers, search.awake.layer, search.awake.counts[0].updated
+    for index in range(listed):
+        place = active[count] = order[index]
+        count += every | (layers[layer[place]].fresh != ALL_CHAINS) | (place >= updated)
     return count
+
+
+@inline
+def _find_unsolved(plan: Plan, search: Search, sweep: int) -> bool:
+    """Mark as `fresh` the chains that solve a layer and its neighbours. Do all solve all?"""
+    awake, layers, residual = search.awake, search.layers, search.chains.residual
+    counts: Counts = awake.counts[0]
+    first, stop, anywhere = counts.first_layer, counts.stop_layer, 0
+    judged, side, check_layer = plan.judged, plan.check_side, plan.check_layer
+    for layer in range(first, stop):
+        layers[layer].unsolved = 0
+    for index in range(counts.checks):
+        check = awake.checks[index]
+        unsolved = residual[check] & judged[side[check]]
+        layers[check_layer[check]].unsolved |= unsolved
+    for layer in range(first, stop):
+        if sweep == 0 or layers[layer].fresh != ALL_CHAINS:
+            layers[layer].sweeps = sweep + 1
+        before, after = layers[max(layer - 1, first)], layers[min(layer + 1, stop - 1)]
+        unsolved = before.unsolved | layers[layer].unsolved | after.unsolved
+        layers[layer].fresh = ALL_CHAINS & ~unsolved
+        anywhere |= 0 if layers[layer].rests else layers[layer].unsolved
+    return anywhere == 0
+
+
+@inline
+def _keep_doubted(rules: Rules, chains: Chains, listed: int) -> int:
+    """After the first sweep, keep only the nodes in doubt in the order. Return their number."""
+    order, kept = chains.order, 0
+    for index in range(listed):
+        place = order[kept] = order[index]
+        belief = chains.early[place] = chains.belief[place]
+        kept += in_doubt(rules, belief, chains.odds[place])
+    return kept
 
 
 @inline
@@ -167,79 +188,96 @@ def in_doubt(rules: Rules, belief: Block, odds: Block) -> bool:
 
 
 @inline
-def _draw_order(plan: Plan, search: Search) -> None:
-    """Shuffle the runs, and the nodes within each. That suits caches and branch predictors."""
-    order, runs, placed = search.chains.order, search.chains.runs, 0
-    first = plan.first_run[search.counters[FIRST]]
-    count = plan.first_run[search.counters[STOP]] - first
-    for index in range(count):
-        runs[index] = first + index
-    shuffle(search.stream, runs, count)
-    for index in range(count):
-        start = placed
-        for node in range(plan.run_start[runs[index]], plan.run_start[runs[index] + 1]):
-            other = start + below(search.stream, placed - start + 1)
-            order[placed] = order[other]
-            order[other] = node
-            placed += 1
+def _remember(chains: Chains, first: int, stop: int) -> None:
+    active, odds, beliefs, priors = chains.active, chains.odds, chains.belief, chains.prior
+    strengths, offsets = chains.strength, chains.offset
+    for index in range(first, stop):
+        place = active[index]
+        own = 0.0 - log2(odds[place])
+        mixed = own + offsets[place] + strengths[place] * (beliefs[place] - own)
+        priors[place] = exp2(0.0 - clip(mixed, _PRIOR_CAP))
+
+
+@outline
+def _update_all(plan: Plan, search: Search, first: int, stop: int) -> None:
+    awake, chains = search.awake, search.chains
+    narrow = _Wiring(None, awake.reads, awake.writes, plan.checks, LIMIT, _TINY, awake)
+    wide = _Wiring(awake.blocks, awake.reads, awake.writes, plan.checks, LIMIT, _TINY, awake)
+    messages, product, priors, ratios = (
+        chains.message,
+        chains.product,
+        chains.prior,
+        chains.likelihood,
+    )
+    active, widths, blocks = chains.active, awake.width, awake.block
+    for index in range(first, stop):
+        place = signed(active[index])
+        width, block, prior = widths[place], signed(blocks[place]), priors[place]
+        if width == 3:
+            ratio = _exchange(narrow, as_blocks(messages, 3), product, block, prior)
+        elif width == 2:
+            ratio = _exchange(narrow, as_blocks(messages, 2), product, block, prior)
+        elif width == 4:
+            ratio = _exchange(narrow, as_blocks(messages, 4), product, block, prior)
+        elif width == WIDEST:
+            ratio = _exchange(narrow, as_blocks(messages, WIDEST), product, block, prior)
+        else:
+            ratio = _exchange(wide, as_blocks(messages, WIDEST), product, 2 * place, prior)
+        ratios[place] = minimum(maximum(ratio, 1 / _MOST_RATIO), _MOST_RATIO)
 
 
 @inline
-def _remember(chains: Chains, node: int, belief: Block) -> None:
-    own = 0.0 - log2(chains.odds[node])
-    mixed = own + chains.offset[node] + chains.strength[node] * (belief - own)
-    chains.prior[node] = exp2(0.0 - clip(mixed, _PRIOR_CAP))
-
-
-@inline
-def _update(plan: Plan, search: Search, node: int) -> None:
-    graph, frame, prior = plan.graph, search.frame, search.chains.prior[node]
-    width, address = plan.width[node], signed(plan.address[node])
-    if width == 3:
-        likelihood = _exchange(graph, frame, as_blocks(frame.message, 3), address, prior)
-    elif width == 2:
-        likelihood = _exchange(graph, frame, as_blocks(frame.message, 2), address, prior)
-    elif width == 4:
-        likelihood = _exchange(graph, frame, as_blocks(frame.message, 4), address, prior)
-    elif width == WIDEST:
-        likelihood = _exchange(graph, frame, as_blocks(frame.message, WIDEST), address, prior)
-    else:
-        blocks = as_blocks(frame.message, WIDEST)
-        likelihood = _exchange(plan.wide_graph, frame, blocks, address, prior)
-    search.chains.likelihood[node] = minimum(maximum(likelihood, 1 / _MOST_RATIO), _MOST_RATIO)
-
-
-@inline
-def _believe(plan: Plan, search: Search, node: int, remember: bool) -> None:
-    chains, decisions = search.chains, search.frame.decision
-    belief = clip(0.0 - log2(chains.likelihood[node] * chains.prior[node]), BELIEF_CAP)
-    decision = greater(0.0, belief)
-    chains.flips[node] = chains.flips[node] + plan.spread[decisions[node] ^ decision]
-    chains.mean[node] = chains.mean[node] + _MEAN_RATE * (belief - chains.mean[node])
-    chains.belief[node], decisions[node] = belief, decision
-    if remember:
-        _remember(chains, node, belief)
-
-
-@inline
-def _exchange(graph: Graph, frame: Frame, messages: Any, address: int, prior: Block) -> Block:
+def _exchange(wiring: Any, messages: Array, product: Array, address: int, prior: Block) -> Block:
     """The node update of `kernels.update`, with the prior given as odds."""
-    frame = Frame(messages, *frame[1:])
-    zero, one = hear(graph, frame, address, False)
-    speak(graph, frame, address, zero, one * prior, False)
+    frame: Any = _Messages(messages, product)
+    zero, one = hear(wiring, frame, address, False)
+    speak(wiring, frame, address, zero, one * prior, False)
     return one / zero
 
 
 @inline
-def _tell_links(plan: Plan, odds: Odds, chains: Chains, node: int) -> None:
-    """A link with odds q tells its far node q (L + rest) / (1 + L rest).
+def _believe(plan: Plan, search: Search, first: int, stop: int) -> None:
+    """The places that flip are listed first and flipped after, which keeps branches out of this."""
+    chains, flipping, changed = search.chains, search.growth.closing, 0
+    active, ratios, priors = chains.active, chains.likelihood, chains.prior
+    beliefs, means, decisions = chains.belief, chains.mean, chains.decision
+    for index in range(first, stop):
+        place = flipping[changed] = active[index]
+        belief = beliefs[place] = clip(0.0 - log2(ratios[place] * priors[place]), BELIEF_CAP)
+        means[place] = means[place] + _MEAN_RATE * (belief - means[place])
+        changed += decisions[place] != greater(0.0, belief)
+    for index in range(changed):
+        place = flipping[index]
+        flips = decisions[place] ^ greater(0.0, beliefs[place])
+        chains.flips[place] = chains.flips[place] + plan.spread[flips]
+        _flip(plan, search, place, flips)
 
-    L is the likelihood ratio here, and `rest` this node's odds without the link.
-    """
-    likelihood, total, least = chains.likelihood[node], chains.odds[node], odds.alone[node]
-    for index in range(plan.links.start[node], plan.links.start[node + 1]):
-        end, far = plan.link_end[index], plan.links.item[index]
-        rest = maximum(maximum(total - chains.heard[end], least), 100 * _LEAST_ODDS)
-        told = odds.link[index] * (likelihood + rest) / (1.0 + likelihood * rest)
-        chains.odds[far] = maximum(chains.odds[far] + (told - chains.heard[end ^ 1]), _LEAST_ODDS)
-        chains.heard[end ^ 1] = told
+
+@inline
+def _flip(plan: Plan, search: Search, place: int, flips: int) -> None:
+    if flips:
+        node, residual, checks = search.awake.node[place], search.chains.residual, plan.node_checks
+        search.chains.decision[place] ^= flips
+        for edge in range(checks.start[node], checks.start[node + 1]):
+            residual[checks.item[edge]] ^= flips
+
+
+@inline
+def _sum_up(plan: Plan, search: Search, listed: int) -> None:
+    """Keep what the policies will see of the leg."""
+    awake, chains = search.awake, search.chains
+    counts: Counts = awake.counts[0]
+    for index in range(counts.checks):
+        check = awake.checks[index]
+        change = plan.spread[chains.residual[check]] - chains.history[check]
+        chains.history[check] = chains.history[check] + _HISTORY_RATE * change
+    for layer in range(counts.first_layer, counts.stop_layer):
+        if not search.layers[layer].rests:
+            chains.doubt[layer] = chains.early_doubt[layer] = 0.0
+    for index in range(listed):
+        place = chains.order[index]
+        layer, judged = awake.layer[place], plan.spread[plan.judged[plan.side[awake.node[place]]]]
+        doubt = judged * exp2(0.0 - magnitude(chains.belief[place]))
+        early = judged * exp2(0.0 - magnitude(chains.early[place]))
+        chains.doubt[layer] = chains.doubt[layer] + doubt
+        chains.early_doubt[layer] = chains.early_doubt[layer] + early

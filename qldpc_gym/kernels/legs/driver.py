@@ -1,36 +1,47 @@
-"""The legs as Python sees them: arrays in, one compiled call, arrays out."""
+"""The search as Python sees it: arrays in, one compiled call, arrays out."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from qldpc_gym._checks import real_number
 from qldpc_gym.codes import gf2
-from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.compile import Array, compiled_for
+from qldpc_gym.jit.records import record_dtype
+from qldpc_gym.kernels.legs.distance import measured
 from qldpc_gym.kernels.legs.plan import CHAINS, build_plan, column_lists
-from qldpc_gym.kernels.legs.policy import INPUTS, OFFSET_UNIT, WIDTH, Network, new_network
-from qldpc_gym.kernels.legs.search import DECODE, SET_ODDS, START, STEP, Answers, Shots, advance
-from qldpc_gym.kernels.legs.state import Rules, Search, new_search
+from qldpc_gym.kernels.legs.policy import INPUTS, WIDTH, Network, new_network
+from qldpc_gym.kernels.legs.rules import Rules, rules_for
+from qldpc_gym.kernels.legs.search import (
+    ACCEPT,
+    RUN_LEG,
+    SEARCH_ON,
+    SET_ODDS,
+    START,
+    Answer,
+    Answers,
+    Job,
+    Shots,
+    advance,
+)
+from qldpc_gym.kernels.legs.signs import COUNT
+from qldpc_gym.kernels.legs.state import Search, new_search
+from qldpc_gym.kernels.legs.stopping import BY_VOTES, Stopper, new_dense
 from qldpc_gym.problems.mechanisms import as_odds, find_mechanisms
 from qldpc_gym.problems.problem import Problem
 
-_CIRCUIT_CLOSE_FACTOR = 3.0
-"""On a circuit the chains of a first leg often share a mistake."""
-
-_CODE_PATIENCE = 3
-"""On a code, most frames are solved by then, in less time than one elimination takes."""
-
-_NO_BITS, _NO_ODDS = np.zeros((0, 0), np.uint8), np.zeros((0, 0), np.float32)
-_NO_FLAGS = np.zeros(0, bool)
-
-
-def plain_network() -> Network:
-    """The policy of no memory and no offsets."""
-    return new_network(np.zeros((INPUTS, 0)), np.zeros((INPUTS, 4)))
+_NO_BITS, _NO_NUMBERS = np.zeros((0, 0), np.uint8), np.zeros((0, 0), np.float32)
+_NO_COUNTS = np.zeros(0, np.int64)
+_ANSWER = record_dtype(Answer)
+FIRST_COPY = np.zeros(1, np.int64)
+_START = np.array([START])
+_compiled: list[Any] = []
+"""`advance` without numba's dispatch, which outlasts an easy shot. Its types never vary."""
 
 
-_PLAIN = plain_network()
+def plain_network(*, outside: bool = False) -> Network:
+    """The policy of no memory and no offsets, or the stand-in for an agent `outside` the kernel."""
+    return new_network(np.zeros((INPUTS, 0)), np.zeros((INPUTS, 4)))._replace(outside=outside)
 
 
 class Legs:
@@ -41,9 +52,9 @@ class Legs:
 
     def __init__(self, problem: Problem) -> None:
         self.mechanisms = find_mechanisms(problem)
-        self.plan, self._number = build_plan(problem, self.mechanisms)
-        self.nodes = self.plan.graph.nodes
-        split = problem.sides == 1 and len(self.plan.link_end) > 0
+        plan, self._number = build_plan(self.mechanisms, exclusive=problem.sides == 2)
+        self.plan, self.nodes = measured(plan), plan.nodes
+        split = problem.sides == 1 and len(plan.link_mechanism) > 0
         self.on_circuit = problem.noise == "circuit" or split
         effects = [self.mechanisms.columns]
         if problem.observables is not None:
@@ -53,56 +64,50 @@ class Legs:
     @property
     def family(self) -> str:
         """The kind of graph, as far as it decides which leg policy suits it."""
-        degrees = np.diff(self.plan.graph.column_start)
+        degrees = np.diff(self.plan.node_checks.start)
         if self.on_circuit:
             return "sparse-circuit" if degrees.sum() < 3 * len(degrees) else "other"
         return "cubic" if (degrees == 3).all() else "other"
 
     def rules(self, effort: float, seed: int = 0) -> Rules:
-        """Effort multiplies the legs allowed, and by its square root the votes needed."""
-        effort, usual = real_number("effort", effort, 0.001, 1000), Rules()
-        legs, votes = math.ceil(usual.legs * effort), math.ceil(usual.votes * math.sqrt(effort))
-        if self.on_circuit:
-            return Rules(seed, legs, float(votes), close_factor=_CIRCUIT_CLOSE_FACTOR)
-        return Rules(seed, legs, float(votes), patience=0 if effort > 1 else _CODE_PATIENCE)
+        return rules_for(self.on_circuit, effort, seed)
 
-    def new_search(self, *, observed: int = 0) -> Search:
-        """Room for `decode`, or for this many searches that go leg by leg."""
-        return new_search(self.plan, WIDTH * (self.nodes if observed else 1), max(observed, 1))
+    def job(
+        self, rules: Rules, network: Network, stopper: Stopper, *, predict: bool = False
+    ) -> Job:
+        """With `predict` the effects are the observables, and else the problem's columns."""
+        effects, width = self._effects[predict]
+        return Job(self.plan, rules, network, stopper, effects, width)
+
+    def new_search(self, copies: int = 1, *, observed: bool = False) -> Search:
+        """`observed` is for a leg policy outside the kernel."""
+        return new_search(self.plan, WIDTH, copies, observed=observed)
 
     def set_priors(self, search: Search, priors: Array, copy: int = 0) -> None:
         """`priors` is as `Problem.priors`."""
-        self._advance(search, Rules(), SET_ODDS, np.array([copy]), priors=priors[None])
-
-    def decode(
-        self,
-        search: Search,
-        rules: Rules,
-        network: Network,
-        syndromes: Array,
-        *,
-        copy: int = 0,
-        **given: Any,
-    ) -> Answers:
-        """Whole searches. `given` is any of the keywords of `_advance`."""
-        copies = np.full(len(syndromes), copy)
-        return self._advance(search, rules, DECODE, copies, syndromes, network, **given)
+        idle = Stopper(BY_VOTES, 0.0, new_dense([]), new_dense([]))
+        job, copies = self.job(Rules(), plain_network(), idle), np.array([copy])
+        _advance(job, search, np.array([SET_ODDS]), copies, 1, priors=priors[None])
 
     def start(
-        self, search: Search, rules: Rules, copies: Array, syndromes: Array, **given: Any
+        self, job: Job, search: Search, syndromes: Array, copies: Array = FIRST_COPY, **given: Any
     ) -> Answers:
-        """Bring these copies to their first observation."""
-        search.features[copies] = 0
-        return self._advance(search, rules, START, copies, syndromes, **given)
+        """Run each shot until it ends or waits. `given` is any of the keywords of `_advance`."""
+        if job.network.outside:
+            search.features[copies] = 0
+        return _advance(job, search, _START, copies, len(syndromes), syndromes=syndromes, **given)
 
-    def step(self, search: Search, rules: Rules, copies: Array, actions: Array) -> Answers:
-        """One leg in each of these copies. `actions` is (copies, chains, nodes, 2)."""
-        strength, offset = np.moveaxis(actions, (3, 1), (0, 3))
-        places = copies[:, None], self._number, 0
-        search.chains.strength["values"][places] = strength
-        search.chains.offset["values"][places] = np.float32(OFFSET_UNIT) * offset
-        search.features[copies] = 0
-        return self._advance(search, rules, STEP, copies)
+    def run_legs(self, job: Job, search: Search, copies: Array, actions: Array) -> Answers:
+        """Go on in these copies. `actions` is (copies, chains, nodes, 2)."""
+        rows = search.actions["values"].reshape(-1, self.nodes, 2, CHAINS)
+        rows[copies[:, None], self._number] = np.moveaxis(actions, 1, 3)
+        return self.resume(job, search, copies, np.array([RUN_LEG]))
+
+    def resume(self, job: Job, search: Search, copies: Array, tasks: Array) -> Answers:
+        """Go on in these copies, with one task for all or one for each."""
+        if job.network.outside:
+            search.features[copies] = 0
+        return _advance(job, search, tasks, copies, len(copies), signs=True)
 
     def features(self, search: Search, copies: Array) -> Array:
         """A new array of shape (copies, chains, nodes, features)."""
@@ -110,32 +115,55 @@ class Legs:
         return np.ascontiguousarray(np.moveaxis(rows[copies[:, None], self._number], 3, 1))
 
     def decisions(self, search: Search, copy: int) -> Array:
-        """The nodes that the first chain flips."""
-        return np.asarray(search.frame.decision[copy, self._number] & 1)
+        """The nodes that the first chain flips, with those that stay outside its region."""
+        place = search.awake.place[copy, self._number]
+        flips = np.append(np.uint8(0), search.chains.decision[copy] & 1)[place]
+        return np.asarray(flips ^ search.best.backdrop[copy, self._number])
 
-    def _advance(
-        self,
-        search: Search,
-        rules: Rules,
-        task: int,
-        copies: Array,
-        syndromes: Array = _NO_BITS,
-        network: Network = _PLAIN,
-        *,
-        priors: Array | None = None,
-        guessed: Array = _NO_FLAGS,
-        guesses: Array = _NO_BITS,
-        predict: bool = False,
-    ) -> Answers:
-        """`priors` has a row for each shot. With `predict` the effects are the observables."""
-        (effects, width), count = self._effects[predict], len(copies)
-        odds, presumed = (_NO_ODDS, _NO_BITS) if priors is None else as_odds(priors)
-        shots = Shots(copies, syndromes, odds, presumed, guessed, guesses)
-        (ended, converged), work = np.zeros((2, count), bool), np.zeros((4, count), np.int64)
-        flips = np.zeros((count, width), np.uint8)
-        answers = Answers(flips, ended, converged, np.zeros(count), *work)
-        advance(self.plan, rules, network, search, task, shots, effects, answers)
-        return answers
+    def residual(self, search: Search, copy: int) -> Array:
+        """The checks that the first chain leaves unsatisfied."""
+        number = self.plan.check_number
+        own, untouched = (
+            search.chains.residual[copy, number] & 1,
+            search.best.syndrome[copy, number],
+        )
+        return np.asarray(np.where(search.awake.touched[copy, number], own, untouched))
+
+    def awake(self, search: Search, copy: int) -> Array:
+        return np.asarray(search.awake.place[copy, self._number] > 0)
+
+    def faults(self, search: Search, copy: int) -> Array:
+        """The nodes that the best correction flips."""
+        return np.asarray(search.best.flipped[copy, self._number])
+
+
+def _advance(
+    job: Job,
+    search: Search,
+    tasks: Array,
+    copies: Array,
+    count: int,
+    *,
+    syndromes: Array = _NO_BITS,
+    priors: Array | None = None,
+    guessed: Array = _NO_COUNTS,
+    guesses: Array = _NO_BITS,
+    signs: bool = False,
+) -> Answers:
+    """`priors` has a row for each shot."""
+    odds, presumed = (_NO_NUMBERS, _NO_BITS) if priors is None else as_odds(priors)
+    tasks, copies = np.ascontiguousarray(tasks, np.int64), np.ascontiguousarray(copies, np.int64)
+    syndromes = np.ascontiguousarray(syndromes, np.uint8)
+    shots = Shots(tasks, copies, syndromes, odds, presumed, guessed, guesses)
+    answers = Answers(
+        np.zeros(count, _ANSWER),
+        np.zeros((count, job.width), np.uint8),
+        np.zeros((count, COUNT), np.float32) if signs else _NO_NUMBERS,
+    )
+    if not _compiled:
+        _compiled.append(compiled_for(advance, job, search, shots, answers))
+    _compiled[0](job, search, shots, answers)
+    return answers
 
 
 def checked_actions(given: Any, shape: tuple[int, ...]) -> Array:
@@ -159,3 +187,20 @@ def checked_actions(given: Any, shape: tuple[int, ...]) -> Array:
     if np.isnan(actions).any():
         raise ValueError(f"the action of node {np.argwhere(np.isnan(actions))[0][-2]} is NaN")
     return np.asarray(np.clip(actions, -1, 1))
+
+
+def checked_stops(given: Any, count: int) -> Array:
+    """The task for each of `count` actions of a stop policy."""
+    try:
+        actions = np.asarray(given)
+    except (TypeError, ValueError, RuntimeError):
+        actions = np.zeros(0)
+    is_whole = actions.shape == (count,) and actions.dtype.kind in "biu"
+    if not is_whole or actions.min() < 0 or actions.max() > 1:
+        shown = given[0] if count == 1 and isinstance(given, list) and len(given) == 1 else given
+        number = "" if count == 1 else f"each of {count} actions of "
+        raise ValueError(
+            f"{number}a stop policy must give the integer 0 to accept or 1 to search on, "
+            f"got {shown!r}"
+        )
+    return np.where(actions, SEARCH_ON, ACCEPT)

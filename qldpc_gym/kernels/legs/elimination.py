@@ -1,193 +1,263 @@
-"""Solve for the syndrome on the nodes that one chain most believes flipped (ordered statistics).
+"""Eliminate over nodes that grow outward from some checks, those most believed flipped first.
 
-This gives a solution where BP is stuck. Each further node that depends on earlier ones closes a
-cycle, which may lighten that solution or lead to another logical class: the rival that a shot's
-confidence is measured against.
-
-A row holds two sets over the leg's checks, interleaved word by word: the checks that it flips,
-and the pivots whose nodes it is the sum of.
+Growth ends when the nodes can satisfy every check that they met, however far that takes it, as in
+localized statistics decoding (arXiv:2406.18655). A node that depends on earlier ones closes a
+cycle. That may lighten the trial, or lead to another class: a *rival*.
 """
 
 import math
+from typing import NamedTuple
 
-from qldpc_gym.jit.bits import lowest_bit, signed
+import numpy as np
+
+from qldpc_gym.jit.bits import count_bits, lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.jit.pointers import numbers
+from qldpc_gym.jit.random import random_word
+from qldpc_gym.kernels.legs.best import cost_in_trial, excuse, in_trial, toggle_trial
+from qldpc_gym.kernels.legs.odds import degree
 from qldpc_gym.kernels.legs.plan import CHAINS, Plan
-from qldpc_gym.kernels.legs.state import FIRST, MOST_ELIMINATED, STOP, Elimination, Search
+from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.legs.state import BUCKETS, Growth, Search
+from qldpc_gym.kernels.legs.tableau import (
+    add_row,
+    clear,
+    is_solved,
+    list_hand,
+    make_pivot,
+    take,
+    take_target,
+    width,
+)
 
-_BUCKETS = 1024
-_FEWEST_EXTRA = 32
-"""Nodes tried for cycles after the solution is found, beside a number for each check."""
+_BUCKETS_A_BIT = 6
+_LOWEST_BELIEF = -25
+_PASSES = 3
+_GAIN = 1e-4
 
-_FLIPPED, _RIVAL, _PIVOT = 1, 2, 4
+
+class Guide(NamedTuple):
+    """What orders the nodes of one elimination."""
+
+    beliefs: Array
+    """A row for each place."""
+    chain: int
+    salt: int
+
+
+@inline
+def new_guide(search: Search, beliefs: Array, chain: int) -> Guide:
+    return Guide(beliefs, chain, signed(random_word(search.stream)) | 1)
 
 
 @outline
-def eliminate(plan: Plan, search: Search, chain: int, from_best: bool) -> int:
-    """Put a solution in bit 0 of `trial`, and a rival in bit 1. Return the bits that hold one.
+def solve_around(
+    plan: Plan, rules: Rules, search: Search, guide: Guide, check: int, excusing: bool
+) -> bool:
+    """Make the trial satisfy a check and all that it takes to, and say whether it does.
 
-    `from_best` puts the best correction's nodes first, so that the cycles are changes to it. The
-    others follow by their early beliefs, as a chain that has settled on it rules out its rivals.
+    Where that is impossible, `excusing` gives up the fewest checks that it has to.
     """
-    work, counters, best = search.elimination, search.counters, search.best
-    first, stop = plan.first_node[counters[FIRST]], plan.first_node[counters[STOP]]
-    top = plan.first_check[counters[FIRST]]
-    height = plan.first_check[counters[STOP]] - top
-    if height > MOST_ELIMINATED:
-        return 0
-    _sort(search, chain, from_best, first, stop)
-    hand, target = height, height + 1
-    _clear(work, target)
-    for check in range(height):
-        work.pivot[check] = -1
-        if best.residual[top + check]:
-            _toggle(work, target, check, 0)
-    for node in range(first, stop):
-        work.trial[node] = 0
-        if best.flipped[node]:  # what is left is the syndrome, less the nodes outside the leg
-            _add_node(plan, work, target, node, top, height)
-    used, blocked = 0, _reduce(work, target)
-    while blocked >= 0 and used < stop - first:
-        if _insert(plan, work, signed(work.order[used]), top, height) == blocked:
-            blocked = _reduce(work, target)
-        used += 1
-    if blocked >= 0:
-        return 0
-    _apply(work, target, _FLIPPED)
+    tableau = search.tableau
+    _begin(search)
+    _enter(plan, rules, search, guide, check, 0)
+    cycles = _grow(plan, rules, search, guide, 0, plan.nodes, True)
+    if not is_solved(tableau):
+        if not excusing or _lowest_bucket(search.growth) >= 0:
+            return False
+        for row in range(1, tableau.height[0]):
+            if _is_unsatisfied(search, tableau.check[row]) and not is_solved(tableau):
+                take(tableau, tableau.check, row, row + 1)
+                make_pivot(tableau, -1 - tableau.check[row])
+    take_target(tableau)
+    for index in range(list_hand(tableau)):
+        node = tableau.pivot[tableau.holders[index]]
+        if node < 0:
+            excuse(search, -1 - node)
+        else:
+            toggle_trial(plan, search, node)
+    spare = rules.spare_nodes + tableau.height[0]
+    _lighten(plan, search, _grow(plan, rules, search, guide, cycles, spare, False), False)
+    return True
 
-    odds, rival, least = numbers(search.chains.odds), -1, math.inf
-    extra = _FEWEST_EXTRA + (2 * height if from_best else height // 2)
-    for index in range(min(used + extra, stop - first)):
-        node = signed(work.order[index])
-        if work.trial[node] & _PIVOT or _insert(plan, work, node, top, height) >= 0:
+
+@outline
+def explore(
+    plan: Plan,
+    rules: Rules,
+    search: Search,
+    guide: Guide,
+    seeds: Array,
+    count: int,
+    budget: int,
+    keep_class: bool,
+) -> int:
+    """Lighten the trial by the cycles among `budget` nodes around the nodes `seeds`.
+
+    Unless it is to keep its class, leave the cheapest rival in `Trial.rival`. Return the number of
+    nodes in `Growth.closing`.
+    """
+    tableau, start, checks = search.tableau, plan.node_checks.start, plan.node_checks.item
+    _begin(search)
+    for index in range(count):
+        for edge in range(start[seeds[index]], start[seeds[index] + 1]):
+            if not tableau.row[checks[edge]] and tableau.height[0] < tableau.room:
+                _enter(plan, rules, search, guide, checks[edge], 0)
+    cycles = _grow(plan, rules, search, guide, 0, budget, False)
+    rival = _lighten(plan, search, cycles, keep_class)
+    search.best.sizes[0].rival = 0
+    if rival >= 0:
+        take(tableau, checks, start[rival], start[rival + 1])
+        size = list_hand(tableau)
+        for index in range(size):
+            search.trial.rival[index] = tableau.pivot[tableau.holders[index]]
+        search.trial.rival[size], search.best.sizes[0].rival = rival, size + 1
+    return cycles
+
+
+@inline
+def _begin(search: Search) -> None:
+    clear(search.tableau)
+    search.best.sizes[0].stamp += 1
+    for word in range(BUCKETS // 64):
+        search.growth.filled[word] = 0
+
+
+@inline
+def _is_unsatisfied(search: Search, check: int) -> bool:
+    return bool(search.best.residual[check] != search.trial.parity[check])
+
+
+@outline
+def _enter(plan: Plan, rules: Rules, search: Search, guide: Guide, check: int, hops: int) -> None:
+    """Give a check its row, and queue its nodes. `hops` sleepers lie between it and the seeds."""
+    growth, seen, stamp = search.growth, search.best.seen, search.best.sizes[0].stamp
+    nodes, places, sleeping = plan.check_nodes.item, search.awake.place, search.awake.belief
+    far, jitter = np.float32(rules.hop * hops), np.float32(rules.jitter / 256)
+    beliefs, first = numbers(guide.beliefs), guide.chain - CHAINS
+    add_row(search.tableau, check, _is_unsatisfied(search, check))
+    for edge in range(plan.check_nodes.start[check], plan.check_nodes.start[check + 1]):
+        node = nodes[edge]
+        if seen[node] == stamp:
             continue
-        ratio, signature = _weigh(plan, work, odds, chain, node, hand)
-        if ratio > 1:
-            _apply(work, hand, _FLIPPED)
-            work.trial[node] ^= _FLIPPED
-        if signature and max(ratio, 1 / ratio) < least:
-            rival, least = node, max(ratio, 1 / ratio)
-    for node in range(first, stop):
-        work.trial[node] = (work.trial[node] & _FLIPPED) * (_FLIPPED | _RIVAL)
-    if rival < 0:
-        return _FLIPPED
-    _insert(plan, work, rival, top, height)
-    _apply(work, hand, _RIVAL)
-    work.trial[rival] ^= _RIVAL
-    return _FLIPPED | _RIVAL
+        seen[node], place = stamp, places[node]
+        belief = beliefs[first + place * CHAINS] if place else sleeping[node] + far
+        belief += jitter * np.float32((node + 1) * guide.salt >> 56 & 255)
+        bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), BUCKETS - 1)
+        _push(growth, node, 0 if in_trial(search, node) else max(bucket, 1))
+        growth.hops[node] = 0 if place else hops + 1
+    search.progress[0].work += (
+        plan.check_nodes.start[check + 1] - plan.check_nodes.start[check]
+    ) / 8
+
+
+@outline
+def _grow(
+    plan: Plan, rules: Rules, search: Search, guide: Guide, cycles: int, budget: int, solving: bool
+) -> int:
+    """Take nodes from the queue. List those that close a cycle after `cycles` others; count all."""
+    tableau, growth = search.tableau, search.growth
+    start, checks = plan.node_checks.start, plan.node_checks.item
+    for _ in range(budget):
+        bucket = _lowest_bucket(growth)
+        if bucket < 0:
+            break
+        node = growth.head[bucket]
+        if tableau.room <= plan.checks and tableau.height[0] + degree(plan, node) > tableau.room:
+            break
+        _pop(growth, bucket)
+        for edge in range(start[node], start[node + 1]):
+            if not tableau.row[checks[edge]]:
+                _enter(plan, rules, search, guide, checks[edge], growth.hops[node])
+        search.progress[0].work += 2 + width(tableau) / 2
+        take(tableau, checks, start[node], start[node + 1])
+        if not make_pivot(tableau, node):
+            growth.closing[cycles] = node
+            cycles += 1
+        elif solving and is_solved(tableau):
+            break
+    return cycles
+
+
+@outline
+def _lighten(plan: Plan, search: Search, cycles: int, keep_class: bool) -> int:
+    """Flip each cycle that lowers the trial's cost. Return the cheapest rival's node, or -1."""
+    tableau, start, checks = search.tableau, plan.node_checks.start, plan.node_checks.item
+    rival, least = -1, math.inf
+    _price_pivots(plan, search)
+    for _ in range(_PASSES):
+        rival, least, improved = -1, math.inf, False
+        for index in range(cycles):
+            node = search.growth.closing[index]
+            take(tableau, checks, start[node], start[node + 1])
+            added = 0
+            for word in range(width(tableau)):
+                bits, flipped = tableau.hand[word], tableau.flipped[word]
+                added += count_bits(bits) - 2 * count_bits(bits & flipped)
+            if added > plan.distance + 2:  # too dear to be of interest, and long to add up
+                continue
+            size, rise, signature = list_hand(tableau), 0.0, plan.signature[node]
+            for member in range(size):
+                rise += tableau.rise[tableau.holders[member]]
+                signature ^= tableau.signature[tableau.holders[member]]
+            if signature and keep_class:
+                continue
+            if not signature and rise > 0 and not in_trial(search, node):
+                continue
+            rise += cost_in_trial(plan, search, node) * (1 - 2 * in_trial(search, node))
+            if rise < -_GAIN:
+                toggle_trial(plan, search, node)
+                for member in range(size):
+                    row = tableau.holders[member]
+                    toggle_trial(plan, search, tableau.pivot[row])
+                    tableau.rise[row] = -tableau.rise[row]
+                    tableau.flipped[row >> 6] ^= 1 << (row & 63)
+                improved = True
+            elif signature and rise < least:
+                rival, least = node, rise
+        search.progress[0].work += cycles * (1 + width(tableau) / 4)
+        if not improved:
+            break
+    return rival
 
 
 @inline
-def _sort(search: Search, chain: int, from_best: bool, first: int, stop: int) -> None:
-    """A counting sort of the nodes by rising belief."""
-    work, total = search.elimination, 0
-    for bucket in range(_BUCKETS):
-        work.counts[bucket] = 0
-    for node in range(first, stop):
-        work.counts[_bucket(search, chain, from_best, node)] += 1
-    for bucket in range(_BUCKETS):
-        work.counts[bucket], total = total, total + work.counts[bucket]
-    for node in range(first, stop):
-        bucket = _bucket(search, chain, from_best, node)
-        work.order[work.counts[bucket]] = node
-        work.counts[bucket] += 1
+def _price_pivots(plan: Plan, search: Search) -> None:
+    tableau = search.tableau
+    for word in range(width(tableau)):
+        tableau.flipped[word] = 0
+    for row in range(1, tableau.height[0]):
+        node = tableau.pivot[row]
+        if not tableau.free[row >> 6] >> (row & 63) & 1 and node >= 0:
+            flipped = in_trial(search, node)
+            tableau.rise[row] = cost_in_trial(plan, search, node) * (1 - 2 * flipped)
+            tableau.signature[row] = plan.signature[node]
+            tableau.flipped[row >> 6] |= flipped << (row & 63)
 
 
 @inline
-def _bucket(search: Search, chain: int, from_best: bool, node: int) -> int:
-    if from_best and search.best.flipped[node]:
-        return 0
-    belief = numbers(search.chains.early if from_best else search.chains.mean)[
-        node * CHAINS + chain
-    ]
-    return int(20 * belief + _BUCKETS // 2) & (_BUCKETS - 1)  # beliefs are within 24
+def _push(growth: Growth, node: int, bucket: int) -> None:
+    word, bit = bucket >> 6, 1 << (bucket & 63)
+    if growth.filled[word] & bit:
+        growth.following[growth.tail[bucket]] = node
+    else:
+        growth.head[bucket] = node
+        growth.filled[word] |= bit
+    growth.tail[bucket] = node
 
 
 @inline
-def _insert(plan: Plan, work: Elimination, node: int, top: int, height: int) -> int:
-    """Make a node a pivot and return its check; or return -1, with its cycle in hand."""
-    _clear(work, height)
-    _add_node(plan, work, height, node, top, height)
-    check = _reduce(work, height)
-    if check >= 0:
-        _toggle(work, height, check, 1)
-        work.pivot[check] = node
-        work.trial[node] |= _PIVOT
-        low, high = work.span[2 * height], work.span[2 * height + 1]
-        work.span[2 * check], work.span[2 * check + 1] = low, high
-        for word in range(2 * low, 2 * high):
-            work.rows[check * 2 * work.words + word] = work.rows[height * 2 * work.words + word]
-    return check
+def _pop(growth: Growth, bucket: int) -> None:
+    node = growth.head[bucket]
+    growth.head[bucket] = growth.following[node]
+    if node == growth.tail[bucket]:
+        growth.filled[bucket >> 6] ^= 1 << (bucket & 63)
 
 
 @inline
-def _reduce(work: Elimination, row: int) -> int:
-    """Add pivot rows until the row's first check has none. Return that check, or -1."""
-    rows, span, start = work.rows, work.span, row * 2 * work.words
-    word = signed(span[2 * row])
-    while word < span[2 * row + 1]:
-        bits = rows[start + 2 * word]
-        if not bits:
-            word += 1
-            continue
-        check: int = 64 * word + lowest_bit(bits)
-        if work.pivot[check] < 0:
-            return check
-        low, high, source = span[2 * check], span[2 * check + 1], check * 2 * work.words
-        for pair in range(low, high):
-            rows[start + 2 * pair] ^= rows[source + 2 * pair]
-            rows[start + 2 * pair + 1] ^= rows[source + 2 * pair + 1]
-        span[2 * row], span[2 * row + 1] = min(span[2 * row], low), max(span[2 * row + 1], high)
+def _lowest_bucket(growth: Growth) -> int:
+    for word in range(BUCKETS // 64):
+        if growth.filled[word]:
+            bucket: int = 64 * word + lowest_bit(growth.filled[word])
+            return bucket
     return -1
-
-
-@inline
-def _weigh(
-    plan: Plan, work: Elimination, odds: Array, chain: int, node: int, row: int
-) -> tuple[float, int]:
-    """The factor on the trial's odds of flipping a node's cycle, and the class that it moves by."""
-    ratio, signature = 1.0 * odds[node * CHAINS + chain], plan.signature[node]
-    for word in range(work.span[2 * row], work.span[2 * row + 1]):
-        bits = work.rows[2 * (row * work.words + word) + 1]
-        while bits:
-            member = work.pivot[64 * word + lowest_bit(bits)]
-            bits &= bits - 1
-            own = odds[member * CHAINS + chain]
-            ratio *= 1 / own if work.trial[member] & _FLIPPED else own
-            signature ^= plan.signature[member]
-    return ratio, signature
-
-
-@inline
-def _apply(work: Elimination, row: int, bit: int) -> None:
-    """Flip, in one bit of the trial, the nodes that a row is the sum of."""
-    for word in range(work.span[2 * row], work.span[2 * row + 1]):
-        bits = work.rows[2 * (row * work.words + word) + 1]
-        while bits:
-            work.trial[work.pivot[64 * word + lowest_bit(bits)]] ^= bit
-            bits &= bits - 1
-
-
-@inline
-def _add_node(plan: Plan, work: Elimination, row: int, node: int, top: int, height: int) -> None:
-    """Checks beyond the leg's layers are left out: their own nodes may yet satisfy them."""
-    graph = plan.graph
-    for edge in range(graph.column_start[node], graph.column_start[node + 1]):
-        if graph.column_check[edge] - top < height:
-            _toggle(work, row, graph.column_check[edge] - top, 0)
-
-
-@inline
-def _toggle(work: Elimination, row: int, check: int, half: int) -> None:
-    word = check >> 6
-    work.rows[2 * (row * work.words + word) + half] ^= 1 << (check & 63)
-    work.span[2 * row] = min(work.span[2 * row], word)
-    work.span[2 * row + 1] = max(work.span[2 * row + 1], word + 1)
-
-
-@inline
-def _clear(work: Elimination, row: int) -> None:
-    for word in range(2 * work.words):
-        work.rows[row * 2 * work.words + word] = 0
-    work.span[2 * row], work.span[2 * row + 1] = work.words, 0

@@ -4,48 +4,73 @@ import math
 
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.kernels.legs.plan import Lists, Plan
-from qldpc_gym.kernels.legs.state import Best, Odds
+from qldpc_gym.kernels.legs.state import Channel, Odds, Search
 
 IMPOSSIBLE = 1e-30
 """The odds that stand for a prior of 0, so that every cost is finite."""
 
+MAX_LLR = 10.5
+"""The legs run in float32, whose rounding a clip much above this would reach."""
+LIMIT = math.tanh(MAX_LLR / 2)
+
+_ROUNDED_UP = 1 + 2.0**-23
+"""Odds come as float32, and a bound must hold for the true ones."""
+
+_QUIETEST = 0.02
+"""BP sees the odds raised until a check fires this often: clipped messages must outweigh priors."""
+
+_LOUDEST = 0.25
+"""A check at rest sends no higher odds, so that any event is a rise."""
+
 
 @outline
-def set_odds(plan: Plan, odds: Odds, given: Array, presumed: Array) -> None:
-    nodes, links, count = plan.graph.nodes, plan.links, 0
+def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
+    odds, nodes, links, count = search.odds, plan.nodes, plan.links, 0
+    channel: Channel = odds.channel[0]
     for node in range(nodes):
         odds.alone[node], odds.likeliest[node] = 0, -1
     for mechanism in range(plan.mechanisms):
         if presumed[mechanism]:
-            count += 1
             odds.presumed[count] = mechanism
+            count += 1
         first, second = plan.parts[2 * mechanism], plan.parts[2 * mechanism + 1]
         if (first < 0) != (second < 0):
             node = max(first, second)
             odds.alone[node] = _either(odds.alone[node], max(given[mechanism], 0))
             if odds.likeliest[node] < 0 or given[mechanism] > given[odds.likeliest[node]]:
                 odds.likeliest[node] = mechanism
-    odds.presumed[0] = count
+    channel.presumed, channel.unseen = count, 0.0
+    for index in range(plan.unseen.start[1]):
+        channel.unseen = any_of(
+            channel.unseen, max(given[plan.unseen.item[index]], 0) * _ROUNDED_UP
+        )
     for node in range(nodes):
         total = odds.alone[node]
         for end in range(links.start[node], links.start[node + 1]):
             odds.link[end] = max(given[plan.link_mechanism[end]], 0)
             total += odds.link[end]
         odds.total[node] = max(total, IMPOSSIBLE)
+        odds.marginal_cost[node] = -math.log(odds.total[node])
     for node in range(nodes):
         # A link also flips one node alone, when something else undoes it on the far side.
         quiet = single = odds.alone[node] + IMPOSSIBLE
+        odds.undone[node], likeliest = -1, odds.alone[node] if odds.likeliest[node] >= 0 else -1.0
         for end in range(links.start[node], links.start[node + 1]):
-            quiet += odds.link[end] * odds.total[links.item[end]]
-            if not plan.exclusive:
-                single += odds.link[end] * max(odds.total[links.item[end]] - odds.link[end], 0)
+            far = links.item[end]
+            both = odds.link[end] * max(odds.total[far] - odds.link[end], 0)
+            quiet += odds.link[end] * odds.total[far]
+            single += 0 if plan.exclusive else both
+            if both > likeliest and odds.likeliest[far] >= 0:
+                odds.undone[node], likeliest = end, both
         odds.quiet[node], odds.cost[node] = quiet, 1 / single
     for node in range(nodes):
         for end in range(links.start[node], links.start[node + 1]):
             both = odds.cost[node] * odds.cost[links.item[end]]
             odds.pairing[end] = given[plan.link_mechanism[end]] * both
     for node in range(nodes):
-        odds.cost[node] = math.log(odds.cost[node])
+        search.weights[node] = odds.cost[node] = math.log(odds.cost[node])
+    _summarize(plan, odds)
+    set_rest(plan, search)
 
 
 @inline
@@ -54,34 +79,84 @@ def _either(first: float, second: float) -> float:
     return (first + second) / (1 + first * second)
 
 
+@inline
+def any_of(first: float, second: float) -> float:
+    """The odds that one or both of two events happen."""
+    return first + second + first * second
+
+
+@inline
+def _summarize(plan: Plan, odds: Odds) -> None:
+    channel: Channel = odds.channel[0]
+    events, faults, cost = IMPOSSIBLE, IMPOSSIBLE, 0.0
+    for node in range(plan.nodes):
+        events += odds.total[node] * degree(plan, node)
+        if plan.judged[plan.side[node]]:
+            chance = odds.total[node] / (1 + odds.total[node])
+            faults, cost = faults + chance, cost + chance * odds.marginal_cost[node]
+    channel.faults = faults
+    channel.noise, channel.typical = events / max(plan.checks, 1), max(cost / faults, 0.1)
+    channel.boost = min(max(_QUIETEST / channel.noise, 1.0), 1e12)
+
+
+@inline
+def degree(plan: Plan, node: int) -> int:
+    count: int = plan.node_checks.start[node + 1] - plan.node_checks.start[node]
+    return count
+
+
 @outline
-def report(plan: Plan, odds: Odds, best: Best, effects: Lists, answer: Array) -> None:
-    """Explain the best nodes by mechanisms, and toggle the `effects` of each in `answer`."""
-    links = plan.links
-    for index in range(odds.presumed[0]):
-        toggle(effects, odds.presumed[index + 1], answer)
-    for node in range(plan.graph.nodes):
-        if not best.flipped[node] or best.mark[node]:
+def set_rest(plan: Plan, search: Search) -> None:
+    """One flooding sweep from the priors with no events, to first order in the odds."""
+    rest, total, boost = search.rest, search.odds.total, search.odds.channel[0].boost
+    start, checks = plan.node_checks.start, plan.node_checks.item
+    for check in range(plan.checks):
+        heard = 0.0
+        for edge in range(plan.check_nodes.start[check], plan.check_nodes.start[check + 1]):
+            heard += total[plan.check_nodes.item[edge]]
+        rest.heard[check] = min(max(boost * heard, 1e-4), _LOUDEST)
+        rest.product[check] = 1.0
+    for node in range(plan.nodes):
+        odds = boost * total[node]
+        for edge in range(start[node], start[node + 1]):
+            odds *= rest.heard[checks[edge]]
+        search.awake.belief[node] = rest.belief[node] = -math.log2(max(odds, 1e-300))
+        for edge in range(start[node], start[node + 1]):
+            sent = min(odds / rest.heard[checks[edge]], 1 / 3)  # waking divides by the message
+            rest.message[edge] = min((1 - sent) / (1 + sent), LIMIT)
+            rest.product[checks[edge]] *= rest.message[edge]
+    for check in range(plan.checks):
+        rest.alarm[check] = (1 - 2 * rest.heard[check]) / (1 + 2 * rest.heard[check])
+        rest.heard[check] = math.log2(rest.heard[check])
+
+
+@outline
+def report(plan: Plan, search: Search, count: int, effects: Lists, answer: Array) -> None:
+    """Explain the first `count` faults by mechanisms, and toggle their `effects` in `answer`."""
+    odds, best, links, done = search.odds, search.best, plan.links, search.clusters.number
+    for index in range(odds.channel[0].presumed):
+        toggle(effects, odds.presumed[index], answer)
+    for index in range(count):
+        node = best.faults[index]
+        if done[node]:
             continue
+        done[node] = 1
         paired, gain = -1, 0.0 if plan.exclusive else 1.0
-        undone, single = -1, odds.alone[node] if odds.likeliest[node] >= 0 else -1.0
+        undone = odds.undone[node]
         for end in range(links.start[node], links.start[node + 1]):
             far = links.item[end]
-            if best.flipped[far] and far > node and not best.mark[far] and odds.pairing[end] > gain:
+            if best.flipped[far] and not done[far] and odds.pairing[end] > gain:
                 paired, gain = end, odds.pairing[end]
-            both = odds.link[end] * (odds.total[far] - odds.link[end])
-            if odds.likeliest[far] >= 0 and both > single:
-                undone, single = end, both
         if paired >= 0:
             toggle(effects, plan.link_mechanism[paired], answer)
-            best.mark[links.item[paired]] = 1
+            done[links.item[paired]] = 1
         elif undone < 0:
             toggle(effects, odds.likeliest[node], answer)
         else:
             toggle(effects, plan.link_mechanism[undone], answer)
             toggle(effects, odds.likeliest[links.item[undone]], answer)
-    for node in range(plan.graph.nodes):
-        best.mark[node] = 0
+    for index in range(count):
+        done[best.faults[index]] = 0
 
 
 @inline

@@ -1,4 +1,4 @@
-"""A problem laid out for the legs: what no shot and no prior changes.
+"""A problem laid out for the search: what no shot and no prior changes.
 
 A *node* is a distinct column of one side. A *link* is a mechanism with a node on each side. Nodes
 and checks are numbered layer by layer, so a range of layers is a range of each.
@@ -11,21 +11,25 @@ import numpy as np
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.state import Graph, Layout, build_graph
+from qldpc_gym.kernels.matching.graph import Edges, build_edges
 from qldpc_gym.problems.mechanisms import Mechanisms
-from qldpc_gym.problems.problem import Problem
 
 CHAINS = 8
 ALL_CHAINS = 2**CHAINS - 1
-LAYOUT = Layout(1, CHAINS, "float32")
-ROW = block_dtype(*LAYOUT)
+ROW = block_dtype(1, CHAINS, "float32")
 """One number for each chain."""
 
-MAX_LLR = 10.5
-"""The legs run in float32, whose rounding a clip much above this would reach."""
-
 WIDEST = 6
+"""The most rows in a block. A node with more checks has several such blocks."""
+
 NOISE_ROWS = 1024
+
+UNMATCHED, NEARLY_MATCHED, MATCHED = range(3)
+_MOST_HYPEREDGES = 0.05
+"""The share of a side's nodes that matching may ignore, and still be worth a try."""
+
+_CORE_LAYERS = 12
+_MARGIN_LAYERS = 2
 
 
 class Lists(NamedTuple):
@@ -36,124 +40,133 @@ class Lists(NamedTuple):
 
 
 class Plan(NamedTuple):
-    graph: Graph
-    """For nodes of one block, which are addressed by that block's number."""
-    wide_graph: Graph
-    """For nodes of several blocks; node i is addressed as 2 i."""
+    nodes: int
+    checks: int
+    node_checks: Lists
+    check_nodes: Lists
     width: Array
-    """The rows in a node's block, or 0 if it has several of `WIDEST` rows."""
-    address: Array
+    """The rows in a node's block, or 0 if it has several."""
     signature: Array
+    side: Array
+    check_side: Array
+    judged: Array
+    """All chains for a side with observables, or else none."""
+    check_number: Array
+    """The plan's number for each of the problem's checks."""
+
     layers: int
     first_node: Array
     first_check: Array
     node_layer: Array
-    run_start: Array
-    """Where each run of nodes of one layer and one width starts."""
-    first_run: Array
-    source_check: Array
-    """The problem's number for each check."""
-    judged: Array
-    """All chains for a check on a side with observables, or else none."""
+    check_layer: Array
+    distance: int
+    """The nodes in the shortest logical error that was found."""
+    regions: int
+    """The layers are shared out evenly among this many."""
+    margin: int
+    """Layers on each side of a region whose faults are decoded again with its own."""
+
     mechanisms: int
     parts: Array
     """The node of mechanism j on side s is at 2 j + s, or is -1."""
     mechanism_checks: Lists
-    side: Array
+    unseen: Lists
+    """One list: the mechanisms that flip an observable and no check."""
     links: Lists
     """For each node, the nodes at the far ends of its links."""
-    link_end: Array
-    """Beside `links.item`: 2 k + s for the end on side s of link k."""
     link_mechanism: Array
+    """Beside `links.item`."""
     exclusive: bool
     """Whether the mechanisms of a node exclude one another, as a qubit's Paulis do."""
+
+    matching: Array
+    """For each side, whether all its nodes have two checks at most, or nearly all."""
+    edges: Edges
+
     spread: Array
     """Row m has a 1 for each chain in the mask m."""
     noise: Array
     """Random rows with mean 0: `NOISE_ROWS` for strengths, then as many for offsets."""
 
 
-def build_plan(problem: Problem, mechanisms: Mechanisms) -> tuple[Plan, Array]:
-    """The plan, and its number for each column of `mechanisms.sides`."""
+def build_plan(mechanisms: Mechanisms, *, exclusive: bool) -> tuple[Plan, Array]:
+    """The plan, as one region of unknown distance; and its number for each column of the sides."""
     sides = mechanisms.sides
     checks = np.argsort(mechanisms.layer, kind="stable")
     check_layer, by_column = mechanisms.layer[checks], sides.h[checks].tocsc()
     by_column.sort_indices()
-    first_checks, degree = by_column.indices[by_column.indptr[:-1]], np.diff(by_column.indptr)
-    width = np.array([2, 2, 2, 3, 4, 6, 6, 0])[np.minimum(degree, WIDEST + 1)]
-    order = np.lexsort((width, check_layer[first_checks]))
-    number, width, node_layer = np.argsort(order), width[order], check_layer[first_checks][order]
-    graph, wide_graph, address = _graphs(by_column[:, order].tocsr(), width)
-    side, signature = sides.check_side[checks][first_checks][order], sides.signature[order]
-    judged = np.isin(sides.check_side[checks], side[signature != 0]) | ~signature.any()
+    first_checks = by_column.indices[by_column.indptr[:-1]]
+    order = np.argsort(check_layer[first_checks], kind="stable")
+    number, h, first_checks = np.argsort(order), by_column[:, order], first_checks[order]
+    degree, check_side = np.diff(h.indptr), sides.check_side[checks].astype(np.uint8)
+    side, signature = check_side[first_checks], sides.signature[order]
+    judged = np.isin([0, 1], side[signature != 0]) | ~signature.any()
     parts = np.append(number, -1)[sides.parts]
     linked = np.flatnonzero((parts >= 0).all(axis=1))
+    unseen = np.flatnonzero((parts < 0).all(axis=1) & (mechanisms.signature != 0))
     ends = parts[linked].ravel()
     by_node = np.argsort(ends, kind="stable")
     layers = int(check_layer.max(initial=0)) + 1
-    runs = np.flatnonzero(np.diff(width, prepend=-1) | np.diff(node_layer, prepend=-1))
+    matching = _matching(degree, side, check_side, h)
     plan = Plan(
-        graph=graph,
-        wide_graph=wide_graph,
-        width=width.astype(np.uint8),
-        address=_indices(address),
+        nodes=len(order),
+        checks=len(checks),
+        node_checks=column_lists(h),
+        check_nodes=column_lists(h.T),
+        width=np.array([2, 2, 2, 3, 4, 6, 6, 0], np.uint8)[np.minimum(degree, WIDEST + 1)],
         signature=signature,
-        layers=layers,
-        first_node=np.searchsorted(node_layer, np.arange(layers + 2)),
-        first_check=np.searchsorted(check_layer, np.arange(layers + 2)),
-        node_layer=_indices(node_layer),
-        run_start=np.append(runs, len(order)),
-        first_run=np.searchsorted(node_layer[runs], np.arange(layers + 1)),
-        source_check=_indices(checks),
+        side=side,
+        check_side=check_side,
         judged=(ALL_CHAINS * judged).astype(np.uint8),
+        check_number=_indices(np.argsort(checks)),
+        layers=layers,
+        first_node=np.searchsorted(check_layer[first_checks], np.arange(layers + 1)),
+        first_check=np.searchsorted(check_layer, np.arange(layers + 1)),
+        node_layer=_indices(check_layer[first_checks]),
+        check_layer=_indices(check_layer),
+        distance=len(order),
+        regions=1,
+        margin=_MARGIN_LAYERS,
         mechanisms=len(parts),
         parts=_indices(parts),
         mechanism_checks=column_lists(mechanisms.h[checks]),
-        side=side,
+        unseen=Lists(_indices([0, len(unseen)]), _indices(unseen)),
         links=Lists(
             _indices(np.searchsorted(ends[by_node], np.arange(len(order) + 1))),
             _indices(ends[by_node ^ 1]),
         ),
-        link_end=_indices(by_node),
         link_mechanism=_indices(linked[by_node // 2]),
-        exclusive=problem.sides == 2,
+        exclusive=exclusive,
+        matching=matching,
+        edges=build_edges(h.tocsr() if matching.any() else h[:0, :0].tocsr()),
         spread=_rows(np.arange(ALL_CHAINS + 1)[:, None] >> np.arange(CHAINS) & 1),
         noise=_noise(),
     )
     return plan, number
 
 
+def with_regions(plan: Plan, distance: int, span: int) -> Plan:
+    """Cut a long graph into regions, which a logical error that spans these layers fits twice.
+
+    Where logical errors run along the layers, as on a wide code, that leaves one region.
+    """
+    regions = max(round(plan.layers / max(_CORE_LAYERS, 2 * span)), 1)
+    return plan._replace(distance=distance, regions=regions, margin=max(_MARGIN_LAYERS, span // 2))
+
+
 def column_lists(matrix: Matrix) -> Lists:
     by_column = matrix.tocsc()
+    by_column.sort_indices()
     return Lists(_indices(by_column.indptr), _indices(by_column.indices))
 
 
-def _graphs(h: Matrix, width: Array) -> tuple[Graph, Graph, Array]:
-    """Give each node the narrowest block that holds it, in one array of messages.
-
-    A run of nodes of one width starts on a multiple of it, so that their blocks have numbers.
-    """
-    h.sort_indices()
-    packed = build_graph(Problem.from_matrix(h), LAYOUT, MAX_LLR)
-    degree, rows = np.diff(packed.column_start).astype(np.int64), np.where(width, width, WIDEST)
-    blocks = -(-degree // rows)
-    gaps = 12 * (np.diff(width, prepend=-1) != 0)  # room to round up: every width divides 12
-    first_block = (np.cumsum(blocks * rows + gaps) - blocks * rows) // rows
-    moved = first_block * rows - packed.column_start[:-1]
-    slot = packed.check_slot + moved[packed.check_column]
-    reads = np.full(int((blocks * rows + gaps).sum()), packed.checks, np.uint32)
-    reads[slot] = np.repeat(np.arange(packed.checks), np.diff(packed.check_start))
-    graph = packed._replace(
-        slots=len(reads),
-        first_block=None,
-        reads=reads,
-        writes=reads + (reads == packed.checks),
-        check_slot=slot.astype(np.uint32),
-        check_bit=np.zeros(0, np.uint8),  # unused, and its type would depend on the degree
-    )
-    spans = np.column_stack([first_block, first_block + blocks]).astype(np.uint32)
-    address = np.where(width, first_block, 2 * np.arange(len(width)))
-    return graph, graph._replace(first_block=spans.ravel()), address
+def _matching(degree: Array, side: Array, check_side: Array, h: Matrix) -> Array:
+    kinds = np.zeros(2, np.uint8)
+    for own in np.unique(side):
+        if (degree[side == own] > 2).mean() <= _MOST_HYPEREDGES:
+            stray = own in check_side[h[:, degree > 2].indices]
+            kinds[own] = NEARLY_MATCHED if stray else MATCHED
+    return kinds
 
 
 def _noise() -> Array:

@@ -1,267 +1,252 @@
-"""The search on one frame: legs are run until every layer is settled.
+"""The search on one shot: region by region, rounds are run until the stop policy accepts.
 
-A chain that satisfies the checks around a layer, and is in the class of the best correction there,
-casts a vote for it and starts afresh. A lone solution of a hard frame is often a heavy, wrong one,
-so a layer is settled only by several votes. Each leg covers the first unsettled layers alone, which
-keeps the cost of a long circuit in proportion to its length.
+It pauses wherever a policy outside the kernel has to act, so the decoder, the environments and
+the trainers all run this one loop.
 """
 
 import math
 from typing import NamedTuple
 
-from qldpc_gym.jit.bits import count_bits, signed
+from qldpc_gym.jit.bits import lowest_bit, nonzero_bytes
 from qldpc_gym.jit.compile import Array, inline, kernel, outline
-from qldpc_gym.jit.pointers import row, view
-from qldpc_gym.jit.random import random_word
-from qldpc_gym.kernels.legs.best import offer
-from qldpc_gym.kernels.legs.chains import begin_leg, residual_of, run_leg
-from qldpc_gym.kernels.legs.elimination import eliminate
-from qldpc_gym.kernels.legs.odds import report, set_odds, toggle
-from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, Lists, Plan
-from qldpc_gym.kernels.legs.policy import Network, observe
-from qldpc_gym.kernels.legs.state import (
-    CORE,
-    CORE_STOP,
-    COVERED,
-    FIRST,
-    LEGS,
-    MARGIN,
-    PAUSE,
-    QUIET,
-    REACH,
-    READY,
-    SALT,
-    STOP,
-    SWEEPS,
-    UPDATES,
-    WAIT,
-    Rules,
-    Search,
-)
-from qldpc_gym.kernels.schedules.sweeps import seed_from_syndrome
+from qldpc_gym.jit.pointers import numbers, row, view
+from qldpc_gym.jit.random import mix
+from qldpc_gym.jit.records import refer
+from qldpc_gym.kernels.legs.awake import sleep_all
+from qldpc_gym.kernels.legs.best import excuse, flip, forget, list_faults, next_set, note
+from qldpc_gym.kernels.legs.odds import any_of, report, set_odds, toggle
+from qldpc_gym.kernels.legs.plan import ALL_CHAINS, Lists, Plan
+from qldpc_gym.kernels.legs.policy import Network, act, observe, take_actions
+from qldpc_gym.kernels.legs.proposals import offer_matchings
+from qldpc_gym.kernels.legs.regions import WHOLE, age, choose_region, is_solved
+from qldpc_gym.kernels.legs.rounds import begin_round, end_round
+from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.legs.signs import COUNT, read_signs
+from qldpc_gym.kernels.legs.state import Layer, Progress, Search
+from qldpc_gym.kernels.legs.stopping import FROM_OUTSIDE, Stopper, evaluate, goes_on
 
-# What to do with each shot: all of its search; its start; one leg with the action that is set;
-# nothing but take its odds.
-DECODE, START, STEP, SET_ODDS = range(4)
+# What to do with a shot: take its odds alone; start it; go on with the action that it waited for.
+SET_ODDS, START, RUN_LEG, ACCEPT, SEARCH_ON = range(5)
 
-_CLOSE_GAP = 12.0
-_HISTORY_RATE = 0.25
-_SOLUTIONS_A_VOTE = 8
-"""Where solutions keep disagreeing, a layer is settled by this many times the votes needed."""
+# What a search waits for.
+NOTHING, FOR_LEG, FOR_STOP = range(3)
+
+_STALLED = 1000
+"""The sweeps of a first leg that found no solution."""
 
 
 class Shots(NamedTuple):
     """One row a shot."""
 
+    tasks: Array
     copies: Array
+    """With one row, these two hold for every shot."""
     syndromes: Array
     odds: Array
     """With `presumed`, from `mechanisms.as_odds`. With no rows, the searches keep theirs."""
     presumed: Array
     guessed: Array
     guesses: Array
-    """Where `guessed`, a solution to improve on, as the problem's columns. There may be no rows."""
+    """Solutions to improve on, as the problem's columns, and the sweeps that each took; 0 for none.
+    There may be no rows."""
+
+
+class Answer:
+    """How a search stands when it ends or pauses."""
+
+    waiting: int
+    converged: int
+    confidence: float
+    region: int
+    legs: int
+    sweeps: int
+    updates: int
+    work: float
 
 
 class Answers(NamedTuple):
-    """One row a shot, written when its search ends. `effects` must start at zero."""
+    """One row a shot."""
 
+    records: Array
     effects: Array
-    ended: Array
-    converged: Array
-    gap: Array
-    sweeps: Array
-    legs: Array
-    updates: Array
-    covered: Array
-    """The nodes in range, summed over the legs."""
+    """Those of the best correction, unless the search waits for a leg. They must start at zero."""
+    signs: Array
+    """The last that were read. There may be no rows."""
+
+
+class Job(NamedTuple):
+    """What stays the same from shot to shot."""
+
+    plan: Plan
+    rules: Rules
+    network: Network
+    stopper: Stopper
+    effects: Lists
+    """What each mechanism flips in an answer."""
+    width: int
 
 
 @kernel
-def advance(
-    plan_arrays: Plan,
-    rules: Rules,
-    network_arrays: Network,
-    searches: Search,
-    task: int,
-    shots: Shots,
-    effects: Lists,
-    answers: Answers,
-) -> None:
-    """The one entry to the legs, for the decoder, the environment and the trainers."""
-    plan, network = view(plan_arrays), view(network_arrays)
-    for shot in range(len(shots.copies)):
-        search = row(searches, shots.copies[shot])
+def advance(job_arrays: Job, searches: Search, shots: Shots, answers: Answers) -> None:
+    job = refer(view(job_arrays))
+    for shot in range(len(answers.records)):
+        search = refer(row(searches, shots.copies[min(shot, len(shots.copies) - 1)]))
+        task = shots.tasks[min(shot, len(shots.tasks) - 1)]
         if len(shots.odds):
-            set_odds(plan, search.odds, row(shots.odds, shot), row(shots.presumed, shot))
+            set_odds(job.plan, search, row(shots.odds, shot), row(shots.presumed, shot))
         if task == SET_ODDS:
             continue
-        if task != STEP:
-            _start(plan, rules, search, row(shots.syndromes, shot))
-            if len(shots.guessed) and shots.guessed[shot]:
-                _take_guess(plan, search, row(shots.guesses, shot))
-        counters = search.counters
-        acted = task == STEP and counters[CORE] < plan.layers
-        while True:
-            if acted:
-                _step(plan, rules, search)
-            _choose_layers(plan, search)
-            if counters[CORE] == plan.layers:
-                break
-            begin_leg(plan, rules, search)
-            acted = task == DECODE
-            observe(plan, rules, search, network, acted)
-            if not acted:
-                break
-        answers.ended[shot] = counters[CORE] == plan.layers
-        solved, gap = True, math.inf
-        for layer in range(plan.layers):
-            solved, gap = solved and search.layers.solved[layer], min(gap, search.layers.gap[layer])
-        answers.converged[shot], answers.gap[shot] = solved, gap
-        answers.sweeps[shot], answers.legs[shot] = counters[SWEEPS], counters[LEGS]
-        answers.updates[shot], answers.covered[shot] = counters[UPDATES], counters[COVERED]
-        if answers.ended[shot]:
-            report(plan, search.odds, search.best, view(effects), row(answers.effects, shot))
+        if task == START:
+            _start(job.plan, job.rules, search, row(shots.syndromes, shot))
+            if len(shots.guessed):
+                _after_first_leg(job.plan, search, row(shots.guesses, shot), shots.guessed[shot])
+        _run(job, search, task)
+        _answer(job, search, view(answers.records)[shot], row(answers.effects, shot))
+        for index in range(COUNT if len(answers.signs) else 0):
+            row(answers.signs, shot)[index] = numbers(search.signs)[index]
+
+
+@outline
+def _run(job: Job, search: Search, task: int) -> None:
+    """Go on until the search ends or has to wait."""
+    plan, rules, stopper = job.plan, job.rules, job.stopper
+    progress: Progress = search.progress[0]
+    if task == RUN_LEG and progress.waiting == FOR_LEG:
+        take_actions(search)
+        _end_round(plan, rules, search)
+    decided = task >= ACCEPT and progress.waiting == FOR_STOP
+    while progress.region < plan.regions:
+        # No policy can accept what is no solution, or search past the limit.
+        more = age(search) < rules.legs
+        if decided:
+            more, decided = task == SEARCH_ON, False
+        elif progress.region != WHOLE and (not more or _is_due(plan, search)):
+            is_possible = read_signs(plan, search)
+            progress.next_stop = age(search) + max(int(rules.stride * age(search)), 1)
+            if more and (is_possible or age(search) >= rules.legs_if_impossible):
+                if stopper.kind == FROM_OUTSIDE:
+                    progress.waiting = FOR_STOP
+                    return
+                more = goes_on(rules, stopper, search)
+        if not more:
+            _accept(stopper, search)
+            choose_region(plan, search, progress.region + 1)
+            continue
+        begin_round(plan, rules, search)
+        if job.network.outside:
+            observe(plan, rules, search)
+            progress.waiting = FOR_LEG
+            return
+        act(plan, rules, search, job.network)
+        _end_round(plan, rules, search)
+    if progress.risk == 0:  # there were no events
+        read_signs(plan, search)
+        _accept(stopper, search)
+    progress.waiting = NOTHING
+
+
+@inline
+def _is_due(plan: Plan, search: Search) -> bool:
+    return age(search) >= search.progress[0].next_stop and is_solved(plan, search)
+
+
+@inline
+def _end_round(plan: Plan, rules: Rules, search: Search) -> None:
+    end_round(plan, rules, search)
+    if search.progress[0].region == WHOLE:
+        choose_region(plan, search, 0)
+
+
+@inline
+def _accept(stopper: Stopper, search: Search) -> None:
+    confidence = min(max(evaluate(stopper.confidence, search.signs), -20.0), 100.0)
+    search.progress[0].risk = any_of(search.progress[0].risk, math.exp(-confidence))
 
 
 @outline
 def _start(plan: Plan, rules: Rules, search: Search, syndrome: Array) -> None:
-    graph, frame, chains, odds = plan.graph, search.frame, search.chains, search.odds
-    best, layers, counters = search.best, search.layers, search.counters
-    seed_from_syndrome(search.stream, rules.seed, graph, syndrome)
-    for check in range(graph.checks):
-        best.residual[check] = syndrome[plan.source_check[check]]
-    for index in range(odds.presumed[0]):
-        toggle(plan.mechanism_checks, odds.presumed[index + 1], best.residual)
-    events = 0
-    for check in range(graph.checks):
-        frame.syndrome[check] = ALL_CHAINS * best.residual[check]
-        events |= best.residual[check]
-    for node in range(graph.nodes):
-        best.flipped[node] = frame.decision[node] = chains.doubted[node] = 0
-    for place in (LEGS, SWEEPS, UPDATES, COVERED, READY, QUIET, PAUSE):
-        counters[place] = 0
-    counters[WAIT] = rules.patience
+    progress: Progress = search.progress[0]
+    best, checks = search.best, plan.checks
+    forget(plan, best)
+    sleep_all(plan, search)
+    for first in range(0, checks - 63, 64):
+        ones = nonzero_bytes(syndrome, first)
+        while ones:
+            best.residual[plan.check_number[first + lowest_bit(ones)]] = 1
+            ones &= ones - 1
+    for check in range(checks & -64, checks):
+        best.residual[plan.check_number[check]] = syndrome[check]
+    for index in range(search.odds.channel[0].presumed):
+        toggle(plan.mechanism_checks, search.odds.presumed[index], best.residual)
+    progress.legs = progress.sweeps = progress.updates = progress.excused = progress.is_matched = 0
+    progress.work = progress.risk = 0.0
+    for number in range(plan.layers):
+        layer: Layer = search.layers[number]
+        layer.events = layer.legs = layer.sweeps = 0
+        layer.changes = layer.changed_at = layer.improved_at = layer.dissent = layer.rests = 0
+        layer.votes, layer.solutions, layer.gap, layer.fresh = 0.0, 0.0, math.inf, ALL_CHAINS
+        search.chains.doubt[number] = search.chains.early_doubt[number] = 0.0
+    # A shot's random choices are its own, and the same whenever it is decoded.
+    state, events, check = mix(rules.seed, 0), 0, next_set(best.residual, 0, checks)
+    while check < checks:
+        best.syndrome[check] = 1
+        if plan.check_nodes.start[check] == plan.check_nodes.start[check + 1]:
+            excuse(search, check)
+        else:
+            search.layers[plan.check_layer[check]].events += 1
+            state, events = mix(state, check), events + 1
+        check = next_set(best.residual, check + 1, checks)
+    search.stream[0] = state
+    choose_region(plan, search, WHOLE if events and plan.regions > 1 else 0)
+
+
+@outline
+def _after_first_leg(plan: Plan, search: Search, guess: Array, sweeps: int) -> None:
+    """Its solution, or a matching, is an answer before any leg of the search."""
     for layer in range(plan.layers):
-        layers.votes[layer] = layers.solutions[layer] = layers.legs[layer] = 0
-        layers.gap[layer], layers.fresh[layer] = math.inf, ALL_CHAINS
-        layers.solved[layer] = layers.settled[layer] = not events
-    frame.product[graph.checks] = graph.tiny**0.6  # what padding reads: see `Graph.reads`
+        search.layers[layer].sweeps = sweeps if sweeps else _STALLED
+    if sweeps:
+        _take_guess(plan, search, guess)
+    offer_matchings(plan, search, not sweeps)
+    if next_set(search.best.residual, 0, plan.checks) == plan.checks:
+        choose_region(plan, search, 0)
 
 
 @inline
 def _take_guess(plan: Plan, search: Search, guess: Array) -> None:
-    for index in range(search.odds.presumed[0]):
-        _flip_mechanism(plan, search, search.odds.presumed[index + 1])
+    for index in range(search.odds.channel[0].presumed):
+        _flip_mechanism(plan, search, search.odds.presumed[index])
     # Under Pauli noise the first two thirds of the mechanisms are the problem's columns.
-    for column in range(plan.mechanisms * 2 // 3 if plan.exclusive else plan.mechanisms):
+    columns = plan.mechanisms * 2 // 3 if plan.exclusive else plan.mechanisms
+    for first in range(0, columns - 63, 64):
+        ones = nonzero_bytes(guess, first)
+        while ones:
+            _flip_mechanism(plan, search, first + lowest_bit(ones))
+            ones &= ones - 1
+    for column in range(columns & -64, columns):
         if guess[column]:
             _flip_mechanism(plan, search, column)
 
 
 @inline
 def _flip_mechanism(plan: Plan, search: Search, mechanism: int) -> None:
-    toggle(plan.mechanism_checks, mechanism, search.best.residual)
     for side in range(2):
-        if plan.parts[2 * mechanism + side] >= 0:
-            search.best.flipped[plan.parts[2 * mechanism + side]] ^= 1
+        node = plan.parts[2 * mechanism + side]
+        if node >= 0:
+            flip(plan, search.best, node)
+            note(plan, search.best, node)
 
 
 @outline
-def _step(plan: Plan, rules: Rules, search: Search) -> None:
-    """One leg, and what follows from it.
-
-    A thorough leg also eliminates, and tries the parts of the chains that solved nothing. That
-    costs more than the leg, so it is done less and less often while it finds other classes.
-    """
-    layers, counters = search.layers, search.counters
-    age = layers.legs[counters[CORE]]
-    run_leg(plan, rules, search)
-    counters[LEGS] += 1
-    counters[COVERED] += plan.first_node[counters[STOP]] - plan.first_node[counters[FIRST]]
-    counters[WAIT] -= 1
-    is_new = layers.legs[counters[CORE_STOP] - 1] == rules.patience
-    thorough = is_new or counters[WAIT] < 0 or age + 1 == rules.legs
-    solving, stuck = _find_solved(plan, search)
-    offer(plan, search, search.frame.decision, ALL_CHAINS if thorough else solving, 0)
-    voted = False
-    for from_best in range(0 if stuck else 1, 2 * thorough):
-        chain = signed(random_word(search.stream)) & (CHAINS - 1)
-        found = eliminate(plan, search, chain, from_best == 1)
-        offer(plan, search, search.elimination.trial, found, CHAINS + 2 * from_best)
-        voted |= found > 0 and not from_best
-    agreed = _count_votes(plan, rules, search, voted) or not stuck
-    if thorough:
-        pause = 0 if agreed or is_new else min(2 * counters[PAUSE] + 1, rules.longest_pause)
-        counters[PAUSE] = counters[WAIT] = pause
-
-
-@inline
-def _find_solved(plan: Plan, search: Search) -> tuple[int, bool]:
-    """Mark as `fresh` the chains that solve a layer and its neighbours.
-
-    Return all such chains, and whether any of the leg's layers needs more than they can give.
-    """
-    layers, counters, history = search.layers, search.counters, search.chains.history
-    first, stop, solving = counters[FIRST], min(counters[STOP] + 1, plan.layers), 0
-    for layer in range(first, stop):
-        unsolved = 0
-        for check in range(plan.first_check[layer], plan.first_check[layer + 1]):
-            residual = search.frame.residual[check] = residual_of(plan.graph, search.frame, check)
-            unsolved |= residual & plan.judged[check]
-            change = plan.spread[residual] - history[check]
-            history[check] = history[check] + _HISTORY_RATE * change
-        layers.unsolved[layer], layers.dissent[layer] = unsolved, 0
-    stuck = False
-    for layer in range(first, counters[STOP]):
-        layers.fresh[layer] = ALL_CHAINS & ~_around(layers.unsolved, layer, first, stop)
-        solving |= layers.fresh[layer]
-        stuck |= layers.fresh[layer] != ALL_CHAINS
-    return solving, stuck
-
-
-@inline
-def _count_votes(plan: Plan, rules: Rules, search: Search, eliminated: bool) -> bool:
-    """Settle the layers that have enough. Return whether the elimination cast any."""
-    layers, counters, agreed = search.layers, search.counters, False
-    first, stop = counters[FIRST], min(counters[STOP] + 1, plan.layers)
-    for layer in range(counters[CORE], counters[CORE_STOP]):
-        solved, dissent = layers.fresh[layer], _around(layers.dissent, layer, first, stop)
-        layers.solutions[layer] += count_bits(solved)
-        layers.votes[layer] += count_bits(solved & ~dissent)
-        layers.legs[layer] += 1
-        if eliminated and not dissent >> CHAINS & 1:
-            layers.votes[layer] += rules.elimination_vote
-            agreed = True
-    for layer in range(first, stop):
-        unsatisfied = 0
-        for check in range(plan.first_check[layer], plan.first_check[layer + 1]):
-            unsatisfied |= search.best.residual[check]
-        votes = max(layers.votes[layer], layers.solutions[layer] / _SOLUTIONS_A_VOTE)
-        close = layers.gap[layer] < _CLOSE_GAP
-        enough = votes >= rules.votes * (rules.close_factor if close else 1)
-        layers.solved[layer] = not unsatisfied
-        layers.settled[layer] = (enough and not unsatisfied) or layers.legs[layer] >= rules.legs
-    return agreed
-
-
-@inline
-def _around(masks: Array, layer: int, first: int, stop: int) -> int:
-    joined: int = masks[max(layer - 1, first)] | masks[layer] | masks[min(layer + 1, stop - 1)]
-    return joined
-
-
-@inline
-def _choose_layers(plan: Plan, search: Search) -> None:
-    """The next leg is for the first unsettled layer, and for those that follow it closely."""
-    counters, settled, core = search.counters, search.layers.settled, 0
-    while core < plan.layers and settled[core]:
-        core += 1
-    stop = core + 1
-    for layer in range(core + 1, min(core + REACH, plan.layers)):
-        if not settled[layer] and layer - stop <= 2 * MARGIN:
-            stop = layer + 1
-    counters[CORE], counters[CORE_STOP] = core, stop
-    counters[FIRST] = max(core - MARGIN, 0)
-    counters[STOP] = min(stop + MARGIN, plan.layers)
-    counters[SALT] = signed(random_word(search.stream))
+def _answer(job: Job, search: Search, answer: Answer, effects: Array) -> None:
+    plan = job.plan
+    progress: Progress = search.progress[0]
+    solved = next_set(search.best.residual, 0, plan.checks) == plan.checks and not progress.excused
+    risk = any_of(progress.risk, search.odds.channel[0].unseen)
+    answer.waiting, answer.converged, answer.region = progress.waiting, solved, progress.region
+    answer.confidence = -math.log(risk) if solved and risk else -math.inf
+    answer.legs, answer.sweeps = progress.legs, progress.sweeps
+    answer.updates, answer.work = progress.updates, progress.work
+    if progress.waiting != FOR_LEG:
+        count = list_faults(plan, search.best, 0, plan.layers, 3)
+        report(plan, search, count, job.effects, effects)

@@ -1,6 +1,8 @@
-"""A search in progress on one frame. Row i of each array belongs to copy i.
+"""A search in progress on one shot. Row i of each array belongs to copy i.
 
-Beliefs and offsets are log2 ratios, and positive means not flipped.
+Beliefs and offsets are log2 ratios, and positive means not flipped. Costs are minus the natural log
+of odds. An array is indexed by node or by check, or by *place*: the order in which nodes woke.
+Room is kept for the whole graph, but a shot touches only what it needs.
 """
 
 from typing import Any, NamedTuple
@@ -9,54 +11,103 @@ import numpy as np
 
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros
-from qldpc_gym.kernels.legs.plan import LAYOUT, ROW, Plan
-from qldpc_gym.kernels.state import Frame, new_frame
+from qldpc_gym.jit.records import record_dtype
+from qldpc_gym.kernels.legs.plan import ROW, WIDEST, Plan
+from qldpc_gym.kernels.legs.tableau import Tableau, new_tableau
+from qldpc_gym.kernels.matching.blossom import Matcher, new_matcher
 
-# The places in `Search.counters`. A leg covers the layers from FIRST up to STOP, and is run for
-# those from CORE up to CORE_STOP. READY layers have been set up, and QUIET ones listen to links.
-FIRST, CORE, CORE_STOP, STOP, READY, QUIET = range(6)
-# What the search has taken so far.
-LEGS, SWEEPS, UPDATES, COVERED = range(6, 10)
-# The seed of the leg's noise; the last mark in `Best.seen`; the legs from one thorough leg to the
-# next, and those that are left of them.
-SALT, STAMP, PAUSE, WAIT = range(10, 14)
+BUCKETS = 1024
+MOST_UNITS = 512
+"""In one layer of a stop policy."""
 
-MARGIN = 2
-"""Layers on each side of the unsettled ones that a leg covers too."""
-
-REACH = 16
-"""The most unsettled layers in one leg, which keeps its memory in the cache."""
-
-MOST_ELIMINATED = 16384
-"""Checks in one leg above which there is no elimination."""
+_SCAN = 64
+"""Bytes past the end of an array that is scanned for those that are not zero."""
 
 
-class Rules(NamedTuple):
-    """The settings of the search. The defaults are those of effort 1."""
+class Progress:
+    """What the search has done and where it is. A `stop` is the first index past a range."""
 
-    seed: int = 0
-    legs: int = 1000
-    """The most that are run for any one layer."""
-    votes: float = 6.0
-    close_factor: float = 1.0
-    """Times the votes are needed where a rival class is close."""
-    sweeps: int = 8
-    fresh_every: int = 12
-    """Legs between resets of all messages, which free the chains that have locked."""
-    elimination_vote: float = 0.5
-    patience: int = 0
-    """The legs before the first thorough one."""
-    longest_pause: int = 15
-    """The most legs between two thorough ones."""
-    sure: float = 9.0
-    """A node that all chains believe unflipped by this much sits out the rest of a leg."""
-    noisy: float = 6.0
-    """A node whose prior is weaker than this never sits out."""
+    region: int
+    """-1 during a first leg over several regions."""
+    core_first: int
+    core_stop: int
+    """The region's layers."""
+    window_first: int
+    window_stop: int
+    """Those and its margins."""
+    is_open: int
+    """Whether the chains are set up for this region."""
+    waiting: int
+    """For which action from outside, if any."""
+    next_stop: int
+    """The region's legs before which it is not judged again."""
+    salt: int
+    """The seed of the leg's noise."""
+    pause: int
+    wait: int
+    """The legs from one thorough leg to the next, and those that are left of them."""
+    is_matched: int
+    closest_rise: float
+    closest_taken: int
+    """What the region's closest rival cost beyond the best when they met, and whether it won."""
+    class_gap: float
+    """The log of the ratio of their classes' odds, if those were weighed."""
+    is_leaning: int
+    excused: int
+    """Checks that were left unsatisfied, as no correction has the shot's syndrome."""
+    legs: int
+    sweeps: int
+    updates: int
+    work: float
+    """All that it has done, in updates of a node in all chains: time, without a clock's noise."""
+    risk: float
+    """The odds that one of the regions accepted so far is wrong."""
+
+
+class Layer:
+    """The evidence on the best correction, around one layer of checks."""
+
+    events: int
+    legs: int
+    sweeps: int
+    """In its last leg."""
+    votes: float
+    solutions: float
+    gap: float
+    """The cost of the cheapest change of class that was seen, above that of the best."""
+    changes: int
+    changed_at: int
+    improved_at: int
+    """The leg in which the class last changed, and that in which the cost last fell."""
+    unsolved: int
+    """The chains that leave a check unsatisfied, as a mask."""
+    fresh: int
+    """The chains that solve it and its neighbours, and so start afresh in the next leg."""
+    rests: int
+    """Whether it sits this leg out, as it is far ahead of others in votes."""
+    dissent: int
+    """The voters in this leg whose class differs."""
+
+
+class Channel:
+    """What the priors say as a whole."""
+
+    boost: float
+    """The factor on the odds that BP sees."""
+    faults: float
+    typical: float
+    """The mean number of faults on the sides with observables, and the mean cost of one."""
+    noise: float
+    """The mean odds that a check fires."""
+    unseen: float
+    """The odds that an observable is flipped by errors that no check sees."""
+    presumed: int
 
 
 class Odds(NamedTuple):
     """The priors, by node and by link end."""
 
+    channel: Array
     alone: Array
     """Of a node's mechanisms that are not links."""
     total: Array
@@ -64,18 +115,110 @@ class Odds(NamedTuple):
     """The total while no far node is flipped."""
     link: Array
     cost: Array
-    """Minus the log of the odds of a node that is flipped while its far ends are not."""
+    """Of a node that is flipped while its far ends are not."""
+    marginal_cost: Array
+    """Of a node, with nothing known of its far ends."""
     pairing: Array
     """What a link gains on its two nodes apart, as a ratio of odds."""
     likeliest: Array
     """A node's likeliest mechanism that is not a link, or -1."""
+    undone: Array
+    """The link that, with its far node undone, is a likelier way to flip a node alone; or -1."""
     presumed: Array
-    """The number of presumed mechanisms, then each of them."""
+
+
+class Rest(NamedTuple):
+    """BP after one sweep with no events: how a sleeping node stands."""
+
+    belief: Array
+    message: Array
+    """Beside `Plan.node_checks.item`."""
+    product: Array
+    heard: Array
+    """The log2 odds of a flip that each check sends its nodes."""
+    alarm: Array
+    """The product at which those have doubled."""
+
+
+class Counts:
+    """How much of each list in `Awake` is in use."""
+
+    places: int
+    updated: int
+    """The places that have had their first update."""
+    slots: int
+    ends: int
+    checks: int
+    first_layer: int
+    stop_layer: int
+    """The checks lie in these."""
+
+
+class Speaker:
+    """The ends through which a place tells its links."""
+
+    first: int
+    stop: int
+    known: int
+    """The number of places when it last looked for them."""
+
+
+class End:
+    far: int
+    """The place that listens."""
+    reply: int
+    """The end of the same link that speaks back, or -1."""
+    odds: float
+
+
+class Awake(NamedTuple):
+    """The part of the graph that the chains run on."""
+
+    counts: Array
+    place: Array
+    """For each node, one more than its place, or 0 if it sleeps."""
+    belief: Array
+    """For each sleeping node: that at rest, less the heat of its checks."""
+    node: Array
+    layer: Array
+    width: Array
+    block: Array
+    """The number of a place's block, among those of its width."""
+    blocks: Array
+    """For a place with several: its first at 2 i, and their stop at 2 i + 1."""
+    first_slot: Array
+    reads: Array
+    writes: Array
+    """The check of each slot, as in `Graph`."""
+    earlier: Array
+    """The slot before this one on its check, or -1."""
+    speakers: Array
+    ends: Array
+    checks: Array
+    """Those with a node that is awake, or with an event."""
+    touched: Array
+    latest: Array
+    """A check's last slot, or -1."""
+    sleepers: Array
+    """The product of a check's sleeping messages, with the sign of its event."""
+    heat: Array
+    """How far above rest a check has told its sleepers that its odds are."""
+    alarm: Array
+    """The product below which it tells them again."""
 
 
 class Chains(NamedTuple):
-    """A row for each node, but for `heard` (link ends) and `history` (checks)."""
+    """A row for each place, unless it says otherwise."""
 
+    message: Array
+    """For each slot."""
+    product: Array
+    residual: Array
+    history: Array
+    """For each check. The last is a running mean over legs of its residual."""
+    told: Array
+    """For each end of a link."""
+    decision: Array
     prior: Array
     """The odds of the next update, with memory and offset."""
     likelihood: Array
@@ -89,117 +232,203 @@ class Chains(NamedTuple):
     offset: Array
     odds: Array
     """The prior, with what the links last told it."""
-    heard: Array
-    history: Array
-    """A running mean over legs of the check's residual."""
+    loud: Array
     order: Array
-    runs: Array
-    awake: Array
-    doubted: Array
+    active: Array
+    trouble: Array
+    doubt: Array
+    early_doubt: Array
+    """For each layer: its unsatisfied checks, and the sums of its nodes' chances of being wrong."""
+
+
+class Sizes:
+    """The lengths of the lists in `Best` and `Trial`."""
+
+    changed: int
+    trial: int
+    rival: int
+    closest: int
+    stamp: int
+    """The last mark that was put in a `seen`. It runs on from shot to shot."""
 
 
 class Best(NamedTuple):
-    """The likeliest correction so far, and scratch for improving it."""
+    """The likeliest correction so far. The *backdrop* is its part outside the open region."""
 
+    sizes: Array
     flipped: Array
     residual: Array
-    differing: Array
-    mark: Array
-    cluster: Array
+    backdrop: Array
+    syndrome: Array
+    """What the backdrop leaves for the chains to explain."""
+    listed: Array
+    """Which of the two lists below a node is in."""
+    changed: Array
+    """The nodes in which it may differ from the backdrop."""
+    latest: Array
+    earlier: Array
+    """The nodes ever flipped, plus one: the last in each layer, and the one before each."""
+    faults: Array
     seen: Array
     unpaired: Array
 
 
-class Layers(NamedTuple):
-    """How far each layer is from being settled."""
+class Trial(NamedTuple):
+    """Another correction, as its difference from the best."""
 
-    votes: Array
-    solutions: Array
-    legs: Array
-    gap: Array
-    """The cost of the cheapest change of class that was seen, above that of the best."""
-    unsolved: Array
-    """The chains that leave a check unsatisfied, as a mask."""
-    dissent: Array
-    fresh: Array
-    """The chains that start afresh when a leg next covers the layer."""
-    solved: Array
-    settled: Array
+    differs: Array
+    nodes: Array
+    parity: Array
+    """The syndrome of the difference."""
+    rival: Array
+    """A cycle that changes the class."""
+    closest: Array
+    """The cheapest such cycle in the region so far."""
 
 
-class Elimination(NamedTuple):
-    words: int
-    rows: Array
-    """One for each check, one for the column in hand and one for the syndrome."""
-    span: Array
-    """The first word in use in each row, and the word after the last."""
-    pivot: Array
-    """The node that was eliminated at each check, or -1."""
-    counts: Array
-    order: Array
-    trial: Array
+class Clusters(NamedTuple):
+    """Disjoint sets of the indices into some list of nodes."""
+
+    parent: Array
+    ring: Array
+    """The next member of the same set."""
+    owner: Array
+    """For each check, one more than the index of a node on it, or 0."""
+    number: Array
+    """For each node, one more than its index, or 0."""
+    members: Array
+    mark: Array
+    own_cost: Array
+    cost: Array
+    near_cost: Array
+
+
+class Growth(NamedTuple):
+    """The nodes next to an elimination, in buckets by belief; and those that closed a cycle."""
+
+    filled: Array
+    """A bit for each bucket."""
+    head: Array
+    tail: Array
+    following: Array
+    hops: Array
+    closing: Array
 
 
 class Search(NamedTuple):
-    frame: Frame
+    progress: Array
+    layers: Array
+    stream: Array
     odds: Odds
+    rest: Rest
+    awake: Awake
     chains: Chains
     best: Best
-    layers: Layers
-    elimination: Elimination
+    trial: Trial
+    clusters: Clusters
+    growth: Growth
+    tableau: Tableau
+    matcher: Matcher
+    weights: Array
+    """Those of the edges in a matching."""
     features: Array
-    counters: Array
-    stream: Array
+    actions: Array
+    """By node, for a leg policy outside the kernel."""
+    signs: Array
+    """What a stop policy sees, then room for two of its layers."""
 
 
-def new_search(plan: Plan, features: int, copies: int = 1) -> Search:
-    """`features` is the number of rows to keep them in."""
+def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = False) -> Search:
+    """If they are `observed`, there is room for `features` numbers about each node."""
 
     def zeros(size: int, dtype: Any) -> Array:
         return aligned_zeros((copies, size), dtype)
 
-    nodes, checks, ends = plan.graph.nodes, plan.graph.checks, len(plan.link_end)
-    stops = np.minimum(np.arange(plan.layers) + REACH + 2 * MARGIN, plan.layers)
-    height = min(int((plan.first_check[stops] - plan.first_check[:-2]).max()), MOST_ELIMINATED)
-    words = height // 64 + 1
+    def each(names: str, size: int, dtype: Any) -> dict[str, Array]:
+        return {name: zeros(size, dtype) for name in names.split()}
+
+    def records(record: type, size: int = 1) -> Array:
+        return zeros(size, record_dtype(record))
+
+    nodes, checks, ends = plan.nodes, plan.checks, len(plan.link_mechanism)
+    # A block may be padded, and starts on a multiple of its width.
+    edges, widths = len(plan.node_checks.item), np.where(plan.width, plan.width, WIDEST)
+    slots = edges + 2 * int(widths.sum(dtype=np.int64))
+    matched = bool(plan.matching.any())
     return Search(
-        frame=new_frame(plan.graph, LAYOUT, copies=copies),
+        progress=records(Progress),
+        layers=records(Layer, plan.layers),
+        stream=zeros(1, np.uint64),
         odds=Odds(
-            alone=zeros(nodes, np.float32),
-            total=zeros(nodes, np.float32),
-            quiet=zeros(nodes, np.float32),
+            channel=records(Channel),
+            **each("alone total quiet marginal_cost", nodes, np.float32),
             link=zeros(ends, np.float32),
             cost=zeros(nodes, np.float64),
             pairing=zeros(ends, np.float64),
-            likeliest=zeros(nodes, np.int32),
-            presumed=zeros(plan.mechanisms + 1, np.int32),
+            **each("likeliest undone", nodes, np.int32),
+            presumed=zeros(plan.mechanisms, np.int32),
+        ),
+        rest=Rest(
+            belief=zeros(nodes, np.float32),
+            message=zeros(edges, np.float32),
+            product=zeros(checks, np.float64),
+            **each("heard alarm", checks, np.float32),
+        ),
+        awake=Awake(
+            counts=records(Counts),
+            **each("place node layer block first_slot", nodes, np.int32),
+            belief=zeros(nodes, np.float32),
+            width=zeros(nodes, np.uint8),
+            blocks=zeros(2 * nodes, np.uint32),
+            **each("reads writes", slots, np.uint32),
+            earlier=zeros(slots, np.int32),
+            speakers=records(Speaker, nodes),
+            ends=records(End, ends + nodes),
+            **each("checks latest", checks, np.int32),
+            touched=zeros(checks, np.uint8),
+            sleepers=zeros(checks, np.float64),
+            **each("heat alarm", checks, np.float32),
         ),
         chains=Chains(
-            *(zeros(size, ROW) for size in (*[nodes] * 9, ends, checks)),
-            *(zeros(nodes, np.int32) for _ in range(4)),
+            message=zeros(slots, ROW),
+            **each("product history", checks + 2, ROW),
+            residual=zeros(checks, np.uint8),
+            told=zeros(ends + nodes, ROW),
+            **each("decision loud", nodes, np.uint8),
+            **each("prior likelihood belief mean early flips strength offset odds", nodes, ROW),
+            **each("order active", nodes + 1, np.int32),
+            **each("trouble doubt early_doubt", plan.layers, ROW),
         ),
         best=Best(
-            flipped=zeros(nodes, np.uint8),
-            residual=zeros(checks, np.uint8),
-            differing=zeros(nodes, np.int32),
-            mark=zeros(nodes, np.uint8),
-            cluster=zeros(nodes, np.int32),
+            sizes=records(Sizes),
+            **each("flipped backdrop listed", nodes, np.uint8),
+            **each("residual syndrome", checks + _SCAN, np.uint8),
+            **each("changed earlier", nodes, np.int32),
+            faults=zeros(nodes, np.int32),
+            latest=zeros(plan.layers, np.int32),
             seen=zeros(nodes, np.int64),
             unpaired=zeros(nodes, np.float64),
         ),
-        layers=Layers(
-            *(zeros(plan.layers + 1, kind) for kind in [np.float64] * 4 + [np.int64] * 5)
+        trial=Trial(
+            differs=zeros(nodes, np.uint8),
+            **each("nodes rival closest", nodes, np.int32),
+            parity=zeros(checks + _SCAN, np.uint8),
         ),
-        elimination=Elimination(
-            words=words,
-            rows=zeros((height + 2) * 2 * words, np.int64),
-            span=zeros(2 * height + 4, np.int32),
-            pivot=zeros(height, np.int32),
-            counts=zeros(1024, np.int32),
-            order=zeros(nodes, np.int32),
-            trial=zeros(nodes, np.uint8),
+        clusters=Clusters(
+            **each("parent ring number members mark", nodes, np.int32),
+            owner=zeros(checks, np.int32),
+            **each("own_cost cost near_cost", nodes, np.float32),
         ),
-        features=zeros(features, ROW),
-        counters=zeros(WAIT + 1, np.int64),
-        stream=zeros(1, np.uint64),
+        growth=Growth(
+            filled=zeros(BUCKETS // 64, np.int64),
+            **each("head tail", BUCKETS, np.int32),
+            **each("following hops", nodes, np.int32),
+            closing=zeros(max(nodes, checks), np.int32),
+        ),
+        tableau=new_tableau(checks, copies),
+        matcher=new_matcher(checks * matched, nodes * matched, copies),
+        weights=zeros(nodes, np.float32),
+        features=zeros(features * (nodes if observed else 1), ROW),
+        actions=zeros(2 * nodes * observed, ROW),
+        signs=zeros(3 * MOST_UNITS // 8, ROW),
     )

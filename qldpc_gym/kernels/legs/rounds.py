@@ -1,0 +1,130 @@
+"""One round of work on a region: a leg, the offers that follow from it, and its votes.
+
+A chain that satisfies the checks around a layer, and is in the class of the best correction there,
+casts a vote for it and starts afresh.
+"""
+
+from qldpc_gym.jit.bits import count_bits, signed
+from qldpc_gym.jit.compile import inline, outline
+from qldpc_gym.jit.random import random_word
+from qldpc_gym.kernels.legs.awake import wake_at_hot_checks
+from qldpc_gym.kernels.legs.chains import begin_leg, run_leg
+from qldpc_gym.kernels.legs.classes import lean, weigh_classes
+from qldpc_gym.kernels.legs.plan import ALL_CHAINS, Plan
+from qldpc_gym.kernels.legs.proposals import (
+    COMPLETION,
+    complete_chain,
+    offer_chains,
+    offer_matchings,
+    probe,
+    repair,
+)
+from qldpc_gym.kernels.legs.regions import age, choose_resting, is_solved, open_region
+from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.legs.state import Layer, Progress, Search
+
+
+@outline
+def begin_round(plan: Plan, rules: Rules, search: Search) -> None:
+    """Bring the chains to where the leg policy sees them."""
+    progress: Progress = search.progress[0]
+    level, renewed = _level(rules, search), 0 if progress.is_open else ALL_CHAINS
+    if progress.is_leaning:
+        lean(plan, search)
+    choose_resting(plan, rules, search)
+    if progress.is_open:
+        wake_at_hot_checks(plan, rules, search, level, age(search) == 1)
+    else:
+        open_region(plan, rules, search, level)
+    progress.salt = signed(random_word(search.stream))
+    begin_leg(plan, search, renewed, ALL_CHAINS * (age(search) % rules.fresh_every == 0))
+
+
+@inline
+def _level(rules: Rules, search: Search) -> float:
+    return rules.wake if age(search) else rules.first_wake
+
+
+@outline
+def end_round(plan: Plan, rules: Rules, search: Search) -> None:
+    """The first round does only what a solution needs.
+
+    A later one may be *thorough*: it completes a stuck chain and probes around the best. That costs
+    more than the leg, so it is done less and less often while the completions find other classes.
+    """
+    progress: Progress = search.progress[0]
+    run_leg(plan, rules, search, _level(rules, search))
+    solving, stuck = _begin_count(search)
+    legs = age(search)
+    progress.legs += 1
+    progress.wait -= 1
+    progress.work += 2 * search.awake.counts[0].places
+    patient = legs <= rules.patience and legs < rules.legs and plan.regions == 1
+    thorough = legs > 1 and progress.wait < 0 and not (patient and not solving)
+    offer_chains(plan, search, ALL_CHAINS if thorough or not solving else solving)
+    offer_matchings(plan, search, stuck != 0 or _any_dissent(search))
+    completed = False
+    if not is_solved(plan, search):
+        if not patient or _count_unsatisfied(plan, search) <= rules.few_checks:
+            repair(plan, rules, search)
+    elif thorough and stuck and progress.is_open:
+        completed = complete_chain(plan, rules, search, stuck)
+    if thorough:
+        probe(plan, rules, search)
+    agreed = _count_votes(rules, search, completed)
+    if legs > 1 and legs >= min(progress.next_stop, rules.legs):
+        weigh_classes(plan, rules, search)
+    if thorough:
+        pause = 0 if agreed or not stuck else min(2 * progress.pause + 1, rules.longest_pause)
+        progress.pause = progress.wait = pause
+
+
+@inline
+def _begin_count(search: Search) -> tuple[int, int]:
+    """Return the chains that solve some layer with events, and those that fail one."""
+    progress: Progress = search.progress[0]
+    solving = stuck = 0
+    for number in range(progress.window_first, progress.window_stop):
+        search.layers[number].dissent = 0
+    for number in range(progress.core_first, progress.core_stop):
+        layer: Layer = search.layers[number]
+        layer.legs += 1
+        if layer.events and not layer.rests:
+            solving, stuck = solving | layer.fresh, stuck | ALL_CHAINS ^ layer.fresh
+    return solving, stuck
+
+
+@inline
+def _count_unsatisfied(plan: Plan, search: Search) -> int:
+    count, residual = 0, search.best.residual
+    for check in range(plan.checks):
+        count += residual[check]
+    return count
+
+
+@inline
+def _any_dissent(search: Search) -> bool:
+    dissent = 0
+    for number in range(search.progress[0].core_first, search.progress[0].core_stop):
+        dissent |= search.layers[number].dissent
+    return dissent != 0
+
+
+@inline
+def _count_votes(rules: Rules, search: Search, completed: bool) -> bool:
+    """Return whether the completed chain cast any."""
+    progress: Progress = search.progress[0]
+    layers, agreed = search.layers, False
+    for number in range(progress.core_first, progress.core_stop):
+        layer: Layer = layers[number]
+        if layer.rests:
+            continue
+        before = layers[max(number - 1, progress.window_first)]
+        after = layers[min(number + 1, progress.window_stop - 1)]
+        dissent = before.dissent | layer.dissent | after.dissent
+        layer.solutions += count_bits(layer.fresh)
+        layer.votes += count_bits(layer.fresh & ~dissent)
+        if completed and not dissent >> COMPLETION & 1:
+            layer.votes += rules.elimination_vote
+            agreed = True
+    return agreed
