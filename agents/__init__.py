@@ -3,6 +3,7 @@
 from agents.heuristics import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder
 from agents.legs.evolution import LegSettings, train_legs
 from agents.skipping import NewsFirst
+from agents.stop.training import StopSettings, train_stop
 from agents.tabular import TabularQLearner
 
 __all__ = [
@@ -12,6 +13,8 @@ __all__ = [
     "MostUnsatisfied",
     "NewsFirst",
     "RandomOrder",
+    "StopSettings",
     "TabularQLearner",
     "train_legs",
+    "train_stop",
 ]

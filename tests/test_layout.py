@@ -14,6 +14,7 @@ LAYERS = [
     "policies",
     "envs",
     "decoders",
+    "stopping",
     "evaluation",
     "learning",
     "cli",

@@ -10,6 +10,7 @@ import loky
 import numpy as np
 from tqdm.auto import tqdm
 
+from agents.checkpoints import check_same_run
 from agents.legs.check import Check, check_policy
 from agents.legs.frames import Arena
 from agents.legs.space import POPULATION, Space
@@ -190,10 +191,5 @@ def _read_checkpoint(path: PathLike | None, record: dict[str, Any]) -> list[Arra
         return []
     with read_archive(path, *_CHECKPOINT, max_bytes=2**27) as (header, arrays):
         losses = list(arrays["losses"].astype(float).reshape(-1, POPULATION))
-    for name, value in record.items():
-        if header.get(name) != value:
-            raise ValueError(
-                f"the checkpoint {path} is of another run: its {name} is {header.get(name)}, "
-                f"not {value}. Use the same settings, or another file"
-            )
+    check_same_run(path, header, record)
     return losses

@@ -1,0 +1,1 @@
+"""Learning when to stop, by policy iteration on recorded searches."""

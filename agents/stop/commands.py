@@ -1,0 +1,50 @@
+"""`qldpc-gym train stop`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from agents.legs.frames import training_problems
+from agents.stop.training import StopSettings, train_stop
+from qldpc_gym import Problem
+from qldpc_gym.cli.options import OUTPUT, check_output, force_option, problem_options
+
+
+@click.command()
+@problem_options
+@click.option("--seed", type=int, default=StopSettings.seed, help="Decides the whole run.")
+@click.option("--budget", type=float, default=StopSettings.budget, help="Times the usual work.")
+@click.option(
+    "--elasticity",
+    type=float,
+    default=StopSettings.elasticity,
+    help="The percent of failures that 1% more work must save.",
+)
+@click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
+@click.option("--out", type=OUTPUT, required=True, help="The stop policy to write.")
+@force_option
+def stop(
+    problem: Problem,
+    error_rates: list[float],
+    threads: int | None,
+    out: Path,
+    force: bool,
+    **settings: Any,
+) -> None:
+    """Learn when rl-relay should stop searching, on one problem.
+
+    The result is checked on fresh frames, and the shipped policy is written if that is no worse.
+    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there.
+    """
+    check_output(out, force)
+    if len(error_rates) > 1:
+        raise click.UsageError("a stop policy is fitted to one error rate; give only one")
+    chosen, (problem,) = StopSettings(**settings), training_problems(problem, error_rates)
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    resuming = f", resuming from {checkpoint}" if checkpoint.exists() else ""
+    click.echo(f"training on {problem}{resuming}", err=True)
+    result = train_stop(problem, chosen, checkpoint=checkpoint, threads=threads, progress=True)
+    result.policy.save(out)
+    checkpoint.unlink()
+    click.echo(f"{result.report()}\nwrote {out}")

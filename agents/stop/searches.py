@@ -1,0 +1,160 @@
+"""Recorded searches, on which any stop policy can be scored without searching again.
+
+What the search does next does not depend on who asked it to. So a search is recorded past the point
+where a policy would stop, and ended by chance, with the rest weighted to make up for it.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qldpc_gym import Problem, StopPolicy
+from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.driver import FIRST_COPY
+from qldpc_gym.kernels.legs.search import ACCEPT, SEARCH_ON
+from qldpc_gym.kernels.legs.signs import COUNT
+from qldpc_gym.kernels.legs.stopping import Dense, evaluate_all
+from qldpc_gym.stopping.draws import OUTSIDE, Drawn, Draws
+
+_Row = tuple[Array, int, float, bool, float]
+
+_LEAST_CHANCE = 1 / 40
+_CLASS_GAP = StopPolicy.features.index("class_gap")
+_BATCH_BYTES = 2**22
+_PYTHON_WORK = 2000
+"""What recording a choice costs."""
+_MOST_STEPS = 22
+"""About 500 legs."""
+_SURE_STEPS = 5
+_LATE_CHANCE = 0.75
+"""Steps grow by a third, so each then costs about as much in all."""
+
+FAR_BELOW, FAR_CHANCE = -2.5, 0.25
+"""A right answer with so little urge is seldom searched on."""
+
+
+class Searches(NamedTuple):
+    """One row for each choice, those of a region in order; and three sums over all frames."""
+
+    signs: Array
+    step: Array
+    """The choices before it in its region."""
+    weight: Array
+    wrong: Array
+    work: Array
+    """Since the choice before."""
+    sums: Array
+    """The frames drawn, their wrong first answers, and the work for all first answers."""
+
+    @classmethod
+    def joined(cls, parts: Iterable["Searches"]) -> "Searches":
+        *rows, sums = zip(*parts, strict=True)
+        return cls._make([*map(np.concatenate, rows), np.sum(sums, axis=0)])
+
+    @property
+    def goes_on(self) -> Array:
+        """Whether the next row is the same region, one step later."""
+        return np.append(self.step[1:] > 0, False)[: len(self.step)]
+
+    def mended(self, rows: Array, smoothed: bool) -> Array:
+        """The failures saved by the steps that led to these rows.
+
+        Half of all changes of class are between equals, and are luck that a policy would chase.
+        `smoothed` counts each change at its mean worth, which was fitted to its gap.
+        """
+        mended = self.wrong[rows - 1].astype(float) - self.wrong[rows]
+        if not smoothed:
+            return np.asarray(mended)
+        gap = -4 * np.log(np.maximum((1 - self.signs[rows, _CLASS_GAP]) / 2, 1e-9))
+        return np.asarray(np.abs(mended) * np.tanh(np.maximum(gap - 0.3, 0) / 3.7))
+
+    def outlook(self, actions: Array, *, smoothed: bool = False) -> tuple[Array, Array]:
+        """The weighted failures saved and work spent by searching on, and then by `actions`."""
+        saved, spent = np.zeros((2, len(self.step)))
+        for step in range(self.step.max(initial=0), 0, -1):
+            rows = np.flatnonzero(self.step == step)
+            mended = self.mended(rows, smoothed)
+            saved[rows - 1] = self.weight[rows] * mended + actions[rows] * saved[rows]
+            spent[rows - 1] = self.weight[rows] * self.work[rows] + actions[rows] * spent[rows]
+        return saved, spent
+
+    def score(self, actions: Array) -> tuple[float, float]:
+        """The failures and the work, over all frames, of a policy that takes these actions."""
+        saved, spent = (
+            values[(self.step == 0) & actions].sum() for values in self.outlook(actions)
+        )
+        return max(self.sums[1] - saved, 0.0), self.sums[2] + spent
+
+    def reach(self, urges: Array) -> Array:
+        """How much each row matters to policies that are not far from one with these urges."""
+        reach = np.ones(len(self.step))
+        for step in range(1, self.step.max(initial=0) + 1):
+            rows = np.flatnonzero(self.step == step)
+            reach[rows] = reach[rows - 1] * np.where(urges[rows - 1] > FAR_BELOW, 1, FAR_CHANCE)
+        return reach
+
+
+def record(pipeline: Pipeline, source: Problem, seed: int, work: float) -> Searches:
+    """Draw frames of `source` and search them until this much work is spent."""
+    draws, generator = Draws(pipeline, pipeline.new_room(OUTSIDE)), np.random.default_rng(seed)
+    rows, columns = list[_Row](), source.h.shape[1]
+    sums, risk, count = np.zeros(3), 0.0, 16
+    while work > 0:
+        batch = draws.draw(source, count, seed, int(sums[0]))
+        first_work = batch.answers.records["work"] + _frame_work(pipeline, batch.syndromes)
+        sums += count, batch.wrong.sum(), first_work.sum()
+        risk += batch.risk.sum()
+        weights = batch.weights(sums[0] / (1.5 * (risk + sums[1]) + 1e-9), _LEAST_CHANCE, generator)
+        spent = first_work.sum() + count * columns / 50
+        for index in np.flatnonzero(weights).tolist():
+            spent += _follow(draws, batch, index, weights[index], generator, rows)
+        work -= spent
+        count = int(
+            np.clip(min(work / spent * count, 2 * count), 16, max(_BATCH_BYTES // columns, 16))
+        )
+    signs, *others = zip(*rows, strict=True) if rows else [()] * 5
+    kinds = np.int64, float, bool, float
+    fields = (np.array(values, kind) for values, kind in zip(others, kinds, strict=True))
+    return Searches._make([np.array(signs, np.float32).reshape(-1, COUNT), *fields, sums])
+
+
+def _follow(
+    draws: Draws,
+    batch: Drawn,
+    index: int,
+    frame_weight: float,
+    generator: np.random.Generator,
+    rows: list[_Row],
+) -> float:
+    """Append a row for each choice in one frame's search, and return the work that it took."""
+    answers, before = draws.start(batch.syndromes[index][None]), len(rows)
+    step, weight, done = 0, 0.0, 0.0
+    while answers.records["waiting"][0]:
+        wrong, total = draws.is_wrong(answers, batch.truths[index])[0], answers.records["work"][0]
+        weight = weight if step else frame_weight
+        rows.append((answers.signs[0], step, weight, wrong, total - done))
+        chance = _chance(step, wrong or evaluate_all(_guide(), answers.signs)[0] > FAR_BELOW)
+        goes_on, done = generator.random() < chance, total
+        step, weight = (step + 1, weight / chance) if goes_on else (0, 0.0)
+        answers = draws.resume(FIRST_COPY, np.array([SEARCH_ON if goes_on else ACCEPT]))
+    return done + _PYTHON_WORK * (len(rows) - before)
+
+
+@cache
+def _guide() -> Dense:
+    return StopPolicy.shipped().compiled()
+
+
+def _frame_work(pipeline: Pipeline, syndromes: Array) -> Array:
+    """What a frame costs beside the search's own count: its reading, and any first leg."""
+    return np.asarray(30 + syndromes.sum(axis=1) * (10 if pipeline.first_leg else 3))
+
+
+def _chance(step: int, in_doubt: bool) -> float:
+    """That of searching on."""
+    if step in (0, _MOST_STEPS):
+        return float(step == 0)
+    return FAR_CHANCE if not in_doubt else 1.0 if step < _SURE_STEPS else _LATE_CHANCE

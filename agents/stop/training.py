@@ -1,0 +1,135 @@
+"""Fit a stop policy to one problem, from the shipped one, and check it on fresh frames."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import loky
+import numpy as np
+from tqdm.auto import tqdm
+
+from agents.checkpoints import check_same_run
+from agents.stop.iteration import improve, price, urges
+from agents.stop.network import Layers
+from agents.stop.searches import Searches, record
+from qldpc_gym import Problem, StopPolicy
+from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.atomic import PathLike
+
+_CHECKPOINT = "qldpc-gym stop checkpoint", 1
+_WORK_A_UNIT = 4e9
+_PARTS, _CHECKED = 24, 8
+_ROUNDS = 3
+_FEWEST_WRONG = 20
+_FITTING = {"steps": 1500, "rate": 5e-4, "decay": 4.0}
+"""Gentle, as one problem's few failures must not undo what the shipped policy knows."""
+
+
+@dataclass(frozen=True)
+class StopSettings:
+    """Every setting of a run. It is saved in the policy."""
+
+    seed: int = 0
+    budget: float = 1.0
+    """The work to spend. One unit is two to four minutes of one core, on any problem."""
+    elasticity: float = 0.12
+    """The price of work: 1% more of it must save this many percent of the failures, at an error
+    rate of 5e-4; down to a third as many at higher rates."""
+
+    def __post_init__(self) -> None:
+        whole_number("seed", self.seed, 0, 2**32 - 1)
+        real_number("budget", self.budget, 1e-6, 1e4)
+        real_number("elasticity", self.elasticity, 1e-6, 100)
+
+
+class StopResult(NamedTuple):
+    policy: StopPolicy
+    """The learned policy; or the shipped one, if the check did not show the learned one better."""
+    learned: StopPolicy
+    frames: int
+    scores: dict[str, tuple[float, float]]
+    """The failures and the work of each on those fresh frames, estimated from a weighted sample."""
+
+    def report(self) -> str:
+        usual = self.scores["shipped"][1]
+        rows = [
+            f"  {name:8}{failures:9,.0f} failures, {work / usual:.2f} of the work"
+            for name, (failures, work) in self.scores.items()
+        ]
+        kept = (
+            "learned policy is better" if self.policy is self.learned else "shipped one is no worse"
+        )
+        heading = f"estimates on {self.frames:,} fresh frames:"
+        return "\n".join([heading, *rows, f"The {kept}, and is the result."])
+
+
+def train_stop(
+    problem: Problem,
+    settings: StopSettings | None = None,
+    *,
+    checkpoint: PathLike | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> StopResult:
+    """Record searches on `problem`, improve the shipped policy on them, and check the result.
+
+    It does not depend on the threads. `checkpoint` is written as the searches come in, and a run
+    that is resumed from it ends as an unbroken one does.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"expected a Problem, got {problem!r}")
+    settings, shipped, pipeline = (
+        settings or StopSettings(),
+        StopPolicy.shipped(),
+        Pipeline(problem),
+    )
+    run = asdict(settings) | {"problem": problem.digest(), "start": shipped.fingerprint}
+    parts, generator = _read_checkpoint(checkpoint, run), np.random.default_rng(settings.seed)
+    seeds, work = generator.integers(2**62, size=_PARTS).tolist(), settings.budget * _WORK_A_UNIT
+    count = loky.cpu_count() if threads is None else whole_number("threads", threads, 1, 4096)
+    hidden = None if progress is None else not progress
+    with ThreadPoolExecutor(count) as pool:
+        left = pool.map(
+            lambda seed: record(pipeline, problem, seed, work / _PARTS), seeds[len(parts) :]
+        )
+        for part in tqdm(left, "recording searches", _PARTS, initial=len(parts), disable=hidden):
+            parts.append(part)
+            if checkpoint is not None:
+                _write_checkpoint(checkpoint, run, parts)
+    fresh, seen = Searches.joined(parts[:_CHECKED]), Searches.joined(parts[_CHECKED:])
+    if not seen.goes_on.any():
+        raise ValueError(
+            f"none of {seen.sums[0]:,.0f} frames of {problem} had a choice to learn from; "
+            "train at a higher error rate"
+        )
+    start: Layers = [(np.array(weights), np.array(biases)) for weights, biases in shipped.layers]
+    layers, cost = start, price(seen, urges(start, seen) > 0, settings.elasticity)
+    for _ in range(_ROUNDS):
+        layers = improve(layers, [seen], [cost], generator, anchor=start, **_FITTING)
+    learned = StopPolicy(layers, effort_weight=1, settings=run)
+    new, old = (fresh.score(urges(own, fresh) > 0) for own in (layers, start))
+    # With no failures to see, stopping at once would always win.
+    is_gain = fresh.sums[1] >= _FEWEST_WRONG and new[0] + cost * new[1] < old[0] + cost * old[1]
+    scores = {"learned": new, "shipped": old}
+    return StopResult(learned if is_gain else shipped, learned, int(fresh.sums[0]), scores)
+
+
+def _write_checkpoint(path: PathLike, run: dict[str, Any], parts: list[Searches]) -> None:
+    arrays: dict[str, Any] = Searches.joined(parts)._asdict()
+    arrays |= {"sums": np.array([part.sums for part in parts])}
+    kind, version = _CHECKPOINT
+    write_archive(path, kind, version, run, rows=[len(part.step) for part in parts], **arrays)
+
+
+def _read_checkpoint(path: PathLike | None, run: dict[str, Any]) -> list[Searches]:
+    if path is None or not Path(path).exists():
+        return []
+    with read_archive(path, *_CHECKPOINT, max_bytes=2**32) as (header, arrays):
+        cuts = np.cumsum(arrays["rows"])[:-1]
+        fields = [np.split(arrays[name], cuts) for name in Searches._fields[:-1]]
+        parts = [Searches(*part) for part in zip(*fields, arrays["sums"], strict=True)]
+    check_same_run(path, header, run)
+    return parts

@@ -1,0 +1,213 @@
+"""Copies of the stop environment: what the single and the vector environment share."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from qldpc_gym._checks import one_of, real_number
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.envs.config import ProblemConfig, read_reset_options
+from qldpc_gym.envs.native import Entries
+from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.driver import checked_stops
+from qldpc_gym.kernels.legs.search import Answers
+from qldpc_gym.kernels.legs.signs import COUNT
+from qldpc_gym.problems.problem import Problem
+from qldpc_gym.stopping.draws import OUTSIDE, Draws
+
+MOST_DRAWS = 4096
+"""After this many dropped frames in a row one is played with weight 0, so no reset can hang."""
+
+_BATCH = 64
+_GAIN = 2.0
+_LEAST_CHANCE = 1 / 256
+
+_EPISODE = np.dtype(
+    [
+        *((name, np.float64) for name in ("error_rate", "weight", "work", "first_work", "paid")),
+        *((name, np.int64) for name in ("seed", "frames", "episodes", "draws", "legs")),
+        *((name, bool) for name in ("known", "ended", "converged", "wrong")),
+    ]
+)
+"""What is kept for a copy. `frames` and `episodes` run on from its seed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StopConfig(ProblemConfig):
+    """See `StopEnv` for the meaning of each."""
+
+    frames: str = "weighted"
+    effort: float = 1.0
+    work_cost: float = 0.2
+    constant_info: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("value of frames,", self.frames, ("weighted", "all"))
+        real_number("work_cost", self.work_cost, 0, 1e9)
+
+
+class _Frame(NamedTuple):
+    problem: Problem
+    syndrome: Bits
+    truth: Bits | None
+    weight: float = 1.0
+    draws: int = 0
+
+
+class StopCopies(OwnsMemory):
+    def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
+        self.config, self.count = config, count
+        self.problems = config.problems()
+        self.problem = self.problems[0]
+        if not self.problem.h.nnz:
+            raise ValueError(
+                f"{self.problem} has no node with a check, so there is nothing to play"
+            )
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self.observation_space = spaces.Box(-1, 1, (COUNT,), np.float32)
+        self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(2)
+        pipeline = Pipeline(self.problem, config.effort)
+        self._draws = Draws(pipeline, pipeline.new_room(OUTSIDE, count))
+        self._episodes, self._seen = np.zeros(count, _EPISODE), np.zeros((count, COUNT), np.float32)
+        self._truths, self.answers = np.zeros((2, count, self._draws.job.width), np.uint8)
+        self._syndromes = np.zeros((count, self.problem.h.shape[0]), np.uint8)
+        self._queues: list[list[_Frame]] = [[] for _ in range(count)]
+        self._traces: list[list[int]] = [[0] for _ in range(count)]
+        self._least: dict[float, float] = {}
+
+    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
+        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+        problems, error, syndrome = read_reset_options(options, self.problems)
+        truth = None if error is None else self._draws.truths(error[None])[0]
+        for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+            episode = self._episodes[copy]
+            if seed >= 0:
+                episode["seed"], episode["frames"], episode["episodes"] = seed, 0, 0
+            if seed >= 0 or options:
+                self._queues[copy].clear()
+            generator = np.random.default_rng([episode["seed"], episode["episodes"]])
+            episode["episodes"] += 1
+            if syndrome is None:
+                frame = self._next_frame(copy, problems, generator)
+            else:
+                frame = _Frame(problems[generator.integers(len(problems))], syndrome, truth)
+            if options:
+                self._queues[copy].clear()
+            self._begin(copy, frame)
+
+    def _begin(self, copy: int, frame: _Frame) -> None:
+        episode, only = self._episodes[copy], np.array([copy])
+        rate = frame.problem.error_rate
+        episode["error_rate"] = 0 if rate is None else rate
+        episode["weight"], episode["draws"] = frame.weight, frame.draws
+        episode["known"], episode["ended"], episode["paid"] = frame.truth is not None, False, 0
+        self._truths[copy] = 0 if frame.truth is None else frame.truth
+        self._syndromes[copy], self._traces[copy] = frame.syndrome, []
+        self._draws.use(frame.problem, copy)
+        answers = self._draws.start(frame.syndrome[None], copy)
+        episode["first_work"] = answers.records["work"][0]
+        self._take(only, answers)
+
+    def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
+        """Take each running copy's action. Return the rewards, terminations and truncations."""
+        episodes, copies = self._episodes, np.flatnonzero(running)
+        tasks, rewards = checked_stops(actions, self.count)[copies], np.zeros(self.count)
+        if len(copies):
+            answers = self._draws.resume(copies, tasks)
+            self._take(copies, answers)
+            episodes["ended"][copies] = answers.records["waiting"] == 0
+            owed = episodes["wrong"] + self.config.work_cost * 1e-6 * episodes["work"]
+            rewards[copies] = (episodes["weight"] * (episodes["paid"] - owed))[copies]
+            episodes["paid"][copies] = owed[copies]
+        return rewards, running & episodes["ended"], np.zeros(self.count, bool)
+
+    def _take(self, copies: Array, answers: Answers) -> None:
+        episodes, records = self._episodes, answers.records
+        self._seen[copies], self.answers[copies] = answers.signs, answers.effects
+        episodes["legs"][copies], episodes["converged"][copies] = (
+            records["legs"],
+            records["converged"],
+        )
+        episodes["work"][copies] = records["work"] - episodes["first_work"][copies]
+        wrong = self._draws.is_wrong(answers, self._truths[copies])
+        episodes["wrong"][copies] = wrong & episodes["known"][copies]
+        for copy in copies.tolist() if self.render_mode else ():
+            self._traces[copy].append(int(self._faults(copy).sum()))
+
+    def observe(self, copies: int | slice) -> Array:
+        return np.array(self._seen[copies])
+
+    def entries(self) -> Entries:
+        episodes = self._episodes.copy()
+        ended, converged, wrong = (episodes[name] for name in ("ended", "converged", "wrong"))
+        judged = ended & episodes["known"]
+        names = ["legs", "work", "draws"] + ["error_rate"] * (self.problem.error_rate is not None)
+        return {name: (episodes[name].copy(), None) for name in names} | {
+            "weight": (ended * episodes["weight"], ended),  # it tells of the true error
+            "converged": (ended & converged, ended),
+            "logical_error": (judged & converged & wrong, judged),
+            "is_success": (judged & ~wrong, judged),
+        }
+
+    def render(self, copy: int) -> Any:
+        if not self.render_mode:
+            return None
+        scene = Scene(
+            title=f"{self.problem.name}, {self.problem.noise}",
+            progress=f"leg {self._episodes['legs'][copy]}",
+            decision=self._faults(copy),
+            remaining=self._draws.pipeline.legs.awake(self._draws.room.search, copy).astype(int),
+            residual=self._syndromes[copy],
+            last_node=-1,
+            weights=self._traces[copy],
+            words=("asleep", "awake"),
+            counted="faults",
+            marked="fired",
+        )
+        return render_scene(scene, self.render_mode)
+
+    def _faults(self, copy: int) -> Array:
+        return self._draws.pipeline.legs.faults(self._draws.room.search, copy)
+
+    def _next_frame(
+        self, copy: int, problems: list[Problem], generator: np.random.Generator
+    ) -> _Frame:
+        """Draw batches until a frame is kept. It stands for those dropped since the last one."""
+        episode, queue, drawn = self._episodes[copy], self._queues[copy], 0
+        count = _BATCH if self.config.frames == "weighted" else 1
+        while not queue:
+            problem = problems[generator.integers(len(problems))]
+            self._draws.use(problem, copy)
+            least = self._least_chance(problem, copy) if count > 1 else 1.0
+            batch = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
+            weights = batch.weights(_GAIN, least, generator) if count > 1 else np.ones(1)
+            episode["frames"], drawn = episode["frames"] + count, drawn + count
+            kept = np.flatnonzero(weights).tolist() or [0] * (drawn >= MOST_DRAWS)
+            for index in reversed(kept):
+                draws = drawn * (index == kept[0])
+                queue.append(
+                    _Frame(
+                        problem, batch.syndromes[index], batch.truths[index], weights[index], draws
+                    )
+                )
+        return queue.pop()
+
+    def _least_chance(self, problem: Problem, copy: int) -> float:
+        """That of an easy frame: there are then about as many of those as of doubtful ones."""
+        key = (
+            zlib.crc32(problem.priors.tobytes())
+            if problem.error_rate is None
+            else problem.error_rate
+        )
+        if key not in self._least:
+            self._least[key] = min(
+                max(_GAIN * self._draws.usual_risk(problem, copy), _LEAST_CHANCE), 1
+            )
+        return self._least[key]

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from samples import accepting
+
+from agents import StopSettings, train_stop
+from agents.stop import training
+from agents.stop.iteration import improve, urges
+from agents.stop.network import activations, fit, new_layers
+from agents.stop.searches import Searches, record
+from qldpc_gym import Problem, StopPolicy, make_decoder
+from qldpc_gym.decoders.pipeline import Pipeline
+
+PROBLEM = Problem.bit_flip("BB144", 0.06)
+SMALL = StopSettings(seed=1, budget=0.002)
+
+
+@pytest.fixture(scope="module")
+def searches():
+    return record(Pipeline(PROBLEM), PROBLEM, 1, 3e7)
+
+
+def test_the_network_learns_the_log_of_the_ratio_of_the_weights():
+    rng = np.random.default_rng(1)
+    inputs = rng.uniform(-1, 1, (4000, 2)).astype(np.float32)
+    wanted = 3 * np.abs(inputs[:, 0]) - inputs[:, 1]
+    start, weights = new_layers([2, 16, 1], rng), (np.exp(wanted), np.ones(4000))
+    layers = fit(start, inputs, *weights, rng, steps=2000, rate=0.02, decay=0)
+    assert np.abs(activations(layers, inputs)[-1][:, 0] - wanted).mean() < 0.05
+
+
+@pytest.mark.parametrize("policy", [accepting(), StopPolicy.shipped()], ids=["accept", "shipped"])
+def test_the_records_score_a_policy_as_the_decoder_does(searches, policy):
+    errors, syndromes = PROBLEM.sample(int(searches.sums[0]), seed=1)
+    corrections = make_decoder("rl-relay", PROBLEM, stop_policy=policy).decode_batch(syndromes)
+    failures = PROBLEM.logical_errors(errors, corrections).sum()
+    assert searches.score(policy.urge(searches.signs) > 0)[0] == pytest.approx(failures, rel=0.15)
+    assert failures > 40
+
+
+def test_policy_iteration_searches_on_just_where_that_pays():
+    # One more step mends a tenth of the frames with the first sign up, and none of the others.
+    rng, count = np.random.default_rng(1), 2000
+    signs = np.repeat(rng.choice([-1, 1], (count, len(StopPolicy.features))), 2, axis=0)
+    step, signs[:, StopPolicy.features.index("class_gap")] = np.arange(2 * count) % 2, 1
+    wrong = (step == 0) & (signs[:, 0] > 0) & (rng.random(2 * count) < 0.1)
+    ones, sums = np.ones(2 * count), np.array([count, wrong.sum(), count])
+    toy = Searches(signs.astype(np.float32), step, ones, wrong, ones, sums)
+    start = new_layers([signs.shape[1], 1], rng)
+    for price, wanted in ((0.01, signs[:, 0] > 0), (0.5, 0 * step)):
+        layers = improve(start, [toy], [price], rng, steps=800, rate=0.05, decay=0)
+        assert np.mean((urges(layers, toy) > 0) == wanted) > 0.98
+
+
+def test_a_stopped_run_resumes_and_ends_as_an_unbroken_one(tmp_path, monkeypatch):
+    monkeypatch.setitem(training._FITTING, "steps", 50)
+    whole, calls = train_stop(PROBLEM, SMALL, threads=2), []
+
+    def failing(*arguments):
+        calls.append(arguments)
+        if len(calls) == 5:
+            raise KeyboardInterrupt
+        return record(*arguments)
+
+    monkeypatch.setattr(training, "record", failing)
+    with pytest.raises(KeyboardInterrupt):
+        train_stop(PROBLEM, SMALL, checkpoint=tmp_path / "run", threads=1)
+    before = len(calls)
+    resumed = train_stop(PROBLEM, SMALL, checkpoint=tmp_path / "run", threads=1)
+    assert len(calls) - before == 20
+    assert (
+        resumed.learned.fingerprint == whole.learned.fingerprint != StopPolicy.shipped().fingerprint
+    )
+    assert resumed.scores == whole.scores
+    with pytest.raises(ValueError, match="its seed is 1, not 2"):
+        train_stop(PROBLEM, StopSettings(2, SMALL.budget), checkpoint=tmp_path / "run")
+
+
+def test_a_problem_too_quiet_to_learn_from_keeps_the_shipped_policy_or_says_so(monkeypatch):
+    monkeypatch.setitem(training._FITTING, "steps", 50)
+    assert train_stop(PROBLEM.with_error_rate(0.005), SMALL).policy is StopPolicy.shipped()
+    with pytest.raises(ValueError, match="higher error rate"):
+        train_stop(PROBLEM.with_error_rate(0), StopSettings(budget=1e-4))
+
+
+def test_the_command_writes_a_policy_and_replaces_nothing(cli, tmp_path):
+    line = "train stop --code BB72 --error-rate 0.05 --budget 0.001 --out stop.npz"
+    code, out, _ = cli(line)
+    assert (code, "fresh frames" in out) == (0, True)
+    assert StopPolicy.load(tmp_path / "stop.npz").effort_weight == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["stop.npz"]
+    assert "--force" in cli(line)[2]
