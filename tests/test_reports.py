@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from samples import surface_circuit
 
-from qldpc_gym import LegPolicy, Problem, evaluate
+from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
+from qldpc_gym.kernels.legs.driver import Legs
 
 
 @pytest.fixture(autouse=True)
@@ -145,3 +146,42 @@ def test_the_two_pass_tesseract_is_a_peer_on_circuits_that_name_no_bases():
     events, flips = circuit.compile_detector_sampler(seed=1).sample(500, separate_observables=True)
     assert TWO_PASS in usual_peers(circuit)
     assert (contender(TWO_PASS, circuit)(events)[0] != flips).sum() < 0.1 * flips.sum()
+
+
+def test_the_stop_leaderboard_scores_a_guest_as_its_compiled_twin(tmp_path, capsys, monkeypatch):
+    from reports.leaderboard import main
+
+    source = "from qldpc_gym import StopPolicy\nclass Twin:\n    env_id = StopPolicy.env_id\n"
+    source += "    def __call__(self, seen):\n        return StopPolicy.shipped()(seen)\n"
+    (tmp_path / "twin.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    line = f"--task stop --problem BB72@0.04 --agent twin:Twin --scale 0.01 --out {tmp_path}"
+    main(line.split(), standalone_mode=False)
+    output = capsys.readouterr().out
+    rows = table_rows(output)
+    assert rows["twin:Twin"] == [cell.split(" / ")[2] for cell in rows["Shipped"]]
+    assert 0 < int(output.split("floor is ")[1].split()[0]) <= int(rows["Accept at once"][0])
+    assert (tmp_path / "stopping.png").stat().st_size
+
+
+def test_the_shipped_stop_script_trains_both_networks_and_tunes_the_control(tmp_path, capsys):
+    from reports.shipped_stop import main
+
+    line = f"{tmp_path}/records --problems 5 --scale 0.002 --steps 30 --out {tmp_path}"
+    main(line.split(), standalone_mode=False)
+    assert capsys.readouterr().out.count("the control on") == 2
+    assert StopPolicy.load(tmp_path / "default.npz").effort_weight == 1
+    assert StopPolicy.load(tmp_path / "confidence.npz").settings["problems"] == 5
+
+
+def test_the_control_that_is_tuned_is_the_one_that_the_decoder_runs():
+    from reports.stop_control import goes_on
+
+    for problem in (Problem.bit_flip("BB144", 0.06), Problem.circuit_noise("Steane", 0.005, 3)):
+        rules, syndromes = Legs(problem).rules(1), problem.sample(100, seed=1).syndromes
+        compiled, read_back = (
+            make_decoder("rl-relay", problem, stop_policy=rule).decode_detailed(syndromes).rounds
+            for rule in ("votes", lambda seen, rules=rules: int(goes_on(rules, seen[None])[0]))
+        )
+        assert (compiled == read_back).mean() > 0.97
+        assert compiled.max() > 2

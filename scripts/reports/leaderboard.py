@@ -1,6 +1,8 @@
-"""Score agents for QLDPC-Relay-v0 on fixed tasks and frames: failures against work.
+"""Score agents on fixed tasks and frames: failures against work.
 
-Our trained entries come with the script. The same command again goes on from the files in --out.
+The task `stop` is for agents of QLDPC-Stop-v0, whose `env_id` or file says so; the others are for
+agents of QLDPC-Relay-v0. Our trained entries come with the script.
+The same command again goes on from the files in --out.
 """
 
 import json
@@ -13,15 +15,17 @@ from typing import Any, NamedTuple
 import click
 import gymnasium as gym
 import numpy as np
+import stim
 from matplotlib.ticker import LogLocator
 
 from agents import LegSettings, train_legs
-from qldpc_gym import LegPolicy, Problem, Result, evaluate
+from qldpc_gym import LegPolicy, Problem, Result, StopPolicy, evaluate
 from qldpc_gym.cli.evaluate import load_agent
 from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
 from qldpc_gym.evaluation.plots import new_figure, save_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.files.atomic import atomic_write
+from reports import stop_board
 from reports.cases import colour_code
 from reports.timing import SEED
 
@@ -173,6 +177,36 @@ def plot(boards: dict[str, dict[str, list[Scores]]], path: Path) -> None:
     save_figure(figure, path, dpi=100)
 
 
+def run_stop(
+    other: str | None, guests: dict[str, list[Any]], out: Path, scale: float, *, retrain: bool
+) -> None:
+    """Our trained entries are for the usual problem alone."""
+    if other is None:
+        problem = stop_board.usual_problem()
+        found = (out, scale) if retrain else (ENTRIES, None)
+        guests = stop_board.trained_entries(problem, *found) | guests
+    elif "@" in other:
+        problem = Problem.bit_flip(other.partition("@")[0], float(other.partition("@")[2]))
+    else:
+        problem = Problem.from_circuit(stim.Circuit.from_file(other))
+    frames, title = int(stop_board.FRAMES * scale) + 1, other or stop_board.TITLE
+    print(f"### When to stop. {title}: {frames:,} frames\n")
+    figure = new_figure(6, 4)
+    axes = figure.subplots()
+    stop_board.draw(axes, *stop_board.run(stop_board.Board(problem, frames), guests), frames)
+    axes.set_title(title)
+    save_figure(figure, out / "stopping.png", dpi=100)
+
+
+def _load(path: Path) -> LegPolicy | StopPolicy:
+    try:
+        return LegPolicy.load(path)
+    except ValueError as error:
+        if "stop policy" not in str(error):
+            raise
+    return StopPolicy.load(path)
+
+
 @click.command(help=__doc__)
 @click.option(
     "--agent", "agents", multiple=True, metavar="MODULE:NAME", help="A Python agent to add."
@@ -182,9 +216,12 @@ def plot(boards: dict[str, dict[str, list[Scores]]], path: Path) -> None:
     "policies",
     multiple=True,
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="A leg policy file to add.",
+    help="A stop policy or a leg policy file to add.",
 )
-@click.option("--task", "names", multiple=True, type=click.Choice(list(TASKS)), help="Only these.")
+@click.option(
+    "--task", "names", multiple=True, type=click.Choice(["stop", *TASKS]), help="Only these."
+)
+@click.option("--problem", "other", help="For `stop`: a stim file, or CODE@RATE for bit flips.")
 @click.option("--retrain", is_flag=True, help="Train our entries anew; needs the deep extra.")
 @click.option("--scale", type=click.FloatRange(0), default=1.0, help="Times the usual work.")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/leaderboard")
@@ -192,15 +229,23 @@ def main(
     agents: tuple[str, ...],
     policies: tuple[Path, ...],
     names: tuple[str, ...],
+    other: str | None,
     retrain: bool,
     scale: float,
     out: Path,
 ) -> None:
     guests: dict[str, list[Any]] = {text: [load_agent(text)] for text in agents}
-    guests |= {path.name: [LegPolicy.load(path)] for path in policies}
+    guests |= {path.name: [_load(path)] for path in policies}
+    stoppers = {
+        name: guests.pop(name)
+        for name, (agent,) in list(guests.items())
+        if getattr(agent, "env_id", None) == StopPolicy.env_id
+    }
     out.mkdir(parents=True, exist_ok=True)
+    if "stop" in names or not names:
+        run_stop(other, stoppers, out, scale, retrain=retrain)
     boards = {}
-    for name in names or TASKS:
+    for name in [name for name in names or TASKS if name != "stop"]:
         task, problem = TASKS[name], TASKS[name].build()
         entries = our_entries(name, problem, out if retrain else ENTRIES, scale) | guests
         boards[name] = {
@@ -209,4 +254,5 @@ def main(
         }
         frames = boards[name]["Random"][0].results[0].shots
         print(f"### {task.title}: {frames:,} frames\n\n{table(task, boards[name])}\n", flush=True)
-    plot(boards, out / "leaderboard.png")
+    if boards:
+        plot(boards, out / "leaderboard.png")

@@ -1,0 +1,182 @@
+"""The generated problems that the shipped stop policy and the confidence are trained on.
+
+Stability experiments, yoked patches, stim's own colour code, B1 and all recorded data are left
+out, so that they can test it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qldpc_gym import Problem
+from reports import families, lattices
+from reports.cases import bb360, bb756, colour_code
+
+_NOISES = "uniform", "si1000"
+
+
+class Lesson(NamedTuple):
+    name: str
+    problem: Problem
+    source: Problem
+    """That of the frames. Where it is noisier, it stands for failures that are too rare to draw."""
+    share: float
+    """Of the usual work."""
+
+
+class _Dice:
+    def __init__(self, seed: int) -> None:
+        self.generator = np.random.default_rng([7, seed])
+
+    def pick(self, *choices: Any) -> Any:
+        return choices[self.generator.integers(len(choices))]
+
+    def rate(self, low: float, high: float) -> float:
+        return float(f"{np.exp(self.generator.uniform(np.log(low), np.log(high))):.2g}")
+
+    def near(self, threshold: float, distance: int) -> float:
+        """A rate at which a code of this distance fails between often and once in 100,000 shots."""
+        return self.rate(threshold * 10 ** (-6 / (distance + 1)) * 0.9, threshold * 0.9)
+
+
+def _surface_circuit(dice: _Dice) -> Problem:
+    rows, noise = dice.pick(3, 4, 5, 5, 7, 7, 9, 11), dice.pick(*_NOISES)
+    columns, rounds = dice.pick(rows, rows, 3, 7), dice.pick(rows, rows, 2, 10)
+    p = dice.near(0.009 if noise == "uniform" else 0.005, rows)
+    return families.surface_memory(rows, columns, rounds, p, noise).problem
+
+
+def _colour_circuit(dice: _Dice) -> Problem:
+    distance, noise = dice.pick(3, 5, 5, 7, 7, 7, 9, 9), dice.pick(*_NOISES, "si1000")
+    p = dice.near(0.0042 if noise == "uniform" else 0.003, distance + 3)
+    return families.colour_memory(distance, dice.pick(distance, distance, 3), p, noise).problem
+
+
+def _bicycle_circuit(dice: _Dice) -> Problem:
+    if dice.pick(True, False, False, False):
+        return families.memory("BB144", dice.pick(2, 4, 8), dice.rate(0.004, 0.006)).problem
+    noise = dice.pick(*_NOISES)
+    p = dice.rate(0.0015, 0.005) * (1 if noise == "uniform" else 0.55)
+    return families.memory("BB72", dice.pick(2, 6, 6), p, noise).problem
+
+
+def _other_circuit(dice: _Dice) -> Problem:
+    size = dice.pick(3, 5, 7)
+    kind = dice.pick("repetition", "toric", "product", "stim")
+    if kind == "repetition":
+        size = dice.pick(3, 5, 9, 15, 25)
+        task = "repetition_code:memory"
+        return families.stim_memory(task, size, dice.pick(2, 10), dice.near(0.06, size)).problem
+    if kind == "stim":
+        task = "surface_code:unrotated_memory_x"
+        return families.stim_memory(task, size, size, dice.near(0.009, size)).problem
+    if kind == "toric":
+        return families.memory(lattices.toric_code(size, size), 4, dice.near(0.005, size)).problem
+    return families.memory(
+        lattices.product_code(12), dice.pick(1, 3), dice.rate(5e-4, 4e-3)
+    ).problem
+
+
+def _planar_code(dice: _Dice) -> Problem:
+    size = dice.pick(3, 5, 7, 9, 13, 17, 23)
+    kind = dice.pick("rotated", "toric", "colour", "colour")
+    code = colour_code(size) if kind == "colour" else lattices.rotated_code(size, size)
+    code = lattices.toric_code(size + dice.pick(0, 1), size) if kind == "toric" else code
+    return _noisy(dice, code, dice.near(0.095, size), size < 12)
+
+
+def _bicycle_code(dice: _Dice) -> Problem:
+    name = dice.pick("BB72", "BB144", "BB144", "BB288", "BB288", "B2", "A5")
+    low = {"BB72": 0.012, "BB144": 0.028, "BB288": 0.042}.get(name, 0.055)
+    return _noisy(dice, name, dice.rate(low, 0.075), name in ("BB72", "BB144"))
+
+
+def _large_code(dice: _Dice) -> Problem:
+    code = dice.pick("B2", "BB288", bb360(), bb756())
+    return families.bit_flips(code, dice.rate(0.058, 0.076)).problem
+
+
+def _product_code(dice: _Dice) -> Problem:
+    return _noisy(
+        dice, lattices.product_code(dice.pick(12, 16, 20, 28)), dice.rate(0.008, 0.05), False
+    )
+
+
+def _noisy(dice: _Dice, code: Any, p: float, may_repeat: bool) -> Problem:
+    """Bit flips at this rate, or other noise that is about as hard."""
+    kind = dice.pick("flips", "flips", "depolarizing", "repeated" if may_repeat else "depolarizing")
+    if kind == "repeated":
+        return families.phenomenological(code, dice.pick(3, 6), 0.42 * p).problem
+    return (
+        families.bit_flips(code, p) if kind == "flips" else families.depolarizing(code, 1.65 * p)
+    ).problem
+
+
+def _small_matrix(dice: _Dice) -> Problem:
+    generator, checks = dice.generator, dice.pick(3, 6, 12, 24)
+    columns = int(checks * dice.rate(1.3, 3.5)) + 1
+    h = generator.random((checks, columns)) < dice.rate(1.5, 4) / checks
+    h[generator.integers(checks, size=columns), np.arange(columns)] = True
+    observables = generator.random((dice.pick(1, 2), columns)) < 0.3
+    return Problem.from_matrix(h, np.full(columns, dice.rate(0.003, 0.1)), observables)
+
+
+def _large_bicycle_circuit(dice: _Dice) -> Problem:
+    return families.memory("BB144", dice.pick(3, 5), dice.rate(0.0028, 0.0036), "si1000").problem
+
+
+def _largest_code(dice: _Dice) -> Problem:
+    return families.bit_flips(dice.pick("B2", bb756()), dice.rate(0.064, 0.074)).problem
+
+
+def _small_circuit(dice: _Dice) -> Problem:
+    """Plain schedules, which halve a code's distance."""
+    code = dice.pick(
+        colour_code(3), colour_code(5), *(lattices.rotated_code(d, d) for d in (2, 3, 5))
+    )
+    return families.memory(
+        code, dice.pick(1, 3, 6), dice.rate(3e-4, 6e-3), dice.pick(*_NOISES)
+    ).problem
+
+
+def _small_code(dice: _Dice) -> Problem:
+    code = dice.pick(colour_code(3), lattices.rotated_code(2, 3), lattices.toric_code(2, 3))
+    return Problem.pauli(code, *(dice.rate(0.002, 0.06) for _ in range(3)))
+
+
+_KINDS: list[tuple[Callable[[_Dice], Problem], float]] = [
+    (_surface_circuit, 1.0),
+    (_colour_circuit, 2.0),
+    (_bicycle_circuit, 2.5),
+    (_planar_code, 0.5),
+    (_bicycle_code, 1.0),
+    (_colour_circuit, 2.0),
+    (_other_circuit, 0.6),
+    (_small_matrix, 0.1),
+    (_large_code, 2.0),
+    (_planar_code, 0.5),
+    (_product_code, 0.7),
+]
+
+
+_SMALL_KINDS = [(_small_circuit, 0.2), (_small_circuit, 0.2), (_small_code, 0.1)]
+_COSTLY_KINDS = [(_large_bicycle_circuit, 3.0), (_bicycle_circuit, 3.0), (_largest_code, 4.0)]
+_TURNS = 24 * _KINDS + 12 * _SMALL_KINDS + 10 * _COSTLY_KINDS
+LESSONS = len(_TURNS)
+
+
+def lesson(number: int) -> Lesson:
+    """The kinds take turns. Some problems get uneven priors, and some are told of less noise."""
+    dice, (make, share) = _Dice(number), _TURNS[number % LESSONS]
+    source, name = make(dice), make.__name__.strip("_")
+    if source.sides == 1 and (make is _small_matrix or dice.pick(True, *[False] * 5)):
+        factors = dice.generator.lognormal(-0.25, 0.7, source.n)
+        source, name = (
+            source.with_priors(np.minimum(source.flip_chances * factors, 0.4)),
+            f"uneven {name}",
+        )
+    if source.sides == 1 and dice.pick(True, *[False] * 6):
+        quiet = source.with_priors(source.flip_chances * dice.rate(0.03, 0.5))
+        return Lesson(f"quiet {name}", quiet, source, share / 2)
+    return Lesson(name, source, source, share)
