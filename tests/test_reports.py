@@ -185,3 +185,19 @@ def test_the_control_that_is_tuned_is_the_one_that_the_decoder_runs():
         )
         assert (compiled == read_back).mean() > 0.97
         assert compiled.max() > 2
+
+
+def test_the_calibration_counts_each_problems_failures_beside_those_predicted(
+    tmp_path, capsys, monkeypatch
+):
+    from reports import calibration
+
+    monkeypatch.setattr(calibration, "CASES", {})
+    surface_circuit(3, 3, 0.02).to_file(tmp_path / "noisy.stim")
+    line = f"{tmp_path}/noisy.stim --seconds 0 --plot {tmp_path}/sure.png"
+    calibration.main(line.split(), standalone_mode=False)
+    shots, from_zero, *_ = table_rows(capsys.readouterr().out)["noisy"]
+    seen, due = map(float, from_zero.split(" / "))
+    assert shots == "1,000"
+    assert 10 < due / 2 < seen < 2 * due
+    assert (tmp_path / "sure.png").stat().st_size

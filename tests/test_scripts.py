@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
+from samples import surface_circuit
 
-from qldpc_gym import Problem, QTable, read_results
+from qldpc_gym import Problem, QTable, StopPolicy, read_results
 from qldpc_gym.policies.shared import SharedPolicy, shared_policy
 from qldpc_gym.policies.shipped import shipped_path, shipped_table
 
@@ -76,3 +78,16 @@ def test_the_custom_leg_agent_beats_the_random_strengths(tmp_path):
     rows = [line.split() for line in output.split("\n\n")[1].splitlines()[1:]]
     errors = {row[0]: int(row[3]) for row in rows}
     assert errors["Humble"] < errors["random"]
+
+
+def test_a_stock_agent_is_trained_exported_and_set_beside_the_votes(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    surface_circuit(3, 3, 0.01).to_file(tmp_path / "c.stim")
+    line = "train_stop_agent.py --algorithm DQN --circuit c.stim --steps 300 --shots 300"
+    rows = [row.split()[0] for row in run(line, tmp_path).splitlines() if row.strip()]
+    assert {"DQN", "votes"} <= set(rows)
+    assert [len(biases) for _, biases in StopPolicy.load(tmp_path / "stop.npz").layers] == [
+        64,
+        64,
+        1,
+    ]

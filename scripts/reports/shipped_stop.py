@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 import numpy as np
+from scipy.linalg import block_diag
 
 from agents import StopSettings
 from agents.stop.iteration import emphasis, improve, price, urges
@@ -26,6 +27,7 @@ _WORK = 1.05e8
 _SIZES = [len(StopPolicy.features), 48, 32, 1]
 _CAUTION = 0.93
 """On families that it has not seen, the network is too sure of its surest answers."""
+_BRAKING, _BRAKE_FROM, _BRAKE = ("votes", "against", "calm"), 0.95, 400.0
 _ROUNDS = 4
 _SEED = 10**9
 
@@ -65,6 +67,22 @@ def fit_stop(records: list[Searches], steps: int) -> Layers:
     return layers
 
 
+def with_brake(layers: Layers) -> Layers:
+    """A few more units, which stop a search that has outlasted nearly all the records.
+
+    On a graph unlike any that it has seen, the network could otherwise use every leg.
+    """
+    (first, first_biases), (second, second_biases), (last, last_biases) = layers
+    watched = np.eye(len(first))[:, [*map(StopPolicy.features.index, _BRAKING)]]
+    count = len(_BRAKING)
+    second = block_diag(second, np.ones((count, 1)))
+    return [
+        (np.hstack([first, watched]), np.append(first_biases, [-_BRAKE_FROM] * count)),
+        (second, np.append(second_biases, 0)),
+        (np.vstack([last, [[-_BRAKE]]]), last_biases),
+    ]
+
+
 def fit_confidence(records: list[Searches], stop: Layers, steps: int) -> Layers:
     generator = np.random.default_rng(2)
     weights = np.concatenate([emphasis(s) * s.weight * s.reach(urges(stop, s)) for s in records])
@@ -92,6 +110,6 @@ def main(folder: Path, problems: int, scale: float, steps: int, threads: int, ou
     stop = fit_stop(records, steps)
     confidence = fit_confidence([searches for searches, honest in lessons if honest], stop, steps)
     settings = {"problems": problems, "scale": scale, "steps": steps}
-    StopPolicy(stop, effort_weight=1, settings=settings).save(out / "default.npz")
+    StopPolicy(with_brake(stop), effort_weight=1, settings=settings).save(out / "default.npz")
     StopPolicy(confidence, settings=settings).save(out / "confidence.npz")
     tune_control(records, stop)

@@ -21,7 +21,7 @@ from reports.families import colour_memory
 from reports.timing import SEED
 
 TITLE = "Colour code circuit, d = 7, SI1000 noise of 0.002"
-FRAMES = 100_000
+FRAMES = 60_000
 EFFORTS = 0.05, 0.25, 1.0, 4.0
 CONTROL, SHIPPED = "Votes (control)", "Shipped"
 _STEPS, _BATCH = 30_000, 200
@@ -45,7 +45,7 @@ def _stock(name: str) -> Callable[[Problem, int, float], StopPolicy]:
 
 
 def _iterate(problem: Problem, seed: int, scale: float) -> StopPolicy:
-    return train_stop(problem, StopSettings(seed, scale / 2)).learned
+    return train_stop(problem, StopSettings(seed, scale / 4)).learned
 
 
 LEARNERS = {"PPO": _stock("PPO"), "DQN": _stock("DQN"), "Train-stop": _iterate}

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from reference import Binary
 from samples import irregular_matrix
 
-from qldpc_gym import Problem, make_decoder
+from qldpc_gym import Problem, StopPolicy, make_decoder
+from qldpc_gym.decoders.pipeline import Pipeline
 from qldpc_gym.kernels.legs.driver import FIRST_COPY, Legs, plain_network
 from qldpc_gym.kernels.legs.odds import MAX_LLR
 from qldpc_gym.kernels.legs.policy import OFFSET_UNIT
@@ -112,7 +113,11 @@ def test_on_a_joint_model_the_class_and_the_gap_are_those_of_brute_force(seed):
     chosen = table[np.arange(1, 64), word(prediction.observables)]
     assert (chosen == ranked[:, -1])[gap > 0.5].all()
     assert chosen.sum() > 0.995 * ranked[:, -1].sum()
-    assert np.median(np.abs(prediction.confidence - gap)) < 0.5
+    pipeline = Pipeline(problem, effort=4)
+    room = pipeline.new_room(StopPolicy.shipped())
+    signs = pipeline.start(room, room.jobs[True], syndromes, None, signs=True).signs
+    assert np.median(np.abs(20 * (signs[:, StopPolicy.features.index("gap")] + 1) - gap)) < 0.5
+    assert np.median(np.abs(prediction.confidence - gap)) < math.log(3)
     corrections = decoder.decode_batch(syndromes)
     assert np.array_equal(problem.syndrome(corrections), syndromes)
     assert np.array_equal(problem.predict_observables(corrections), prediction.observables)

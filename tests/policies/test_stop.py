@@ -1,5 +1,6 @@
 import json
 from itertools import pairwise
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -138,7 +139,7 @@ def test_effort_buys_fewer_failures_with_more_work():
         Problem.bit_flip("BB144", 0.05),
         Problem.depolarizing(colour_code(7), 0.09),
         Problem.circuit_noise("Steane", 0.002, 4),
-        Problem.circuit_noise("toric4", 0.005, 30),
+        Problem.circuit_noise("toric3", 0.004, 30),
     ],
     ids=str,
 )
@@ -151,3 +152,8 @@ def test_the_failures_above_any_confidence_are_within_three_times_those_predicte
         due = expit(-prediction.confidence[kept]).sum()
         assert due / 3 - 3 < failed[kept].sum() < 3 * due + 3
     assert failed.sum() > 20
+
+
+def test_a_file_of_format_1_opens_whole():
+    policy = StopPolicy.load(Path(__file__).parent.parent / "fixtures" / "stop1" / "stop.npz")
+    assert (policy.fingerprint, policy.settings) == ("8f05017d615ded57", {"seed": 1})

@@ -161,11 +161,12 @@ def column_lists(matrix: Matrix) -> Lists:
 
 
 def _matching(degree: Array, side: Array, check_side: Array, h: Matrix) -> Array:
-    kinds = np.zeros(2, np.uint8)
+    """A side is `MATCHED` only if a matching sees all that touches it, and so proves a parity."""
+    crosses = np.diff(h[check_side == 1].indptr) % degree != 0
+    kinds, stray = np.zeros(2, np.uint8), check_side[h[:, (degree > 2) | crosses].indices]
     for own in np.unique(side):
         if (degree[side == own] > 2).mean() <= _MOST_HYPEREDGES:
-            stray = own in check_side[h[:, degree > 2].indices]
-            kinds[own] = NEARLY_MATCHED if stray else MATCHED
+            kinds[own] = NEARLY_MATCHED if own in stray else MATCHED
     return kinds
 
 

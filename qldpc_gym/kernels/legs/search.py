@@ -57,7 +57,6 @@ class Answer:
     waiting: int
     converged: int
     confidence: float
-    region: int
     legs: int
     sweeps: int
     updates: int
@@ -243,7 +242,7 @@ def _answer(job: Job, search: Search, answer: Answer, effects: Array) -> None:
     progress: Progress = search.progress[0]
     solved = next_set(search.best.residual, 0, plan.checks) == plan.checks and not progress.excused
     risk = any_of(progress.risk, search.odds.channel[0].unseen)
-    answer.waiting, answer.converged, answer.region = progress.waiting, solved, progress.region
+    answer.waiting, answer.converged = progress.waiting, solved
     answer.confidence = -math.log(risk) if solved and risk else -math.inf
     answer.legs, answer.sweeps = progress.legs, progress.sweeps
     answer.updates, answer.work = progress.updates, progress.work
