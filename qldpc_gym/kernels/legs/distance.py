@@ -11,7 +11,9 @@ from qldpc_gym.kernels.legs.plan import Plan, with_regions
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Search, Sizes, new_search
 
-_SEEDS = 12
+_FEWEST_SEEDS, _SEEDS = 12, 48
+_ENOUGH_WORK = 4e6
+"""About a tenth of a second, after which only the fewest seeds are tried."""
 _LIGHTENINGS = 6
 _FIRST_BUDGET = 64
 _MOST_NODES = 8192
@@ -42,6 +44,8 @@ def _find_shortest(
     sizes: Sizes = search.best.sizes[0]
     budget = _FIRST_BUDGET
     for index in range(len(seeds)):
+        if index >= _FEWEST_SEEDS and search.progress[0].work > _ENOUGH_WORK:
+            return
         search.best.faults[0], sizes.rival = seeds[index], 0
         while True:
             guide = new_guide(search, search.chains.early, 0)
