@@ -27,7 +27,6 @@ _WORK = 1.05e8
 _SIZES = [len(StopPolicy.features), 48, 32, 1]
 _CAUTION = 0.93
 """On families that it has not seen, the network is too sure of its surest answers."""
-_BRAKING, _BRAKE_FROM, _BRAKE = ("votes", "against", "calm"), 0.95, 400.0
 _ROUNDS = 4
 _SEED = 10**9
 
@@ -67,19 +66,28 @@ def fit_stop(records: list[Searches], steps: int) -> Layers:
     return layers
 
 
-def with_brake(layers: Layers) -> Layers:
-    """A few more units, which stop a search that has outlasted nearly all the records.
+def with_rules(layers: Layers) -> Layers:
+    """Two rules made by hand, as a few more units, for searches that outlast nearly all records.
 
-    On a graph unlike any that it has seen, the network could otherwise use every leg.
+    One stops after very many votes or calm legs: on a strange graph, the network could use every
+    leg. The other goes on with an answer that has no vote after 30 legs, at a large distance with
+    no matching: the network gives those up, though hundreds of legs often mend them.
     """
     (first, first_biases), (second, second_biases), (last, last_biases) = layers
-    watched = np.eye(len(first))[:, [*map(StopPolicy.features.index, _BRAKING)]]
-    count = len(_BRAKING)
-    second = block_diag(second, np.ones((count, 1)))
+    sign = dict(zip(StopPolicy.features, np.eye(len(first)), strict=True))
+    brakes = [(sign[name], -0.95) for name in ("votes", "against", "calm")]
+    vetoes = [
+        (sign["votes"], 0.8),
+        (-sign["legs"], 0),
+        (-sign["distance"], 0.45),
+        (sign["matched"], 0),
+    ]
+    weights, biases = zip(*brakes, *vetoes, strict=True)
+    joins = block_diag(np.ones((len(brakes), 1)), np.full((len(vetoes), 1), -50))
     return [
-        (np.hstack([first, watched]), np.append(first_biases, [-_BRAKE_FROM] * count)),
-        (second, np.append(second_biases, 0)),
-        (np.vstack([last, [[-_BRAKE]]]), last_biases),
+        (np.column_stack([first, *weights]), np.append(first_biases, biases)),
+        (block_diag(second, joins), np.append(second_biases, [0, 1])),
+        (np.vstack([last, [[-400], [30]]]), last_biases),
     ]
 
 
@@ -110,6 +118,6 @@ def main(folder: Path, problems: int, scale: float, steps: int, threads: int, ou
     stop = fit_stop(records, steps)
     confidence = fit_confidence([searches for searches, honest in lessons if honest], stop, steps)
     settings = {"problems": problems, "scale": scale, "steps": steps}
-    StopPolicy(with_brake(stop), effort_weight=1, settings=settings).save(out / "default.npz")
+    StopPolicy(with_rules(stop), effort_weight=1, settings=settings).save(out / "default.npz")
     StopPolicy(confidence, settings=settings).save(out / "confidence.npz")
     tune_control(records, stop)

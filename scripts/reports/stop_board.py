@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from agents import StopSettings, train_stop
 from qldpc_gym import Problem, StopPolicy, make_decoder
@@ -164,6 +165,8 @@ def draw(axes: Any, scores: dict[str, list[Score]], floor: float, frames: int) -
     axes.axhline(1000 * floor / frames, color="black", ls=":", label="Floor")
     axes.set(xlabel="thousand units of work a frame", ylabel="failures in 1,000 frames")
     axes.set(xscale="log", ylim=(0, None))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.grid(which="both", alpha=0.2)
     axes.legend(fontsize="small", frameon=False)
