@@ -64,12 +64,8 @@ class _Frame(NamedTuple):
 class StopCopies(OwnsMemory):
     def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
         self.config, self.count = config, count
-        self.problems = config.problems()
+        self.problems = config.playable_problems()
         self.problem = self.problems[0]
-        if not self.problem.h.nnz:
-            raise ValueError(
-                f"{self.problem} has no node with a check, so there is nothing to play"
-            )
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self.observation_space = spaces.Box(-1, 1, (COUNT,), np.float32)
         self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(2)

@@ -56,12 +56,8 @@ class RelayConfig(ProblemConfig):
 class RelayCopies(OwnsMemory):
     def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
         self.config, self.count = config, count
-        self.problems = config.problems()
+        self.problems = config.playable_problems()
         self.problem = self.problems[0]
-        if not self.problem.h.nnz:
-            raise ValueError(
-                f"{self.problem} has no node with a check, so there is nothing to play"
-            )
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._chains = whole_number("chains", config.chains)
         self._legs = Legs(self.problem)
