@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import LegPolicy, Problem
-from qldpc_gym.decoders.pipeline import first_leg
+from qldpc_gym.decoders.pipeline import Pipeline, first_leg
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import FIRST_COPY, Legs, plain_network
+from qldpc_gym.kernels.legs.driver import FIRST_COPY, plain_network
 from qldpc_gym.kernels.legs.plan import CHAINS
 from qldpc_gym.kernels.legs.rules import Rules
-from qldpc_gym.policies.legs import shipped_leg_policy
 from qldpc_gym.policies.stop import StopPolicy, stopper_for
 from qldpc_gym.problems.priors import log_odds
 
@@ -55,10 +54,9 @@ class Arena:
     """The legs of `rl-relay` on one problem. Any number of threads may use it."""
 
     def __init__(self, problem: Problem, effort: float) -> None:
-        self.problem, self._legs = problem, Legs(problem)
-        self.rules = self._legs.rules(effort)
-        self.default = shipped_leg_policy(self._legs.family)
-        self._first_leg = None if self._legs.on_circuit else first_leg(problem)
+        pipeline = Pipeline(problem, effort)
+        self.problem, self.rules, self.default = problem, pipeline.rules, pipeline.leg_policy
+        self._legs, self._first_leg = pipeline.legs, pipeline.first_leg
         self._stopper = stopper_for(StopPolicy.shipped())
         self._local = threading.local()
         self._batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 16), 256)

@@ -111,6 +111,7 @@ def record(pipeline: Pipeline, source: Problem, seed: int, work: float) -> Searc
         spent = first_work.sum() + count * columns / 50
         for index in np.flatnonzero(weights).tolist():
             spent += _follow(draws, batch, index, weights[index], generator, rows)
+        rows += _without_events(batch)
         work -= spent
         count = int(
             np.clip(min(work / spent * count, 2 * count), 16, max(_BATCH_BYTES // columns, 16))
@@ -119,6 +120,13 @@ def record(pipeline: Pipeline, source: Problem, seed: int, work: float) -> Searc
     kinds = np.int64, float, bool, float
     fields = (np.array(values, kind) for values, kind in zip(others, kinds, strict=True))
     return Searches._make([np.array(signs, np.float32).reshape(-1, COUNT), *fields, sums])
+
+
+def _without_events(batch: Drawn) -> list[_Row]:
+    """Such frames have no choice, but their confidence is learned too: a row for each outcome."""
+    silent = ~batch.syndromes.any(axis=1)
+    signs, counts = batch.answers.signs[silent], np.bincount(batch.wrong[silent])
+    return [(signs[0], 0, count, bool(wrong), 0.0) for wrong, count in enumerate(counts) if count]
 
 
 def _follow(

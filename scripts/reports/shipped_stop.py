@@ -19,12 +19,15 @@ from agents.stop.searches import Searches, record
 from qldpc_gym import StopPolicy
 from qldpc_gym.decoders.pipeline import Pipeline
 from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.policies.stop import FOLDER
+from qldpc_gym.policies.stop import FOLDER, shipped_confidence
 from reports.stop_control import tune
 from reports.stop_problems import LESSONS, lesson
 
 _WORK = 1.05e8
 _SIZES = [len(StopPolicy.features), 48, 32, 1]
+_CONFIDENCE_SIZES = [len(StopPolicy.features), 80, 40, 1]
+_MOST_STRESS = 20
+"""Sure answers seldom fail, and weigh up to this much more, so that their odds are fitted too."""
 _CAUTION = 0.93
 """On families that it has not seen, the network is too sure of its surest answers."""
 _ROUNDS = 4
@@ -52,8 +55,8 @@ def _prices(records: list[Searches], layers: Layers) -> list[float]:
 
 def tune_control(records: list[Searches], stop: Layers) -> None:
     """Print the settings for `"votes"`. A code is a problem whose answer can come before a leg."""
-    for name in ("codes", "circuits"):
-        own = [one for one in records if (one.signs[:, 0] == -1).any() == (name == "codes")]
+    for name, is_code in (("codes", True), ("circuits", False)):
+        own = [one for one in records if (one.signs[one.goes_on, 0] == -1).any() == is_code]
         click.echo(f"the control on {name}: {tune(own, _prices(own, stop))}")
 
 
@@ -67,27 +70,30 @@ def fit_stop(records: list[Searches], steps: int) -> Layers:
 
 
 def with_rules(layers: Layers) -> Layers:
-    """Two rules made by hand, as a few more units, for searches that outlast nearly all records.
+    """Three rules made by hand, as a few more units.
 
     One stops after very many votes or calm legs: on a strange graph, the network could use every
-    leg. The other goes on with an answer that has no vote after 30 legs, at a large distance with
-    no matching: the network gives those up, though hundreds of legs often mend them.
+    leg. One goes on with an answer that has no vote after 30 legs, at a large distance with no
+    matching: few records are so long, and hundreds of legs often mend those. One looks for a rival
+    at a distance under 5, where the confidence in a single fault depends on the graph's details.
     """
     (first, first_biases), (second, second_biases), (last, last_biases) = layers
     sign = dict(zip(StopPolicy.features, np.eye(len(first)), strict=True))
     brakes = [(sign[name], -0.95) for name in ("votes", "against", "calm")]
-    vetoes = [
+    not_stuck = [
         (sign["votes"], 0.8),
         (-sign["legs"], 0),
         (-sign["distance"], 0.45),
         (sign["matched"], 0),
     ]
-    weights, biases = zip(*brakes, *vetoes, strict=True)
-    joins = block_diag(np.ones((len(brakes), 1)), np.full((len(vetoes), 1), -50))
+    not_short = [(sign["legs"], 0.75), (sign["distance"], 0.15), (-sign["faults"], -0.9)]
+    weights, biases = zip(*brakes, *not_stuck, *not_short, strict=True)
+    vetoes = (np.full((len(reasons), 1), -50) for reasons in (not_stuck, not_short))
+    joins = block_diag(np.ones((len(brakes), 1)), *vetoes)
     return [
         (np.column_stack([first, *weights]), np.append(first_biases, biases)),
-        (block_diag(second, joins), np.append(second_biases, [0, 1])),
-        (np.vstack([last, [[-400], [30]]]), last_biases),
+        (block_diag(second, joins), np.append(second_biases, [0, 1, 1])),
+        (np.vstack([last, [[-400], [30], [30]]]), last_biases),
     ]
 
 
@@ -95,9 +101,10 @@ def fit_confidence(records: list[Searches], stop: Layers, steps: int) -> Layers:
     generator = np.random.default_rng(2)
     weights = np.concatenate([emphasis(s) * s.weight * s.reach(urges(stop, s)) for s in records])
     every = Searches.joined(records)
+    weights *= np.clip(np.exp(shipped_confidence().urge(every.signs) / 2), 1, _MOST_STRESS)
     examples = every.signs, weights * ~every.wrong, weights * every.wrong
-    start = new_layers(_SIZES, generator)
-    *hidden, last = fit(start, *examples, generator, steps=3 * steps, rate=3e-3, decay=0.03)
+    start = new_layers(_CONFIDENCE_SIZES, generator)
+    *hidden, last = fit(start, *examples, generator, steps=6 * steps, rate=3e-3, decay=0.04)
     return [*hidden, (_CAUTION * last[0], _CAUTION * last[1])]
 
 

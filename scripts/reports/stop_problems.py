@@ -1,7 +1,7 @@
 """The generated problems that the shipped stop policy and the confidence are trained on.
 
-Stability experiments, yoked patches, stim's own colour code, B1 and all recorded data are left
-out, so that they can test it.
+Stability experiments, yoked patches, logical gates, B1 and all recorded data are left out, so that
+they can test it.
 """
 
 from collections.abc import Callable
@@ -145,6 +145,41 @@ def _small_code(dice: _Dice) -> Problem:
     return Problem.pauli(code, *(dice.rate(0.002, 0.06) for _ in range(3)))
 
 
+def _plain_circuit(dice: _Dice) -> Problem:
+    """Of any shape and length."""
+    rows, make = (
+        dice.pick(2, 3, 3, 4, 5, 6),
+        dice.pick(lattices.toric_code, lattices.unrotated_code),
+    )
+    code, rounds = make(rows, dice.pick(rows, rows, 3, 6)), dice.pick(1, 3, 8, 20)
+    return families.memory(code, rounds, dice.near(0.007, rows + 3)).problem
+
+
+def _stim_circuit(dice: _Dice) -> Problem:
+    task = dice.pick(
+        "surface_code:rotated_memory_z", "surface_code:rotated_memory_x", "color_code:memory_xyz"
+    )
+    size = dice.pick(3, 5, 5, 7)
+    kinds = dice.pick((), (), ("gates",), ("gates", "measurements"), ("data", "measurements"))
+    threshold = (0.004 if "xyz" in task else 0.01) * (3 if "data" in kinds else 1)
+    rounds = dice.pick(2, size, size, 100 // size)
+    return families.stim_memory(task, size, rounds, dice.near(threshold, size + 3), *kinds).problem
+
+
+def _oblong_code(dice: _Dice) -> Problem:
+    make = dice.pick(lattices.rotated_code, lattices.unrotated_code, lattices.toric_code)
+    rows = dice.pick(2, 3, 4, 5, 6, 8, 11)
+    code = make(rows, dice.pick(rows, rows, 3, 5, 12))
+    return _noisy(dice, code, dice.near(0.11, rows + 2), rows < 8)
+
+
+def _chain_or_colour_code(dice: _Dice) -> Problem:
+    size = dice.pick(3, 5, 7, 9)
+    if dice.pick(True, False, False):
+        return families.bit_flips(lattices.repetition_code(size), dice.near(0.3, size)).problem
+    return _noisy(dice, colour_code(size), dice.near(0.11, size + 2), size < 8)
+
+
 _KINDS: list[tuple[Callable[[_Dice], Problem], float]] = [
     (_surface_circuit, 1.0),
     (_colour_circuit, 2.0),
@@ -162,7 +197,19 @@ _KINDS: list[tuple[Callable[[_Dice], Problem], float]] = [
 
 _SMALL_KINDS = [(_small_circuit, 0.2), (_small_circuit, 0.2), (_small_code, 0.1)]
 _COSTLY_KINDS = [(_large_bicycle_circuit, 3.0), (_bicycle_circuit, 3.0), (_largest_code, 4.0)]
-_TURNS = 24 * _KINDS + 12 * _SMALL_KINDS + 10 * _COSTLY_KINDS
+_QUICK_KINDS = [
+    (_plain_circuit, 0.3),
+    (_stim_circuit, 0.4),
+    (_surface_circuit, 0.4),
+    (_oblong_code, 0.15),
+    (_chain_or_colour_code, 0.1),
+    (_bicycle_code, 0.3),
+    (_small_circuit, 0.1),
+    (_small_code, 0.03),
+    (_small_matrix, 0.03),
+]
+"""Many short lessons, so that the networks cannot know each problem by its size and noise."""
+_TURNS = 24 * _KINDS + 12 * _SMALL_KINDS + 10 * _COSTLY_KINDS + 45 * _QUICK_KINDS
 LESSONS = len(_TURNS)
 
 

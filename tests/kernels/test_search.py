@@ -15,6 +15,7 @@ from qldpc_gym.decoders.pipeline import Pipeline
 from qldpc_gym.decoders.relay import _SEARCH_VERSION
 from qldpc_gym.kernels.legs.driver import Legs
 from qldpc_gym.kernels.legs.tableau import MOST_ROWS
+from qldpc_gym.problems.priors import log_odds
 
 PLAIN = LegPolicy(np.zeros((14, 4)))
 STUCK = LegPolicy(np.outer(np.eye(14)[0], [0, 0, 1, 0]))
@@ -72,6 +73,18 @@ def test_a_probe_finds_the_rival_that_no_chain_does():
     problem = Problem.from_matrix(np.eye(6, 7) + np.eye(6, 7, 1), 0.01, np.eye(1, 7))
     answers, _ = searched(problem, problem.syndrome([[1, 1, 0, 0, 0, 0, 0]]), 2)
     assert 20 * (sign(answers, "gap")[0] + 1) == pytest.approx(3 * np.log(99), rel=1e-4)
+
+
+def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
+    problem = Problem.depolarizing(colour_code(9), 0.13)
+    syndromes = problem.sample(300, seed=1).syndromes
+    alone, answered = (
+        log_odds(
+            searched(problem, syndromes, 6, STUCK, turns=turns)[0].effects, problem.priors[None]
+        )
+        for turns in (0, 3)
+    )
+    assert (answered > alone + 1).sum() > 2 * (answered < alone - 1).sum() > 0
 
 
 def test_more_legs_never_make_the_correction_heavier():

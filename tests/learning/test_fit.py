@@ -45,8 +45,8 @@ def test_a_noiseless_circuit_learns_to_decode_an_uneven_device_as_its_true_prior
     even = surface_circuit(3, 3, 0.005)
     device = with_bad_qubits(even, [10])
     with pytest.warns(UserWarning, match="no noise, so learning starts from generic noise"):
-        fitted = learn_priors(Problem.from_circuit(even.without_noise()), shots(device, 3000))
-    events, flips = shots(device, 4000, seed=2, separate_observables=True)
+        fitted = learn_priors(Problem.from_circuit(even.without_noise()), shots(device, 6000))
+    events, flips = shots(device, 30_000, seed=2, separate_observables=True)
     learned, true, unlearned = (
         (make_decoder("rl-relay", problem).predict(events).observables != flips).sum()
         for problem in (fitted, Problem.from_circuit(device), Problem.from_circuit(even))

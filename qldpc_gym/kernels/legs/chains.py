@@ -15,6 +15,7 @@ from qldpc_gym.kernels.legs.awake import BELIEF_CAP, wake_at_hot_checks
 from qldpc_gym.kernels.legs.links import tell_links
 from qldpc_gym.kernels.legs.odds import LIMIT, degree
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, WIDEST, Plan
+from qldpc_gym.kernels.legs.regions import age
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Chains, Counts, Progress, Search
 from qldpc_gym.kernels.update import clip, hear, product_of_others, speak
@@ -99,8 +100,8 @@ def run_leg(plan: Plan, rules: Rules, search: Search, level: float) -> None:
     chains = search.chains
     counts: Counts = search.awake.counts[0]
     progress: Progress = search.progress[0]
-    listed = _draw_order(search, 0, 0)
-    for sweep in range(rules.sweeps):
+    listed, sweeps = _draw_order(search, 0, 0), rules.later_sweeps if age(search) else rules.sweeps
+    for sweep in range(sweeps):
         count = _choose_active(plan, search, listed, sweep < rules.fewest_sweeps)
         for first in range(0, count, _RUN):
             _remember(chains, first, min(first + _RUN, count))
@@ -115,7 +116,7 @@ def run_leg(plan: Plan, rules: Rules, search: Search, level: float) -> None:
         if sweep == 0:
             listed = _keep_doubted(rules, chains, listed)
         solved = _find_unsolved(plan, search, sweep)
-        if sweep + 1 == rules.sweeps or (solved and sweep + 1 >= rules.fewest_sweeps):
+        if sweep + 1 == sweeps or (solved and sweep + 1 >= rules.fewest_sweeps):
             break
         before = counts.places
         wake_at_hot_checks(plan, rules, search, level, False)

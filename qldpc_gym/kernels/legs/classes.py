@@ -26,7 +26,7 @@ def weigh_classes(plan: Plan, rules: Rules, search: Search) -> None:
     seeds, count = search.trial.rival, search.best.sizes[0].closest
     if abs(progress.closest_rise) >= rules.weighed_gap or count > 3 * plan.distance:
         return
-    guide = new_guide(search, search.chains.early, progress.legs % CHAINS)
+    guide = new_guide(search, search.chains.early, progress.legs % CHAINS, 0.0)
     for index in range(count):
         seeds[index] = search.trial.closest[index]
     own = _entropy(plan, rules, search, guide, count)

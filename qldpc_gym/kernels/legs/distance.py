@@ -48,7 +48,7 @@ def _find_shortest(
             return
         search.best.faults[0], sizes.rival = seeds[index], 0
         while True:
-            guide = new_guide(search, search.chains.early, 0)
+            guide = new_guide(search, search.chains.early, 0, 0.0)
             explore(plan, rules, search, guide, search.best.faults, 1, budget, False)
             if sizes.rival or budget >= min(_MOST_NODES, plan.nodes):
                 break
@@ -68,7 +68,7 @@ def _find_shortest(
 
 @inline
 def _lighten(plan: Plan, rules: Rules, search: Search, count: int) -> int:
-    rival, guide = search.trial.rival, new_guide(search, search.chains.early, 0)
+    rival, guide = search.trial.rival, new_guide(search, search.chains.early, 0, 0.0)
     for member in range(count):
         toggle_trial(plan, search, rival[member])
     explore(plan, rules, search, guide, rival, count, min(48 * count, _MOST_NODES), True)

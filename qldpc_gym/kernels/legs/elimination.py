@@ -37,17 +37,19 @@ _GAIN = 1e-4
 
 
 class Guide(NamedTuple):
-    """What orders the nodes of one elimination."""
+    """What orders and prices the nodes of one elimination."""
 
     beliefs: Array
     """A row for each place."""
     chain: int
     salt: int
+    blur: float
+    """The share by which a node's cost moves to that with nothing known of the other side."""
 
 
 @inline
-def new_guide(search: Search, beliefs: Array, chain: int) -> Guide:
-    return Guide(beliefs, chain, signed(random_word(search.stream)) | 1)
+def new_guide(search: Search, beliefs: Array, chain: int, blur: float) -> Guide:
+    return Guide(beliefs, chain, signed(random_word(search.stream)) | 1, blur)
 
 
 @outline
@@ -77,7 +79,7 @@ def solve_around(
         else:
             toggle_trial(plan, search, node)
     spare = rules.spare_nodes + tableau.height[0]
-    _lighten(plan, search, _grow(plan, rules, search, guide, cycles, spare, False), False)
+    _lighten(plan, search, guide, _grow(plan, rules, search, guide, cycles, spare, False), False)
     return True
 
 
@@ -104,7 +106,7 @@ def explore(
             if not tableau.row[checks[edge]] and tableau.height[0] < tableau.room:
                 _enter(plan, rules, search, guide, checks[edge], 0)
     cycles = _grow(plan, rules, search, guide, 0, budget, False)
-    rival = _lighten(plan, search, cycles, keep_class)
+    rival = _lighten(plan, search, guide, cycles, keep_class)
     search.best.sizes[0].rival = 0
     if rival >= 0:
         take(tableau, checks, start[rival], start[rival + 1])
@@ -142,7 +144,7 @@ def _enter(plan: Plan, rules: Rules, search: Search, guide: Guide, check: int, h
             continue
         seen[node], place = stamp, places[node]
         belief = beliefs[first + place * CHAINS] if place else sleeping[node] + far
-        belief += jitter * np.float32((node + 1) * guide.salt >> 56 & 255)
+        belief += jitter * np.float32((node + 1) * guide.salt >> 56 & 255) - growth.lure[node]
         bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), BUCKETS - 1)
         _push(growth, node, 0 if in_trial(search, node) else max(bucket, 1))
         growth.hops[node] = 0 if place else hops + 1
@@ -180,11 +182,11 @@ def _grow(
 
 
 @outline
-def _lighten(plan: Plan, search: Search, cycles: int, keep_class: bool) -> int:
+def _lighten(plan: Plan, search: Search, guide: Guide, cycles: int, keep_class: bool) -> int:
     """Flip each cycle that lowers the trial's cost. Return the cheapest rival's node, or -1."""
     tableau, start, checks = search.tableau, plan.node_checks.start, plan.node_checks.item
     rival, least = -1, math.inf
-    _price_pivots(plan, search)
+    _price_pivots(plan, search, guide)
     for _ in range(_PASSES):
         rival, least, improved = -1, math.inf, False
         for index in range(cycles):
@@ -204,7 +206,7 @@ def _lighten(plan: Plan, search: Search, cycles: int, keep_class: bool) -> int:
                 continue
             if not signature and rise > 0 and not in_trial(search, node):
                 continue
-            rise += cost_in_trial(plan, search, node) * (1 - 2 * in_trial(search, node))
+            rise += _price(plan, search, guide, node)
             if rise < -_GAIN:
                 toggle_trial(plan, search, node)
                 for member in range(size):
@@ -222,17 +224,24 @@ def _lighten(plan: Plan, search: Search, cycles: int, keep_class: bool) -> int:
 
 
 @inline
-def _price_pivots(plan: Plan, search: Search) -> None:
+def _price(plan: Plan, search: Search, guide: Guide, node: int) -> float:
+    """Of flipping a node in the trial."""
+    cost = cost_in_trial(plan, search, node)
+    cost += guide.blur * (search.odds.marginal_cost[node] - cost)
+    return -cost if in_trial(search, node) else cost
+
+
+@inline
+def _price_pivots(plan: Plan, search: Search, guide: Guide) -> None:
     tableau = search.tableau
     for word in range(width(tableau)):
         tableau.flipped[word] = 0
     for row in range(1, tableau.height[0]):
         node = tableau.pivot[row]
         if not tableau.free[row >> 6] >> (row & 63) & 1 and node >= 0:
-            flipped = in_trial(search, node)
-            tableau.rise[row] = cost_in_trial(plan, search, node) * (1 - 2 * flipped)
+            tableau.rise[row] = _price(plan, search, guide, node)
             tableau.signature[row] = plan.signature[node]
-            tableau.flipped[row >> 6] |= flipped << (row & 63)
+            tableau.flipped[row >> 6] |= in_trial(search, node) << (row & 63)
 
 
 @inline

@@ -114,6 +114,10 @@ def _keep_evidence(plan: Plan, search: Search, size: int, verdict: Verdict, vote
         search.best.sizes[0].closest = size
         for index in range(size):
             search.trial.closest[index] = search.clusters.members[index]
+    if is_rival and not verdict.taken and verdict.rise < progress.newest_rise:
+        progress.newest_rise, search.best.sizes[0].newest = verdict.rise, size
+        for index in range(size):
+            search.trial.newest[index] = search.clusters.members[index]
     for number in range(first, last + 1):
         layer: Layer = search.layers[number]
         if verdict.taken:

@@ -12,11 +12,11 @@ from qldpc_gym.kernels.legs.best import (
     next_set,
     toggle_trial,
 )
-from qldpc_gym.kernels.legs.elimination import explore, new_guide, solve_around
+from qldpc_gym.kernels.legs.elimination import new_guide, solve_around
 from qldpc_gym.kernels.legs.offers import offer
 from qldpc_gym.kernels.legs.plan import CHAINS, MATCHED, UNMATCHED, Plan
 from qldpc_gym.kernels.legs.rules import Rules
-from qldpc_gym.kernels.legs.state import Progress, Search, Sizes
+from qldpc_gym.kernels.legs.state import Progress, Search
 from qldpc_gym.kernels.matching.blossom import match
 
 COMPLETION, NO_VOTE = CHAINS, CHAINS + 1
@@ -70,7 +70,7 @@ def _try_chain(plan: Plan, search: Search, chain: int) -> None:
 
 
 @inline
-def _any_chain(search: Search) -> int:
+def any_chain(search: Search) -> int:
     chain: int = signed(random_word(search.stream)) & (CHAINS - 1)
     return chain
 
@@ -79,7 +79,7 @@ def _any_chain(search: Search) -> int:
 def repair(plan: Plan, rules: Rules, search: Search) -> None:
     """Satisfy the region's checks that the best correction does not, one cluster after another."""
     progress: Progress = search.progress[0]
-    guide = new_guide(search, search.chains.mean, _any_chain(search))
+    guide = new_guide(search, search.chains.mean, any_chain(search), 0.0)
     stop = plan.first_check[progress.core_stop]
     check = next_set(search.best.residual, plan.first_check[progress.core_first], stop)
     while check < stop:
@@ -91,10 +91,10 @@ def repair(plan: Plan, rules: Rules, search: Search) -> None:
 @outline
 def complete_chain(plan: Plan, rules: Rules, search: Search, stuck: int) -> bool:
     """Make a solution of one of the `stuck` chains, and say whether that worked."""
-    awake, chain = search.awake, _any_chain(search)
+    awake, chain = search.awake, any_chain(search)
     while not stuck >> chain & 1:
         chain = (chain + 1) & (CHAINS - 1)
-    guide, solved = new_guide(search, search.chains.mean, chain), True
+    guide, solved = new_guide(search, search.chains.mean, chain, 0.0), True
     _try_chain(plan, search, chain)
     for index in range(awake.counts[0].checks):
         check = awake.checks[index]
@@ -102,35 +102,6 @@ def complete_chain(plan: Plan, rules: Rules, search: Search, stuck: int) -> bool
             solved = solve_around(plan, rules, search, guide, check, False)
     offer(plan, search, COMPLETION)
     return solved
-
-
-@outline
-def probe(plan: Plan, rules: Rules, search: Search) -> None:
-    """Look around the region's faults for a lighter correction, and for the closest rival.
-
-    Nodes go by their early beliefs, as a chain that has settled on the best rules out its rivals.
-    """
-    progress: Progress = search.progress[0]
-    sizes: Sizes = search.best.sizes[0]
-    guide, best = new_guide(search, search.chains.early, _any_chain(search)), search.best
-    for side in range(2):
-        sides, count = plan.judged[side] & 1 << side, 0
-        for index in range(
-            list_faults(plan, best, progress.window_first, progress.window_stop, sides)
-        ):
-            best.faults[count] = best.faults[index]
-            count += not search.layers[plan.node_layer[best.faults[index]]].rests
-        explore(
-            plan, rules, search, guide, best.faults, count, rules.probed_nodes * (count + 2), False
-        )
-        offer(plan, search, NO_VOTE)
-        count = sizes.rival
-        if count:  # one cycle is seldom the lightest of its class
-            for index in range(count):
-                toggle_trial(plan, search, search.trial.rival[index])
-            budget = rules.lightening_nodes * count
-            explore(plan, rules, search, guide, search.trial.rival, count, budget, True)
-            offer(plan, search, NO_VOTE)
 
 
 @outline

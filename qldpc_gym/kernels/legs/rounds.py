@@ -4,6 +4,8 @@ A chain that satisfies the checks around a layer, and is in the class of the bes
 casts a vote for it and starts afresh.
 """
 
+import math
+
 from qldpc_gym.jit.bits import count_bits, signed
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.random import random_word
@@ -16,10 +18,10 @@ from qldpc_gym.kernels.legs.proposals import (
     complete_chain,
     offer_chains,
     offer_matchings,
-    probe,
     repair,
 )
 from qldpc_gym.kernels.legs.regions import age, choose_resting, is_solved, open_region
+from qldpc_gym.kernels.legs.rivals import probe, pursue_newest
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Layer, Progress, Search
 
@@ -49,8 +51,8 @@ def _level(rules: Rules, search: Search) -> float:
 def end_round(plan: Plan, rules: Rules, search: Search) -> None:
     """The first round does only what a solution needs.
 
-    A later one may be *thorough*: it completes a stuck chain and probes around the best. That costs
-    more than the leg, so it is done less and less often while the completions find other classes.
+    A later one may be *thorough*: it completes a stuck chain and probes around the best. On a code
+    that costs more than the leg, so it is done less often while the completions find other classes.
     """
     progress: Progress = search.progress[0]
     run_leg(plan, rules, search, _level(rules, search))
@@ -61,6 +63,7 @@ def end_round(plan: Plan, rules: Rules, search: Search) -> None:
     progress.work += 2 * search.awake.counts[0].places
     patient = legs <= rules.patience and legs < rules.legs and plan.regions == 1
     thorough = legs > 1 and progress.wait < 0 and not (patient and not solving)
+    progress.newest_rise = math.inf
     offer_chains(plan, search, ALL_CHAINS if thorough or not solving else solving)
     offer_matchings(plan, search, stuck != 0 or _any_dissent(search))
     completed = False
@@ -70,6 +73,7 @@ def end_round(plan: Plan, rules: Rules, search: Search) -> None:
     elif thorough and stuck and progress.is_open:
         completed = complete_chain(plan, rules, search, stuck)
     if thorough:
+        pursue_newest(plan, rules, search)
         probe(plan, rules, search)
     agreed = _count_votes(rules, search, completed)
     if legs > 1 and legs >= min(progress.next_stop, rules.legs):

@@ -22,6 +22,8 @@ class Rules(NamedTuple):
 
     # Legs
     sweeps: int = 8
+    later_sweeps: int = 3
+    """Once a region has had a leg. On a circuit, BP has locked by then, and probes find more."""
     fewest_sweeps: int = 2
     """Before the second sweep, neither side has heard of the other."""
     fresh_every: int = 1
@@ -52,11 +54,11 @@ class Rules(NamedTuple):
     """The legs before elimination helps where BP is stuck. On a code, most frames take three."""
     few_checks: int = 3
     """It helps at once with no more unsatisfied checks, which may have no explanation."""
-    longest_pause: int = 15
+    longest_pause: int = 0
     """The most legs between two thorough ones."""
     hop: float = 2.0
     """What each sleeper on the way adds to a sleeper's belief, so that growth is round."""
-    jitter: float = 2.0
+    jitter: float = 3.0
     """The range of the noise on beliefs, which gives each elimination other cycles."""
     spare_nodes: int = 24
     """Nodes tried for cycles after a solution, beside as many as it took."""
@@ -64,6 +66,11 @@ class Rules(NamedTuple):
     """Nodes tried for cycles for each fault of the best correction."""
     lightening_nodes: int = 12
     """The same, for each node in which a rival differs from it."""
+    blur: float = 0.3
+    """How far a probe forgets the other side, which has settled in favour of the best."""
+    turns: int = 3
+    answering_nodes: int = 30
+    """The sides answer a rival in turn, each among this many nodes times the distance."""
 
     # Whole classes
     weighed_gap: float = 3.0
@@ -77,7 +84,7 @@ class Rules(NamedTuple):
     trusted_sweeps: float = 9.0
     """A first leg that took no longer, times the effort, is accepted."""
     fewest_legs: int = 1
-    votes: float = 8.0
+    votes: float = 6.0
     close_gap: float = 4.0
     close_factor: float = 1.0
     """Times the votes are needed where a rival is within `close_gap`."""
@@ -86,7 +93,9 @@ class Rules(NamedTuple):
     """Where solutions keep disagreeing, this many count as a vote."""
 
 
-_ON_CODES = Rules(fresh_every=12, patience=3, votes=2.0)
+_ON_CODES = Rules(
+    later_sweeps=8, fresh_every=12, patience=3, longest_pause=15, jitter=2.0, votes=2.0
+)
 
 
 def rules_for(on_circuit: bool, effort: float, seed: int) -> Rules:

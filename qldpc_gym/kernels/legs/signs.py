@@ -18,7 +18,7 @@ from qldpc_gym.kernels.legs.state import Channel, Layer, Progress, Search
 
 
 class Signs(NamedTuple):
-    """Each is scaled to lie between -1 and 1; docs/stopping.md says how."""
+    """`read_signs` scales each to lie between -1 and 1."""
 
     legs: float
     votes: float

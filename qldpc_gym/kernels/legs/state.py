@@ -50,6 +50,8 @@ class Progress:
     closest_rise: float
     closest_taken: int
     """What the region's closest rival cost beyond the best when they met, and whether it won."""
+    newest_rise: float
+    """The same for the closest that this round's chains offered in vain."""
     class_gap: float
     """The log of the ratio of their classes' odds, if those were weighed."""
     is_leaning: int
@@ -248,6 +250,7 @@ class Sizes:
     trial: int
     rival: int
     closest: int
+    newest: int
     stamp: int
     """The last mark that was put in a `seen`. It runs on from shot to shot."""
 
@@ -283,7 +286,8 @@ class Trial(NamedTuple):
     rival: Array
     """A cycle that changes the class."""
     closest: Array
-    """The cheapest such cycle in the region so far."""
+    newest: Array
+    """The cheapest such cycle in the region so far, and among those that this round refused."""
 
 
 class Clusters(NamedTuple):
@@ -313,6 +317,8 @@ class Growth(NamedTuple):
     following: Array
     hops: Array
     closing: Array
+    lure: Array
+    """By how much a node's belief is lowered, as the trial has a fault that it would pair with."""
 
 
 class Search(NamedTuple):
@@ -411,7 +417,7 @@ def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = F
         ),
         trial=Trial(
             differs=zeros(nodes, np.uint8),
-            **each("nodes rival closest", nodes, np.int32),
+            **each("nodes rival closest newest", nodes, np.int32),
             parity=zeros(checks + _SCAN, np.uint8),
         ),
         clusters=Clusters(
@@ -423,6 +429,7 @@ def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = F
             filled=zeros(BUCKETS // 64, np.int64),
             **each("head tail", BUCKETS, np.int32),
             **each("following hops", nodes, np.int32),
+            lure=zeros(nodes, np.float32),
             closing=zeros(max(nodes, checks), np.int32),
         ),
         tableau=new_tableau(checks, copies),
