@@ -44,13 +44,13 @@ class StopConfig(ProblemConfig):
 
     frames: str = "weighted"
     effort: float = 1.0
-    work_cost: float = 0.2
+    failure_cost: float = 10.0
     constant_info: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("value of frames,", self.frames, ("weighted", "all"))
-        real_number("work_cost", self.work_cost, 0, 1e9)
+        real_number("failure_cost", self.failure_cost, 0, 1e9)
 
 
 class _Frame(NamedTuple):
@@ -119,7 +119,7 @@ class StopCopies(OwnsMemory):
             answers = self._draws.resume(copies, tasks)
             self._take(copies, answers)
             episodes["ended"][copies] = answers.records["waiting"] == 0
-            owed = episodes["wrong"] + self.config.work_cost * 1e-6 * episodes["work"]
+            owed = self.config.failure_cost * episodes["wrong"] + 1e-6 * episodes["work"]
             rewards[copies] = (episodes["weight"] * (episodes["paid"] - owed))[copies]
             episodes["paid"][copies] = owed[copies]
         return rewards, running & episodes["ended"], np.zeros(self.count, bool)

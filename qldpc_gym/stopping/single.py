@@ -29,7 +29,7 @@ class StopEnv(ArrayEnv[np.int64]):
 
     ## Rewards
 
-    They add up to minus the frame's weight times: 1 for a wrong class, plus `work_cost` for each
+    They add up to minus the frame's weight times: `failure_cost` for a wrong class, plus 1 for each
     million units of work. A wrong class is paid for at once, and paid back if the search mends it.
 
     ## Episode end
@@ -41,7 +41,7 @@ class StopEnv(ArrayEnv[np.int64]):
 
     - `code`, `problem`, `noise`, `rounds`, `basis`, `error_rate`: what is played, as in `SVNSEnv`.
     - `frames`: `"weighted"` drops most easy frames and gives the others their weight; or `"all"`.
-    - `work_cost`: 0.2.
+    - `failure_cost`: 10.
     - `effort`: as in `rl-relay`. The default, 1, allows 1,000 legs.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 

@@ -1,4 +1,4 @@
-"""Train the shipped stop policy and confidence, in about an hour of one core.
+"""Train the shipped stop policy and confidence, in about three quarters of an hour of one core.
 
 Searches are recorded on generated problems, under the guidance of the present two networks, and
 kept in FOLDER. Empty it after any change to the search.

@@ -46,7 +46,7 @@ def _stock(name: str) -> Callable[[Problem, int, float], StopPolicy]:
 
 
 def _iterate(problem: Problem, seed: int, scale: float) -> StopPolicy:
-    return train_stop(problem, StopSettings(seed, scale / 4)).learned
+    return train_stop(problem, StopSettings(seed, scale)).learned
 
 
 LEARNERS = {"PPO": _stock("PPO"), "DQN": _stock("DQN"), "Train-stop": _iterate}
@@ -83,7 +83,7 @@ class Board:
     def score(self, policy: Any, effort: float = 1.0) -> Score:
         wrong, work = self._play(policy, effort)
         failures, more = self._weights @ wrong, self._weights @ (work - self._spent)
-        paid = failures + StopConfig.work_cost * 1e-6 * more
+        paid = StopConfig.failure_cost * failures + 1e-6 * more
         return Score(failures, self._first_work + more / self.frames, -1000 * paid / self.frames)
 
     def floor(self) -> float:
@@ -150,7 +150,7 @@ def run(board: Board, entries: dict[str, list[Any]]) -> tuple[dict[str, list[Sco
     rows = [["Agent", "Failures", "Thousand units of work a frame", "Return"]]
     for name, runs in scores.items():
         cells = [
-            (f"{s.failures:,.0f}", f"{s.work / 1000:.1f}", f"{s.mean_return:.2f}") for s in runs
+            (f"{s.failures:,.0f}", f"{s.work / 1000:.1f}", f"{s.mean_return:.1f}") for s in runs
         ]
         rows.append([name, *map(" / ".join, zip(*cells, strict=True))])
     floor = board.floor()

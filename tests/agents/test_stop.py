@@ -37,6 +37,14 @@ def test_the_records_score_a_policy_as_the_decoder_does(searches, policy):
     assert failures > 40
 
 
+def test_frames_with_no_events_are_recorded_for_the_confidence():
+    problem = Problem.from_matrix([[1, 1]], 0.2, [[1, 0]])
+    searches = record(Pipeline(problem), problem, 1, 3e6)
+    silent = searches.signs[:, StopPolicy.features.index("sweeps")] == -1
+    shares = np.bincount(searches.wrong[silent], searches.weight[silent]) / searches.sums[0]
+    assert shares == pytest.approx([0.8**2, 0.2**2], abs=0.03)
+
+
 def test_policy_iteration_searches_on_just_where_that_pays():
     # One more step mends a tenth of the frames with the first sign up, and none of the others.
     rng, count = np.random.default_rng(1), 2000

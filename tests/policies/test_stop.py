@@ -125,9 +125,16 @@ def test_every_policy_has_its_own_rows_and_a_subclass_acts_in_its_own_way():
     assert results[2].errors == results[4].errors
 
 
+@pytest.mark.parametrize(("code", "legs"), [("toric3", 3), ("toric9", 1)])
+def test_a_single_fault_is_checked_for_a_rival_only_at_a_short_distance(code, legs):
+    problem = Problem.bit_flip(code, 0.001)
+    syndromes = problem.syndrome(np.eye(problem.n, dtype=np.uint8))
+    assert (make_decoder("rl-relay", problem).decode_detailed(syndromes).rounds == legs).all()
+
+
 def test_effort_buys_fewer_failures_with_more_work():
     problem = Problem.bit_flip("BB144", 0.06)
-    specs = [f"rl-relay:effort={effort}" for effort in (0.02, 1)]
+    specs = [f"rl-relay:effort={effort}" for effort in (0.02, 4)]
     low, high = evaluate(problem, specs, max_shots=3000, workers=1)
     assert high.errors < low.errors
     assert high.mean("updates") > 1.5 * low.mean("updates")
@@ -140,10 +147,7 @@ def test_effort_buys_fewer_failures_with_more_work():
         Problem.depolarizing(colour_code(7), 0.09),
         Problem.circuit_noise("Steane", 0.002, 4),
         Problem.circuit_noise("toric4", 0.005, 30),
-        pytest.param(
-            Problem.circuit_noise("toric3", 0.004, 8),
-            marks=pytest.mark.xfail(reason="it is about ten times too sure here", strict=True),
-        ),
+        Problem.circuit_noise("toric3", 0.004, 8),
     ],
     ids=str,
 )

@@ -51,11 +51,11 @@ def test_the_environment_and_the_decoder_share_their_dynamics(problem):
 
 @every_kind
 def test_the_return_is_the_weighted_cost_of_a_wrong_class_and_of_the_work(problem):
-    env, outcomes = gym.make(ID, problem=problem, work_cost=3), set()
+    env, outcomes = gym.make(ID, problem=problem, failure_cost=3), set()
     for episode in range(40):
         steps = play(env, env.reset(seed=None if episode else 1)[0], SHIPPED)
         info = steps[-1][4]
-        cost = (not info["is_success"]) + 3e-6 * info["work"]
+        cost = 3 * (not info["is_success"]) + 1e-6 * info["work"]
         assert sum(step[1] for step in steps) == pytest.approx(-info["weight"] * cost)
         assert steps[-1][2:4] == (True, False)
         outcomes.add(info["is_success"])
@@ -162,7 +162,7 @@ def test_a_bad_action_is_refused_and_the_episode_goes_on(action):
         env.step(0)
 
 
-@pytest.mark.parametrize("argument", [{"frames": "hard"}, {"effort": 0}, {"work_cost": -1}])
+@pytest.mark.parametrize("argument", [{"frames": "hard"}, {"effort": 0}, {"failure_cost": -1}])
 def test_a_bad_argument_is_named(argument):
     with pytest.raises(ValueError, match=next(iter(argument))):
         gym.make(ID, **argument)

@@ -226,8 +226,8 @@ def _lighten(plan: Plan, search: Search, guide: Guide, cycles: int, keep_class: 
 @inline
 def _price(plan: Plan, search: Search, guide: Guide, node: int) -> float:
     """Of flipping a node in the trial."""
-    cost = cost_in_trial(plan, search, node)
-    cost += guide.blur * (search.odds.marginal_cost[node] - cost)
+    joint = cost_in_trial(plan, search, node)
+    cost: float = joint + guide.blur * (search.odds.marginal_cost[node] - joint)
     return -cost if in_trial(search, node) else cost
 
 
