@@ -94,7 +94,7 @@ def _set_lures(plan: Plan, search: Search, nodes: Array, count: int, side: int, 
     links, odds, lure = plan.links, search.odds, search.growth.lure
     for index in range(count):
         node = nodes[index]
-        if plan.side[node] == side and in_trial(search, node):
+        if plan.side[node] == side and (in_trial(search, node) or not on):
             for end in range(links.start[node], links.start[node + 1]):
                 far = links.item[end]
                 ratio = 1.0 + odds.link[end] / odds.total[node] / odds.total[far]
