@@ -1,7 +1,6 @@
 """Plot the failures above each confidence against those that it predicts.
 
-The stability experiments, the yoked patches, B1 and any FILES are of families that the confidence
-was not trained on.
+The confidence was not trained on stability experiments, on yoked patches or on B1.
 """
 
 import time
@@ -29,6 +28,8 @@ CASES: dict[str, Callable[[], Problem]] = {
     "B1, bit flips at 0.07": lambda: Problem.bit_flip("B1", 0.07),
     "Colour circuit, d = 7": lambda: families.colour_memory(7, 7, 0.002, "si1000").problem,
     "Surface circuit, d = 5, 40 rounds": lambda: families.surface_memory(5, 5, 40, 0.003).problem,
+    "Toric circuit, d = 3": lambda: Problem.circuit_noise("toric3", 0.004, 8),
+    "Yoked patches": lambda: families.yoked_memory(4, 3, 3, 0.002).problem,
     "Stability, patch": lambda: families.surface_stability(4, 4, 7, 0.005).problem,
     "Stability, ring": lambda: families.ring_stability(6, 9, 0.04).problem,
 }
