@@ -160,7 +160,8 @@ def test_the_stop_leaderboard_scores_a_guest_as_its_compiled_twin(tmp_path, caps
     output = capsys.readouterr().out
     rows = table_rows(output)
     assert rows["twin:Twin"] == [cell.split(" / ")[2] for cell in rows["Shipped"]]
-    assert 0 < int(output.split("floor is ")[1].split()[0]) <= int(rows["Accept at once"][0])
+    longest = int(rows["Shipped"][0].split(" / ")[-1])
+    assert 0 < int(output.split("floor is ")[1].split()[0]) <= longest
     assert (tmp_path / "stopping.png").stat().st_size
 
 

@@ -44,9 +44,9 @@ def test_gymnasium_finds_nothing_to_warn_of(problem, chains):
 @every_kind
 @pytest.mark.parametrize("chains", [1, 8])
 def test_the_environment_and_the_decoder_share_their_dynamics(problem, chains):
-    policy, env = some_policy(), gym.make(ID, problem=problem, chains=chains, effort=0.05)
+    policy, env = some_policy(), gym.make(ID, problem=problem, chains=chains, effort=0.5)
     syndromes = problem.sample(40, seed=1).syndromes
-    options = {"effort": 0.05, "max_iter": 1}
+    options = {"effort": 0.5, "max_iter": 1}
     compiled = make_decoder("rl-relay", problem, leg_policy=policy, **options).decode_detailed(
         syndromes
     )
