@@ -64,15 +64,17 @@ def test_the_return_is_the_weighted_cost_of_a_wrong_class_and_of_the_work(proble
 
 def test_weighted_frames_are_rich_in_failures_and_give_the_rates_of_all_frames():
     problem = Problem.bit_flip("BB72", 0.025)
-    env, sums, episodes = gym.make(ID, problem=problem), np.zeros(4), 0
+    env, sums, episodes = gym.make(ID, problem=problem), np.zeros(5), 0
     while sums[0] < 20_000:
         info = play(env, env.reset(seed=None if episodes else 1)[0], SHIPPED)[-1][4]
         failed, episodes = not info["is_success"], episodes + 1
-        sums += info["draws"], failed, info["weight"] * failed, info["weight"] * info["legs"]
-    drawn, seen, failures, legs = sums
+        weight = info["weight"]
+        sums += info["draws"], failed, weight, weight * failed, weight * info["legs"]
+    drawn, seen, frames, failures, legs = sums
     errors, syndromes = problem.sample(int(drawn), seed=1)
     result = make_decoder("rl-relay", problem).decode_detailed(syndromes)
     wrong = problem.logical_errors(errors, result.corrections)
+    assert frames == pytest.approx(syndromes.any(axis=1).sum(), rel=0.1)
     assert failures == pytest.approx(wrong.sum(), rel=0.1)
     assert legs == pytest.approx((result.rounds - 1).sum(), rel=0.2)
     assert seen / episodes > 4 * wrong.mean()
