@@ -209,7 +209,7 @@ def test_detectors_that_the_model_cannot_explain_are_named(how, finding):
     if how == 0.35:  # every error on D7 then flips another detector too
         problem = Problem.from_matrix(problem.h[:, problem.column_degrees == 2], 0.03)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        learn_priors(problem, spoiled(shots(CHAIN, 600), how))
+        learn_priors(problem, spoiled(shots(CHAIN, 2000), how))
     assert any(re.search(finding, str(warning.message)) for warning in caught)
 
 

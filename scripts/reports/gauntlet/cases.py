@@ -131,7 +131,7 @@ _FALLING = [
 
 _LINEAR = [
     Case(linear, *(stim(CHAIN, 9, rounds, 0.02) for rounds in (30, 1000)), shots=50),
-    Case(linear, *(surface(5, 5, rounds, 0.003) for rounds in (20, 200)), shots=150, quick=0.2),
+    Case(linear, *(surface(5, 5, rounds, 0.003) for rounds in (20, 200)), shots=400, quick=1),
     Case(linear, *(surface(5, 5, rounds, 0.006) for rounds in (30, 600)), shots=30),
     Case(linear, *(superdense(5, rounds, 0.001, "si1000") for rounds in (20, 200)), shots=150),
     Case(linear, *(memory("BB72", rounds, 0.002) for rounds in (12, 120)), shots=60),
