@@ -15,6 +15,7 @@ def scripts(monkeypatch):
 
 
 def test_the_benchmarks_part_gives_a_figure_for_each_target():
+    pytest.importorskip("torch")
     from reports.schedules import schedules
 
     rows = dict(schedules(0.005, None))
@@ -25,6 +26,7 @@ def test_the_benchmarks_part_gives_a_figure_for_each_target():
 
 
 def test_the_comparison_prints_its_tables_and_resumes(tmp_path, capsys):
+    pytest.importorskip("torch")
     from reports.compare_schedules import main
 
     outputs = []
