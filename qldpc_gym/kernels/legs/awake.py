@@ -22,7 +22,7 @@ BELIEF_CAP = 24.0
 _LINE = 16
 """Indices in a cache line."""
 _HOTTEST = (1 + LIMIT) / (1 - LIMIT)
-_AWAKE = np.float32(1e30)
+AWAKE = np.float32(1e30)
 """In `Awake.belief`: no heat wakes it again."""
 
 
@@ -82,7 +82,7 @@ def wake_range(plan: Plan, search: Search, first: int, stop: int) -> None:
     awake, woken = search.awake, 0
     for node in range(first, stop):
         if not awake.place[node]:
-            awake.node[awake.counts[0].places + woken], awake.belief[node] = node, _AWAKE
+            awake.node[awake.counts[0].places + woken], awake.belief[node] = node, AWAKE
             woken += 1
     _set_up(plan, search, woken)
 
@@ -122,7 +122,7 @@ def _heat(
         node = nodes[edge]
         belief[node] -= rise
         if belief[node] < limit:
-            awake.node[first + woken], belief[node] = node, _AWAKE
+            awake.node[first + woken], belief[node] = node, AWAKE
             woken += 1
     return woken
 

@@ -6,7 +6,7 @@ from qldpc_gym.jit.bits import lowest_bit, nonzero_bytes, signed
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.kernels.legs.odds import IMPOSSIBLE, toggle
 from qldpc_gym.kernels.legs.plan import Plan
-from qldpc_gym.kernels.legs.state import Best, Search, Sizes
+from qldpc_gym.kernels.legs.state import Best, Progress, Search, Sizes
 
 _EVER, _CHANGED = 1, 2
 """The bits of `Best.listed`."""
@@ -68,6 +68,13 @@ def list_faults(plan: Plan, best: Best, first: int, stop: int, sides: int) -> in
     return count
 
 
+@inline
+def list_window(plan: Plan, search: Search, sides: int) -> int:
+    """The same for the layers of the region's window."""
+    progress: Progress = search.progress[0]
+    return list_faults(plan, search.best, progress.window_first, progress.window_stop, sides)
+
+
 @outline
 def set_backdrop(plan: Plan, best: Best, first: int, stop: int) -> int:
     """Hold all faults outside these layers as they are. List and count those within."""
@@ -117,6 +124,12 @@ def toggle_trial(plan: Plan, search: Search, node: int) -> None:
         search.best.sizes[0].trial += 1
     trial.differs[node] = (trial.differs[node] | _IN_TRIAL) ^ 1
     toggle(plan.node_checks, node, trial.parity)
+
+
+@outline
+def toggle_all(plan: Plan, search: Search, nodes: Array, count: int) -> None:
+    for index in range(count):
+        toggle_trial(plan, search, nodes[index])
 
 
 @inline

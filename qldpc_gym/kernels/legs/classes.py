@@ -8,7 +8,8 @@ keeps the cheapest correction, and *leans* to the rival only while its answer is
 import math
 
 from qldpc_gym.jit.compile import inline, outline
-from qldpc_gym.kernels.legs.best import cost_in_trial, flip, in_trial, note, toggle_trial
+from qldpc_gym.jit.pointers import copy
+from qldpc_gym.kernels.legs.best import cost_in_trial, flip, in_trial, note, toggle_all
 from qldpc_gym.kernels.legs.elimination import Guide, explore, new_guide
 from qldpc_gym.kernels.legs.offers import offer
 from qldpc_gym.kernels.legs.plan import CHAINS, Plan
@@ -26,12 +27,10 @@ def weigh_classes(plan: Plan, rules: Rules, search: Search) -> None:
     seeds, count = search.trial.rival, search.best.sizes[0].closest
     if abs(progress.closest_rise) >= rules.weighed_gap or count > 3 * plan.distance:
         return
-    guide = new_guide(search, search.chains.early, progress.legs % CHAINS, 0.0)
-    for index in range(count):
-        seeds[index] = search.trial.closest[index]
+    guide = new_guide(search, search.chains.early, progress.legs % CHAINS)
+    copy(seeds, search.trial.closest, count)
     own = _entropy(plan, rules, search, guide, count)
-    for index in range(count):
-        toggle_trial(plan, search, seeds[index])
+    toggle_all(plan, search, seeds, count)
     rival = _entropy(plan, rules, search, guide, count)
     progress.closest_rise = math.inf
     offer(plan, search, NO_VOTE)

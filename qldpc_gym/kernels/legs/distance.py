@@ -3,9 +3,9 @@
 import numpy as np
 
 from qldpc_gym.jit.compile import Array, inline, kernel
-from qldpc_gym.jit.pointers import row, view
+from qldpc_gym.jit.pointers import copy, row, view
 from qldpc_gym.jit.records import refer
-from qldpc_gym.kernels.legs.best import end_trial, toggle_trial
+from qldpc_gym.kernels.legs.best import end_trial, toggle_all
 from qldpc_gym.kernels.legs.elimination import explore, new_guide
 from qldpc_gym.kernels.legs.plan import Plan, with_regions
 from qldpc_gym.kernels.legs.rules import Rules
@@ -48,7 +48,7 @@ def _find_shortest(
             return
         search.best.faults[0], sizes.rival = seeds[index], 0
         while True:
-            guide = new_guide(search, search.chains.early, 0, 0.0)
+            guide = new_guide(search, search.chains.early, 0)
             explore(plan, rules, search, guide, search.best.faults, 1, budget, False)
             if sizes.rival or budget >= min(_MOST_NODES, plan.nodes):
                 break
@@ -68,11 +68,9 @@ def _find_shortest(
 
 @inline
 def _lighten(plan: Plan, rules: Rules, search: Search, count: int) -> int:
-    rival, guide = search.trial.rival, new_guide(search, search.chains.early, 0, 0.0)
-    for member in range(count):
-        toggle_trial(plan, search, rival[member])
+    rival, guide = search.trial.rival, new_guide(search, search.chains.early, 0)
+    toggle_all(plan, search, rival, count)
     explore(plan, rules, search, guide, rival, count, min(48 * count, _MOST_NODES), True)
     count = end_trial(plan, search)
-    for member in range(count):
-        rival[member] = search.trial.nodes[member]
+    copy(rival, search.trial.nodes, count)
     return count

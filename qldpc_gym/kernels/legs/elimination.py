@@ -14,11 +14,13 @@ from qldpc_gym.jit.bits import count_bits, lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.jit.pointers import numbers
 from qldpc_gym.jit.random import random_word
+from qldpc_gym.kernels.legs.awake import AWAKE
 from qldpc_gym.kernels.legs.best import cost_in_trial, excuse, in_trial, toggle_trial
+from qldpc_gym.kernels.legs.frontier import BUCKETS, empty, first_in, lowest_bucket, pop, push
 from qldpc_gym.kernels.legs.odds import degree
 from qldpc_gym.kernels.legs.plan import CHAINS, Plan
 from qldpc_gym.kernels.legs.rules import Rules
-from qldpc_gym.kernels.legs.state import BUCKETS, Growth, Search
+from qldpc_gym.kernels.legs.state import BATCH, Search
 from qldpc_gym.kernels.legs.tableau import (
     add_row,
     clear,
@@ -48,7 +50,7 @@ class Guide(NamedTuple):
 
 
 @inline
-def new_guide(search: Search, beliefs: Array, chain: int, blur: float) -> Guide:
+def new_guide(search: Search, beliefs: Array, chain: int, blur: float = 0.0) -> Guide:
     return Guide(beliefs, chain, signed(random_word(search.stream)) | 1, blur)
 
 
@@ -65,7 +67,7 @@ def solve_around(
     _enter(plan, rules, search, guide, check, 0)
     cycles = _grow(plan, rules, search, guide, 0, plan.nodes, True)
     if not is_solved(tableau):
-        if not excusing or _lowest_bucket(search.growth) >= 0:
+        if not excusing or lowest_bucket(search.frontier) >= 0:
             return False
         for row in range(1, tableau.height[0]):
             if _is_unsatisfied(search, tableau.check[row]) and not is_solved(tableau):
@@ -120,9 +122,8 @@ def explore(
 @inline
 def _begin(search: Search) -> None:
     clear(search.tableau)
+    empty(search.frontier)
     search.best.sizes[0].stamp += 1
-    for word in range(BUCKETS // 64):
-        search.growth.filled[word] = 0
 
 
 @inline
@@ -132,25 +133,41 @@ def _is_unsatisfied(search: Search, check: int) -> bool:
 
 @outline
 def _enter(plan: Plan, rules: Rules, search: Search, guide: Guide, check: int, hops: int) -> None:
-    """Give a check its row, and queue its nodes. `hops` sleepers lie between it and the seeds."""
+    """Give a check its row, and queue its new nodes. `hops` sleepers lie between it and the seeds.
+
+    Much of a probe's time goes here, and three short loops with no random branch take the least.
+    """
     growth, seen, stamp = search.growth, search.best.seen, search.best.sizes[0].stamp
-    nodes, places, sleeping = plan.check_nodes.item, search.awake.place, search.awake.belief
-    far, jitter = np.float32(rules.hop * hops), np.float32(rules.jitter / 256)
-    beliefs, first = numbers(guide.beliefs), guide.chain - CHAINS
+    nodes, arrivals, buckets = plan.check_nodes.item, growth.arrivals, growth.buckets
+    start, stop = plan.check_nodes.start[check], plan.check_nodes.start[check + 1]
     add_row(search.tableau, check, _is_unsatisfied(search, check))
-    for edge in range(plan.check_nodes.start[check], plan.check_nodes.start[check + 1]):
-        node = nodes[edge]
-        if seen[node] == stamp:
-            continue
-        seen[node], place = stamp, places[node]
-        belief = beliefs[first + place * CHAINS] if place else sleeping[node] + far
-        belief += jitter * np.float32((node + 1) * guide.salt >> 56 & 255) - growth.lure[node]
-        bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), BUCKETS - 1)
-        _push(growth, node, 0 if in_trial(search, node) else max(bucket, 1))
-        growth.hops[node] = 0 if place else hops + 1
-    search.progress[0].work += (
-        plan.check_nodes.start[check + 1] - plan.check_nodes.start[check]
-    ) / 8
+    search.progress[0].work += (stop - start) / 8
+    for first in range(start, stop, BATCH):
+        new = 0
+        for edge in range(min(first + BATCH, stop) - 1, first - 1, -1):
+            new = 2 * new + signed(seen[nodes[edge]] != stamp)
+        count = count_bits(new)
+        for index in range(count):
+            node = arrivals[index] = nodes[first + lowest_bit(new)]
+            buckets[index] = _bucket(rules, search, guide, node, hops)
+            new &= new - 1
+        for index in range(count):
+            node = arrivals[index]
+            seen[node], growth.hops[node] = stamp, hops
+            push(search.frontier, node, buckets[index])
+
+
+@inline
+def _bucket(rules: Rules, search: Search, guide: Guide, node: int, hops: int) -> int:
+    """The trial's faults come first. A sleeper has no row of beliefs, and reads any in vain."""
+    sleeps = signed(search.awake.place[node] == 0)
+    row = search.awake.place[node] + sleeps - 1
+    own = numbers(guide.beliefs)[row * CHAINS + guide.chain] + np.float32(sleeps) * AWAKE
+    belief = min(own, search.awake.belief[node] + np.float32(rules.hop * hops))
+    jitter = np.float32(rules.jitter / 256) * np.float32((node + 1) * guide.salt >> 56 & 255)
+    belief += jitter - search.growth.lure[node]
+    bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), BUCKETS - 1)
+    return 0 if in_trial(search, node) else max(bucket, 1)
 
 
 @outline
@@ -161,16 +178,17 @@ def _grow(
     tableau, growth = search.tableau, search.growth
     start, checks = plan.node_checks.start, plan.node_checks.item
     for _ in range(budget):
-        bucket = _lowest_bucket(growth)
+        bucket = lowest_bucket(search.frontier)
         if bucket < 0:
             break
-        node = growth.head[bucket]
+        node = first_in(search.frontier, bucket)
         if tableau.room <= plan.checks and tableau.height[0] + degree(plan, node) > tableau.room:
             break
-        _pop(growth, bucket)
+        pop(search.frontier, bucket)
         for edge in range(start[node], start[node + 1]):
             if not tableau.row[checks[edge]]:
-                _enter(plan, rules, search, guide, checks[edge], growth.hops[node])
+                hops = 0 if search.awake.place[node] else growth.hops[node] + 1
+                _enter(plan, rules, search, guide, checks[edge], hops)
         search.progress[0].work += 2 + width(tableau) / 2
         take(tableau, checks, start[node], start[node + 1])
         if not make_pivot(tableau, node):
@@ -242,31 +260,3 @@ def _price_pivots(plan: Plan, search: Search, guide: Guide) -> None:
             tableau.rise[row] = _price(plan, search, guide, node)
             tableau.signature[row] = plan.signature[node]
             tableau.flipped[row >> 6] |= in_trial(search, node) << (row & 63)
-
-
-@inline
-def _push(growth: Growth, node: int, bucket: int) -> None:
-    word, bit = bucket >> 6, 1 << (bucket & 63)
-    if growth.filled[word] & bit:
-        growth.following[growth.tail[bucket]] = node
-    else:
-        growth.head[bucket] = node
-        growth.filled[word] |= bit
-    growth.tail[bucket] = node
-
-
-@inline
-def _pop(growth: Growth, bucket: int) -> None:
-    node = growth.head[bucket]
-    growth.head[bucket] = growth.following[node]
-    if node == growth.tail[bucket]:
-        growth.filled[bucket >> 6] ^= 1 << (bucket & 63)
-
-
-@inline
-def _lowest_bucket(growth: Growth) -> int:
-    for word in range(BUCKETS // 64):
-        if growth.filled[word]:
-            bucket: int = 64 * word + lowest_bit(growth.filled[word])
-            return bucket
-    return -1

@@ -8,6 +8,7 @@ cluster is judged on all the checks that it flips, and on the cost of both sides
 from typing import NamedTuple
 
 from qldpc_gym.jit.compile import inline, outline
+from qldpc_gym.jit.pointers import copy
 from qldpc_gym.kernels.legs.best import add_partners, end_trial, flip, joint_cost, note
 from qldpc_gym.kernels.legs.clusters import cluster_by_checks, find, join, list_members
 from qldpc_gym.kernels.legs.plan import Plan
@@ -112,12 +113,10 @@ def _keep_evidence(plan: Plan, search: Search, size: int, verdict: Verdict, vote
     if is_rival and (verdict.taken or verdict.rise < abs(progress.closest_rise)):
         progress.closest_rise, progress.closest_taken = verdict.rise, verdict.taken
         search.best.sizes[0].closest = size
-        for index in range(size):
-            search.trial.closest[index] = search.clusters.members[index]
+        copy(search.trial.closest, search.clusters.members, size)
     if is_rival and not verdict.taken and verdict.rise < progress.newest_rise:
         progress.newest_rise, search.best.sizes[0].newest = verdict.rise, size
-        for index in range(size):
-            search.trial.newest[index] = search.clusters.members[index]
+        copy(search.trial.newest, search.clusters.members, size)
     for number in range(first, last + 1):
         layer: Layer = search.layers[number]
         if verdict.taken:

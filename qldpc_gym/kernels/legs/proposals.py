@@ -79,7 +79,7 @@ def any_chain(search: Search) -> int:
 def repair(plan: Plan, rules: Rules, search: Search) -> None:
     """Satisfy the region's checks that the best correction does not, one cluster after another."""
     progress: Progress = search.progress[0]
-    guide = new_guide(search, search.chains.mean, any_chain(search), 0.0)
+    guide = new_guide(search, search.chains.mean, any_chain(search))
     stop = plan.first_check[progress.core_stop]
     check = next_set(search.best.residual, plan.first_check[progress.core_first], stop)
     while check < stop:
@@ -94,7 +94,7 @@ def complete_chain(plan: Plan, rules: Rules, search: Search, stuck: int) -> bool
     awake, chain = search.awake, any_chain(search)
     while not stuck >> chain & 1:
         chain = (chain + 1) & (CHAINS - 1)
-    guide, solved = new_guide(search, search.chains.mean, chain, 0.0), True
+    guide, solved = new_guide(search, search.chains.mean, chain), True
     _try_chain(plan, search, chain)
     for index in range(awake.counts[0].checks):
         check = awake.checks[index]

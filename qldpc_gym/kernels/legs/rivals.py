@@ -8,13 +8,13 @@ import math
 
 from qldpc_gym.jit.bits import rough_log2
 from qldpc_gym.jit.compile import Array, inline, outline
-from qldpc_gym.kernels.legs.best import in_trial, list_faults, toggle_trial
+from qldpc_gym.kernels.legs.best import in_trial, list_window, toggle_all
 from qldpc_gym.kernels.legs.elimination import explore, new_guide
 from qldpc_gym.kernels.legs.offers import offer
 from qldpc_gym.kernels.legs.plan import Plan
 from qldpc_gym.kernels.legs.proposals import NO_VOTE, any_chain
 from qldpc_gym.kernels.legs.rules import Rules
-from qldpc_gym.kernels.legs.state import Progress, Search, Sizes
+from qldpc_gym.kernels.legs.state import Search, Sizes
 
 
 @outline
@@ -28,14 +28,14 @@ def probe(plan: Plan, rules: Rules, search: Search) -> None:
     faults, rival = search.best.faults, search.trial.rival
     for side in range(2):
         count = 0
-        for index in range(_list_window(plan, search, plan.judged[side] & 1 << side)):
+        for index in range(list_window(plan, search, plan.judged[side] & 1 << side)):
             faults[count] = faults[index]
             count += not search.layers[plan.node_layer[faults[index]]].rests
         explore(plan, rules, search, guide, faults, count, rules.probed_nodes * (count + 2), False)
         offer(plan, search, NO_VOTE)
         count = sizes.rival
         if count:  # one cycle is seldom the lightest of its class
-            _toggle_all(plan, search, rival, count)
+            toggle_all(plan, search, rival, count)
             explore(plan, rules, search, guide, rival, count, rules.lightening_nodes * count, True)
             _answer(plan, rules, search, guide.chain, side)
 
@@ -45,7 +45,7 @@ def pursue_newest(plan: Plan, rules: Rules, search: Search) -> None:
     """Offer again the closest rival that this round refused, with the other side's answer."""
     if search.progress[0].newest_rise < math.inf and plan.links.start[plan.nodes]:
         newest, count, side = search.trial.newest, search.best.sizes[0].newest, 0
-        _toggle_all(plan, search, newest, count)
+        toggle_all(plan, search, newest, count)
         for index in range(count):
             side = plan.side[newest[index]] if plan.signature[newest[index]] else side
         _answer(plan, rules, search, any_chain(search), side)
@@ -55,18 +55,18 @@ def pursue_newest(plan: Plan, rules: Rules, search: Search) -> None:
 def _answer(plan: Plan, rules: Rules, search: Search, chain: int, side: int) -> None:
     """The trial has a rival on `side`. Lighten each side in turn given the other, and offer it."""
     sizes: Sizes = search.best.sizes[0]
-    guide = new_guide(search, search.chains.early, chain, 0.0)
+    guide = new_guide(search, search.chains.early, chain)
     budget = rules.answering_nodes * plan.distance
     for _ in range(rules.turns):
         count, before = _list_seeds(plan, search, side), sizes.trial
         if not count:
             break
-        faults = _list_window(plan, search, 1 << side)
-        _set_lures(plan, search, search.best.faults, faults, side, True)
-        _set_lures(plan, search, search.trial.nodes, before, side, True)
+        faults = list_window(plan, search, 1 << side)
+        _set_lures(plan, search, search.best.faults, faults, side)
+        _set_lures(plan, search, search.trial.nodes, before, side)
         explore(plan, rules, search, guide, search.trial.rival, count, budget, True)
-        _set_lures(plan, search, search.best.faults, faults, side, False)
-        _set_lures(plan, search, search.trial.nodes, before, side, False)
+        _clear_lures(plan, search, search.best.faults, faults)
+        _clear_lures(plan, search, search.trial.nodes, before)
         if sizes.trial == before:
             break
         side ^= 1
@@ -89,25 +89,20 @@ def _list_seeds(plan: Plan, search: Search, side: int) -> int:
 
 
 @outline
-def _set_lures(plan: Plan, search: Search, nodes: Array, count: int, side: int, on: bool) -> None:
-    """At the far ends of those of the nodes that the trial flips on a side; or clear them."""
+def _set_lures(plan: Plan, search: Search, nodes: Array, count: int, side: int) -> None:
+    """At the far ends of those of the nodes that the trial flips on a side."""
     links, odds, lure = plan.links, search.odds, search.growth.lure
     for index in range(count):
         node = nodes[index]
-        if plan.side[node] == side and (in_trial(search, node) or not on):
+        if plan.side[node] == side and in_trial(search, node):
             for end in range(links.start[node], links.start[node + 1]):
                 far = links.item[end]
                 ratio = 1.0 + odds.link[end] / odds.total[node] / odds.total[far]
-                lure[far] = max(lure[far], rough_log2(ratio)) if on else 0.0
+                lure[far] = max(lure[far], rough_log2(ratio))
 
 
-@inline
-def _list_window(plan: Plan, search: Search, sides: int) -> int:
-    progress: Progress = search.progress[0]
-    return list_faults(plan, search.best, progress.window_first, progress.window_stop, sides)
-
-
-@inline
-def _toggle_all(plan: Plan, search: Search, nodes: Array, count: int) -> None:
+@outline
+def _clear_lures(plan: Plan, search: Search, nodes: Array, count: int) -> None:
     for index in range(count):
-        toggle_trial(plan, search, nodes[index])
+        for end in range(plan.links.start[nodes[index]], plan.links.start[nodes[index] + 1]):
+            search.growth.lure[plan.links.item[end]] = 0.0

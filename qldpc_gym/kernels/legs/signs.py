@@ -10,7 +10,7 @@ from typing import NamedTuple
 from qldpc_gym.jit.bits import count_bits
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.jit.pointers import numbers
-from qldpc_gym.kernels.legs.best import cost_in_trial, list_faults
+from qldpc_gym.kernels.legs.best import cost_in_trial, list_window
 from qldpc_gym.kernels.legs.clusters import cluster_by_checks, find, join
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, Plan
 from qldpc_gym.kernels.legs.regions import age
@@ -175,10 +175,9 @@ def _doubt(search: Search, sums: Array) -> float:
 
 @outline
 def _shape(plan: Plan, search: Search) -> Shape:
-    progress: Progress = search.progress[0]
     clusters, faults = search.clusters, search.best.faults
     sides = (plan.judged[0] & 1) | (plan.judged[1] & 2)
-    count = list_faults(plan, search.best, progress.window_first, progress.window_stop, sides)
+    count = list_window(plan, search, sides)
     total = dearest = neighbourhood = 0.0
     for index in range(count):
         cost = max(cost_in_trial(plan, search, faults[index]), 0.0)

@@ -12,11 +12,14 @@ import numpy as np
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros
 from qldpc_gym.jit.records import record_dtype
+from qldpc_gym.kernels.legs.frontier import Frontier, new_frontier
 from qldpc_gym.kernels.legs.plan import ROW, WIDEST, Plan
 from qldpc_gym.kernels.legs.tableau import Tableau, new_tableau
 from qldpc_gym.kernels.matching.blossom import Matcher, new_matcher
 
-BUCKETS = 1024
+BATCH = 64
+"""The nodes of a check that an elimination looks at together: a bit of one word each."""
+
 MOST_UNITS = 512
 """In one layer of a stop policy."""
 
@@ -308,15 +311,15 @@ class Clusters(NamedTuple):
 
 
 class Growth(NamedTuple):
-    """The nodes next to an elimination, in buckets by belief; and those that closed a cycle."""
+    """What an elimination knows of the nodes that it has met."""
 
-    filled: Array
-    """A bit for each bucket."""
-    head: Array
-    tail: Array
-    following: Array
+    arrivals: Array
+    buckets: Array
+    """A batch of new ones, and where each is to be queued."""
     hops: Array
+    """The sleepers on the way to each."""
     closing: Array
+    """Those that closed a cycle."""
     lure: Array
     """By how much a node's belief is lowered, as the trial has a fault that it would pair with."""
 
@@ -333,6 +336,7 @@ class Search(NamedTuple):
     trial: Trial
     clusters: Clusters
     growth: Growth
+    frontier: Frontier
     tableau: Tableau
     matcher: Matcher
     weights: Array
@@ -426,12 +430,12 @@ def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = F
             **each("own_cost cost near_cost", nodes, np.float32),
         ),
         growth=Growth(
-            filled=zeros(BUCKETS // 64, np.int64),
-            **each("head tail", BUCKETS, np.int32),
-            **each("following hops", nodes, np.int32),
+            **each("arrivals buckets", BATCH, np.int32),
+            hops=zeros(nodes, np.int32),
             lure=zeros(nodes, np.float32),
             closing=zeros(max(nodes, checks), np.int32),
         ),
+        frontier=new_frontier(nodes, copies),
         tableau=new_tableau(checks, copies),
         matcher=new_matcher(checks * matched, nodes * matched, copies),
         weights=zeros(nodes, np.float32),
