@@ -24,7 +24,7 @@ from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.problem import Problem, as_seed
 
-_SEARCH_VERSION = 4
+_SEARCH_VERSION = 5
 """Raised whenever the search changes, so that its results never merge with older ones."""
 
 

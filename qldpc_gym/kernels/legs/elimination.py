@@ -101,22 +101,36 @@ def explore(
     Unless it is to keep its class, leave the cheapest rival in `Trial.rival`. Return the number of
     nodes in `Growth.closing`.
     """
+    cycles = find_cycles(plan, rules, search, guide, seeds, count, budget)
+    rival = _lighten(plan, search, guide, cycles, keep_class)
+    search.best.sizes[0].rival = list_cycle(plan, search, rival) if rival >= 0 else 0
+    return cycles
+
+
+@outline
+def find_cycles(
+    plan: Plan, rules: Rules, search: Search, guide: Guide, seeds: Array, count: int, budget: int
+) -> int:
+    """Take `budget` nodes around the seeds. Count those in `Growth.closing`."""
     tableau, start, checks = search.tableau, plan.node_checks.start, plan.node_checks.item
     _begin(search)
     for index in range(count):
         for edge in range(start[seeds[index]], start[seeds[index] + 1]):
             if not tableau.row[checks[edge]] and tableau.height[0] < tableau.room:
                 _enter(plan, rules, search, guide, checks[edge], 0)
-    cycles = _grow(plan, rules, search, guide, 0, budget, False)
-    rival = _lighten(plan, search, guide, cycles, keep_class)
-    search.best.sizes[0].rival = 0
-    if rival >= 0:
-        take(tableau, checks, start[rival], start[rival + 1])
-        size = list_hand(tableau)
-        for index in range(size):
-            search.trial.rival[index] = tableau.pivot[tableau.holders[index]]
-        search.trial.rival[size], search.best.sizes[0].rival = rival, size + 1
-    return cycles
+    return _grow(plan, rules, search, guide, 0, budget, False)
+
+
+@inline
+def list_cycle(plan: Plan, search: Search, node: int) -> int:
+    """Put in `Trial.rival` the cycle that a node closes, and return its length."""
+    tableau, checks = search.tableau, plan.node_checks
+    take(tableau, checks.item, checks.start[node], checks.start[node + 1])
+    size = list_hand(tableau)
+    for index in range(size):
+        search.trial.rival[index] = tableau.pivot[tableau.holders[index]]
+    search.trial.rival[size] = node
+    return size + 1
 
 
 @inline

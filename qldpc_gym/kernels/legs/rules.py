@@ -79,6 +79,13 @@ class Rules(NamedTuple):
     """Nodes tried for cycles, for each node in which those differ."""
     entropy_weight: float = 0.6
     """The estimate of a class's entropy is rough, and does best at a discount."""
+    walked_gap: float = 2.0
+    """A walk has the last word if that estimate leaves them this close."""
+    walk_eliminations: int = 6
+    walk_nodes: int = 26
+    """Its moves come from so many eliminations, each over this many nodes for each fault."""
+    dearest_move: float = 12.0
+    walk_sweeps: int = 200
 
     # The stop rule made by hand, as tuned on the records that the learned one was trained on
     trusted_sweeps: float = 9.0
@@ -93,13 +100,16 @@ class Rules(NamedTuple):
     """Where solutions keep disagreeing, this many count as a vote."""
 
 
+_HASTY = 0.1
+"""Up to this effort, a walk would cost more than the search."""
+
 _ON_CODES = Rules(
     later_sweeps=8, fresh_every=12, patience=3, longest_pause=15, jitter=2.0, votes=2.0
 )
 
 
 def rules_for(on_circuit: bool, effort: float, seed: int) -> Rules:
-    """Effort multiplies the legs allowed, and by its square root the votes needed."""
+    """Effort multiplies the legs allowed, and by its square root the votes and a walk's length."""
     effort, usual = real_number("effort", effort, 0.001, 1000), Rules() if on_circuit else _ON_CODES
     return usual._replace(
         seed=seed,
@@ -107,4 +117,6 @@ def rules_for(on_circuit: bool, effort: float, seed: int) -> Rules:
         legs=math.ceil(usual.legs * effort),
         patience=0 if effort > 1 else usual.patience,
         votes=usual.votes * math.sqrt(effort),
+        walked_gap=usual.walked_gap if effort > _HASTY else 0.0,
+        walk_sweeps=math.ceil(usual.walk_sweeps * math.sqrt(effort)),
     )

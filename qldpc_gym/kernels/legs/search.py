@@ -24,6 +24,7 @@ from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.signs import COUNT, read_signs
 from qldpc_gym.kernels.legs.state import Layer, Progress, Search
 from qldpc_gym.kernels.legs.stopping import FROM_OUTSIDE, Stopper, evaluate, goes_on
+from qldpc_gym.kernels.legs.walks import settle
 
 # What to do with a shot: take its odds alone; start it; go on with the action that it waited for.
 SET_ODDS, START, RUN_LEG, ACCEPT, SEARCH_ON = range(5)
@@ -128,7 +129,7 @@ def _run(job: Job, search: Search, task: int) -> None:
                     return
                 more = goes_on(rules, stopper, search)
         if not more:
-            _accept(stopper, search)
+            _accept(stopper, search, settle(plan, rules, search))
             choose_region(plan, search, progress.region + 1)
             continue
         begin_round(plan, rules, search)
@@ -140,7 +141,7 @@ def _run(job: Job, search: Search, task: int) -> None:
         _end_round(plan, rules, search)
     if progress.risk == 0:  # there were no events
         read_signs(plan, search)
-        _accept(stopper, search)
+        _accept(stopper, search, math.inf)
     progress.waiting = NOTHING
 
 
@@ -157,8 +158,9 @@ def _end_round(plan: Plan, rules: Rules, search: Search) -> None:
 
 
 @inline
-def _accept(stopper: Stopper, search: Search) -> None:
-    confidence = min(max(evaluate(stopper.confidence, search.signs), -20.0), 100.0)
+def _accept(stopper: Stopper, search: Search, most: float) -> None:
+    """The odds against all other classes are at `most` those against one."""
+    confidence = min(max(evaluate(stopper.confidence, search.signs), -20.0), most, 100.0)
     search.progress[0].risk = any_of(search.progress[0].risk, math.exp(-confidence))
 
 

@@ -20,6 +20,9 @@ from qldpc_gym.kernels.matching.blossom import Matcher, new_matcher
 BATCH = 64
 """The nodes of a check that an elimination looks at together: a bit of one word each."""
 
+MOST_MOVES, MOVED_NODES = 1536, 12288
+"""The room for a walk's cycles, and for all their nodes."""
+
 MOST_UNITS = 512
 """In one layer of a stop policy."""
 
@@ -324,6 +327,25 @@ class Growth(NamedTuple):
     """By how much a node's belief is lowered, as the trial has a fault that it would pair with."""
 
 
+class Move:
+    """A cycle that a walk may take."""
+
+    first: int
+    stop: int
+    """Its range of `Walk.nodes`."""
+    name: int
+    """A hash of those."""
+    signature: int
+    is_taken: int
+
+
+class Walk(NamedTuple):
+    moves: Array
+    nodes: Array
+    price: Array
+    """Of flipping each node, or NaN where that is not known."""
+
+
 class Search(NamedTuple):
     progress: Array
     layers: Array
@@ -338,6 +360,7 @@ class Search(NamedTuple):
     growth: Growth
     frontier: Frontier
     tableau: Tableau
+    walk: Walk
     matcher: Matcher
     weights: Array
     """Those of the edges in a matching."""
@@ -437,6 +460,11 @@ def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = F
         ),
         frontier=new_frontier(nodes, copies),
         tableau=new_tableau(checks, copies),
+        walk=Walk(
+            moves=records(Move, MOST_MOVES),
+            nodes=zeros(max(nodes, MOVED_NODES), np.int32),
+            price=zeros(nodes, np.float32),
+        ),
         matcher=new_matcher(checks * matched, nodes * matched, copies),
         weights=zeros(nodes, np.float32),
         features=zeros(features * (nodes if observed else 1), ROW),
