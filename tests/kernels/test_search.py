@@ -38,7 +38,7 @@ def sign(answers, name):
 
 def test_the_results_are_those_of_this_version_of_the_search():
     """If a change was meant to alter them, raise `_SEARCH_VERSION` and add its digest."""
-    digests = {3: "cc223d46d091d81c", 4: "73b1fd89696a418b"}
+    digests = {3: "cc223d46d091d81c", 4: "73b1fd89696a418b", 5: "e2aa4f1b631515b9"}
     digest = hashlib.sha256()
     for problem, shots in (
         (COLOUR, 60),
@@ -85,6 +85,21 @@ def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
         for turns in (0, 3)
     )
     assert (answered > alone + 1).sum() > 2 * (answered < alone - 1).sum() > 0
+
+
+def test_no_lure_outlasts_its_answer():
+    problem = Problem.depolarizing(colour_code(9), 0.13)
+    _, search = searched(problem, problem.sample(20, seed=1).syndromes, 4)
+    assert not search.growth.lure.any()
+
+
+@pytest.mark.parametrize(("rule", "off"), [("blur", 0.0), ("later_sweeps", 8)])
+def test_a_rule_for_later_legs_leaves_the_first_alone(rule, off):
+    problem = Problem.circuit_noise("BB72", 0.005, 2)
+    syndromes = problem.sample(40, seed=1).syndromes
+    for legs, is_same in ((1, True), (3, False)):
+        usual, other = (searched(problem, syndromes, legs, **r)[0] for r in ({}, {rule: off}))
+        assert np.array_equal(usual.signs, other.signs) == is_same
 
 
 def test_more_legs_never_make_the_correction_heavier():
