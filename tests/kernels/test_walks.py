@@ -89,7 +89,7 @@ def test_a_region_with_too_many_cycles_keeps_its_answer():
     assert problem.n > 2 * MOST_MOVES
     syndromes = problem.sample(4, seed=1).syndromes
     without, walked = (
-        answers(problem, syndromes, weighed_gap=99.0, walked_gap=gap) for gap in (0.0, 99.0)
+        answers(problem, syndromes, judged_gap=99.0, walked_gap=gap) for gap in (0.0, 99.0)
     )
     assert (walked.records["work"] > without.records["work"]).any()
     assert np.array_equal(walked.effects, without.effects)

@@ -95,16 +95,14 @@ def explore(
     count: int,
     budget: int,
     keep_class: bool,
-) -> int:
+) -> None:
     """Lighten the trial by the cycles among `budget` nodes around the nodes `seeds`.
 
-    Unless it is to keep its class, leave the cheapest rival in `Trial.rival`. Return the number of
-    nodes in `Growth.closing`.
+    Unless it is to keep its class, leave the cheapest rival in `Trial.rival`.
     """
     cycles = find_cycles(plan, rules, search, guide, seeds, count, budget)
     rival = _lighten(plan, search, guide, cycles, keep_class)
     search.best.sizes[0].rival = list_cycle(plan, search, rival) if rival >= 0 else 0
-    return cycles
 
 
 @outline

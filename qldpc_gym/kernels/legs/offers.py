@@ -110,9 +110,8 @@ def _keep_evidence(plan: Plan, search: Search, size: int, verdict: Verdict, vote
                 first = min(first, plan.check_layer[check])
                 last = max(last, plan.check_layer[check])
     is_rival = signature != 0 and not unsatisfied
-    if is_rival and (verdict.taken or verdict.rise < abs(progress.closest_rise)):
-        progress.closest_rise, progress.closest_taken = verdict.rise, verdict.taken
-        search.best.sizes[0].closest = size
+    if is_rival and (verdict.taken or verdict.rise < progress.closest_rise):
+        progress.closest_rise, search.best.sizes[0].closest = abs(verdict.rise), size
         copy(search.trial.closest, search.clusters.members, size)
     if is_rival and not verdict.taken and verdict.rise < progress.newest_rise:
         progress.newest_rise, search.best.sizes[0].newest = verdict.rise, size

@@ -34,7 +34,7 @@ def choose_region(plan: Plan, search: Search, region: int) -> None:
     progress.region, progress.core_first, progress.core_stop = region, first, stop
     progress.window_first = max(first - plan.margin, 0)
     progress.window_stop = min(stop + plan.margin, plan.layers)
-    progress.is_open = progress.next_stop = progress.pause = progress.wait = progress.is_leaning = 0
+    progress.is_open = progress.next_stop = progress.pause = progress.wait = 0
     progress.closest_rise = progress.class_gap = math.inf
 
 

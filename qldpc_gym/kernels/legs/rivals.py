@@ -14,7 +14,7 @@ from qldpc_gym.kernels.legs.offers import offer
 from qldpc_gym.kernels.legs.plan import Plan
 from qldpc_gym.kernels.legs.proposals import NO_VOTE, any_chain
 from qldpc_gym.kernels.legs.rules import Rules
-from qldpc_gym.kernels.legs.state import Search, Sizes
+from qldpc_gym.kernels.legs.state import Progress, Search, Sizes
 
 
 @outline
@@ -49,6 +49,18 @@ def pursue_newest(plan: Plan, rules: Rules, search: Search) -> None:
         for index in range(count):
             side = plan.side[newest[index]] if plan.signature[newest[index]] else side
         _answer(plan, rules, search, any_chain(search), side)
+
+
+@outline
+def judge_closest(plan: Plan, rules: Rules, search: Search) -> None:
+    """Offer a close rival again, as the best may have changed since. Set `Progress.class_gap`."""
+    progress: Progress = search.progress[0]
+    progress.class_gap, count = math.inf, search.best.sizes[0].closest
+    if progress.closest_rise < rules.judged_gap and count <= 3 * plan.distance:
+        toggle_all(plan, search, search.trial.closest, count)
+        progress.closest_rise = math.inf
+        offer(plan, search, NO_VOTE)
+        progress.class_gap = progress.closest_rise
 
 
 @outline

@@ -11,7 +11,6 @@ from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.random import random_word
 from qldpc_gym.kernels.legs.awake import wake_at_hot_checks
 from qldpc_gym.kernels.legs.chains import begin_leg, run_leg
-from qldpc_gym.kernels.legs.classes import lean, weigh_classes
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, Plan
 from qldpc_gym.kernels.legs.proposals import (
     COMPLETION,
@@ -21,7 +20,7 @@ from qldpc_gym.kernels.legs.proposals import (
     repair,
 )
 from qldpc_gym.kernels.legs.regions import age, choose_resting, is_solved, open_region
-from qldpc_gym.kernels.legs.rivals import probe, pursue_newest
+from qldpc_gym.kernels.legs.rivals import judge_closest, probe, pursue_newest
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Layer, Progress, Search
 
@@ -31,8 +30,6 @@ def begin_round(plan: Plan, rules: Rules, search: Search) -> None:
     """Bring the chains to where the leg policy sees them."""
     progress: Progress = search.progress[0]
     level, renewed = _level(rules, search), 0 if progress.is_open else ALL_CHAINS
-    if progress.is_leaning:
-        lean(plan, search)
     choose_resting(plan, rules, search)
     if progress.is_open:
         wake_at_hot_checks(plan, rules, search, level, age(search) == 1)
@@ -77,7 +74,7 @@ def end_round(plan: Plan, rules: Rules, search: Search) -> None:
         probe(plan, rules, search)
     agreed = _count_votes(rules, search, completed)
     if legs > 1 and legs >= min(progress.next_stop, rules.legs):
-        weigh_classes(plan, rules, search)
+        judge_closest(plan, rules, search)
     if thorough:
         pause = 0 if agreed or not stuck else min(2 * progress.pause + 1, rules.longest_pause)
         progress.pause = progress.wait = pause

@@ -73,14 +73,10 @@ class Rules(NamedTuple):
     """The sides answer a rival in turn, each among this many nodes times the distance."""
 
     # Whole classes
-    weighed_gap: float = 3.0
-    """Two classes are weighed whole if their best corrections are this close."""
-    weighed_nodes: int = 24
-    """Nodes tried for cycles, for each node in which those differ."""
-    entropy_weight: float = 0.6
-    """The estimate of a class's entropy is rough, and does best at a discount."""
-    walked_gap: float = 2.0
-    """A walk has the last word if that estimate leaves them this close."""
+    judged_gap: float = 3.0
+    """A rival this close is judged anew before each choice of the stop policy."""
+    walked_gap: float = 2.5
+    """A walk decides between two classes whose best corrections are this close."""
     walk_eliminations: int = 6
     walk_nodes: int = 26
     """Its moves come from so many eliminations, each over this many nodes for each fault."""

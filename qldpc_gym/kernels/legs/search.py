@@ -159,7 +159,7 @@ def _end_round(plan: Plan, rules: Rules, search: Search) -> None:
 
 @inline
 def _accept(stopper: Stopper, search: Search, most: float) -> None:
-    """The odds against all other classes are at `most` those against one."""
+    """The log-odds against all other classes are at `most` those against the closest."""
     confidence = min(max(evaluate(stopper.confidence, search.signs), -20.0), most, 100.0)
     search.progress[0].risk = any_of(search.progress[0].risk, math.exp(-confidence))
 

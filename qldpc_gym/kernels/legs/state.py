@@ -54,13 +54,11 @@ class Progress:
     """The legs from one thorough leg to the next, and those that are left of them."""
     is_matched: int
     closest_rise: float
-    closest_taken: int
-    """What the region's closest rival cost beyond the best when they met, and whether it won."""
+    """What the region's closest rival cost beyond the best, when they last met."""
     newest_rise: float
     """The same for the closest that this round's chains offered in vain."""
     class_gap: float
-    """The log of the ratio of their classes' odds, if those were weighed."""
-    is_leaning: int
+    """`closest_rise`, if the two met at the last stop."""
     excused: int
     """Checks that were left unsatisfied, as no correction has the shot's syndrome."""
     legs: int

@@ -1,8 +1,9 @@
 """Settle a close call between two classes by a random walk over their corrections.
 
-The *moves* are the cheap cycles that a few eliminations find around the faults. A walk that takes
-each by its odds spends time in a class in proportion to the odds of all its corrections. That is
-truer than `classes.weigh_classes`, but as dear as several rounds, so it is done once, at the end.
+Near threshold, the likeliest class is often not that of the likeliest error. The *moves* are the
+cheap cycles that a few eliminations find around the faults. A walk that takes each by its odds
+spends time in a class in proportion to the odds of all its corrections. It is as dear as several
+rounds, so it is done once, when a region's answer is accepted.
 """
 
 import math
@@ -11,8 +12,14 @@ from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.pointers import copy
 from qldpc_gym.jit.random import mix, uniform
-from qldpc_gym.kernels.legs.best import add_partners, cost_in_trial, joint_cost, list_window
-from qldpc_gym.kernels.legs.classes import lean
+from qldpc_gym.kernels.legs.best import (
+    add_partners,
+    cost_in_trial,
+    flip,
+    joint_cost,
+    list_window,
+    note,
+)
 from qldpc_gym.kernels.legs.elimination import find_cycles, list_cycle, new_guide
 from qldpc_gym.kernels.legs.plan import Plan
 from qldpc_gym.kernels.legs.proposals import any_chain
@@ -21,6 +28,8 @@ from qldpc_gym.kernels.legs.state import MOST_MOVES, MOVED_NODES, Move, Search
 
 _NEVER = 7.0
 """A move that would raise the cost by more is not tried."""
+_UNSEEN = 0.02
+"""Added to the share of each class, as a short walk can miss a rare one."""
 
 
 @outline
@@ -36,8 +45,10 @@ def settle(plan: Plan, rules: Rules, search: Search) -> float:
         return math.inf
     share = _walk(plan, search, count, rules.walk_sweeps)
     if share > 0.5:
-        lean(plan, search)
-    return abs(math.log((1.02 - share) / (share + 0.02)))
+        for index in range(search.best.sizes[0].closest):
+            flip(plan, search.best, search.trial.closest[index])
+            note(plan, search.best, search.trial.closest[index])
+    return abs(math.log((1 - share + _UNSEEN) / (share + _UNSEEN)))
 
 
 @inline
@@ -57,9 +68,8 @@ def _list_moves(plan: Plan, rules: Rules, search: Search) -> int:
             if turn & 1:
                 _take(search, rival)
             budget = rules.walk_nodes * seeds
-            for index in range(
-                find_cycles(plan, rules, search, guide, search.best.faults, seeds, budget)
-            ):
+            cycles = find_cycles(plan, rules, search, guide, search.best.faults, seeds, budget)
+            for index in range(cycles):
                 if count <= MOST_MOVES:
                     count = _add_move(plan, rules, search, search.growth.closing[index], count)
             if turn & 1:
@@ -88,10 +98,8 @@ def _add_move(plan: Plan, rules: Rules, search: Search, closing: int, count: int
     name, signature, rise = 0, 0, 0.0
     search.progress[0].work += size
     for index in range(size):
-        name, signature = (
-            name ^ signed(mix(0, cycle[index])),
-            signature ^ plan.signature[cycle[index]],
-        )
+        name ^= signed(mix(0, cycle[index]))
+        signature ^= plan.signature[cycle[index]]
     if size > 2 * plan.distance + 3 or (signature and signature != moves[0].signature):
         return count
     for index in range(size):
