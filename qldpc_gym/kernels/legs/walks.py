@@ -43,7 +43,10 @@ def settle(plan: Plan, rules: Rules, search: Search) -> float:
     count = _list_moves(plan, rules, search)
     if count > MOST_MOVES:
         return math.inf
-    share = _walk(plan, search, count, rules.walk_sweeps)
+    if count > 1:
+        share = _walk(plan, search, count, rules.walk_sweeps)
+    else:  # each class has one correction, and a walk would only add noise
+        share = 1 / (1 + math.exp(_rise(plan, search, search.walk.moves[0])))
     if share > 0.5:
         for index in range(search.best.sizes[0].closest):
             flip(plan, search.best, search.trial.closest[index])
