@@ -2,6 +2,7 @@
 
 What the search does next does not depend on who asked it to. So a search is recorded past the point
 where a policy would stop, and ended by chance, with the rest weighted to make up for it.
+A row's verdict is from before the walk that would follow its acceptance.
 """
 
 from collections.abc import Iterable

@@ -1,6 +1,6 @@
 """Plot the failures above each confidence against those that it predicts.
 
-The confidence was not trained on stability experiments, on yoked patches or on B1.
+The confidence was not trained on stability experiments or on B1.
 """
 
 import time

@@ -28,7 +28,7 @@ _SIZES = [len(StopPolicy.features), 48, 32, 1]
 _CONFIDENCE_SIZES = [len(StopPolicy.features), 80, 40, 1]
 _MOST_STRESS = 20
 """Sure answers seldom fail, and weigh up to this much more, so that their odds are fitted too."""
-_CAUTION = 0.93
+_CAUTION = 0.96
 """On families that it has not seen, the network is too sure of its surest answers."""
 _ROUNDS = 4
 _SEED = 10**9
@@ -104,7 +104,7 @@ def fit_confidence(records: list[Searches], stop: Layers, steps: int) -> Layers:
     weights *= np.clip(np.exp(shipped_confidence().urge(every.signs) / 2), 1, _MOST_STRESS)
     examples = every.signs, weights * ~every.wrong, weights * every.wrong
     start = new_layers(_CONFIDENCE_SIZES, generator)
-    *hidden, last = fit(start, *examples, generator, steps=6 * steps, rate=3e-3, decay=0.04)
+    *hidden, last = fit(start, *examples, generator, steps=6 * steps, rate=3e-3, decay=0.02)
     return [*hidden, (_CAUTION * last[0], _CAUTION * last[1])]
 
 

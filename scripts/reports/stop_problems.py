@@ -1,15 +1,16 @@
 """The generated problems that the shipped stop policy and the confidence are trained on.
 
-Stability experiments, yoked patches, logical gates, B1 and all recorded data are left out, so that
-they can test it.
+Stability experiments, logical gates, B1 and all recorded data are left out, so that they can test
+it.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import block_diag
 
-from qldpc_gym import Problem
+from qldpc_gym import Problem, generalized_bicycle
 from reports import families, lattices
 from reports.cases import bb360, bb756, colour_code
 
@@ -180,6 +181,54 @@ def _chain_or_colour_code(dice: _Dice) -> Problem:
     return _noisy(dice, colour_code(size), dice.near(0.11, size + 2), size < 8)
 
 
+def _chain_circuit(dice: _Dice) -> Problem:
+    """Flat graphs, on which a short path has few ways to become a logical error."""
+    size, rounds = dice.pick(3, 4, 5, 6, 7, 9, 11, 15), dice.pick(2, 4, 7, 12)
+    kinds = dice.pick((), (), ("gates", "measurements"), ("data", "measurements"))
+    p = dice.near(0.14 if "data" in kinds else 0.055, size + 3)
+    return families.stim_memory("repetition_code:memory", size, rounds, p, *kinds).problem
+
+
+def _side_by_side(dice: _Dice) -> Problem:
+    """Blocks whose faults add up, though no logical error joins them."""
+    size, noise, copies = dice.pick(3, 5, 5, 7), dice.pick(*_NOISES), dice.pick(2, 2, 3, 4)
+    p = dice.near(0.008 if noise == "uniform" else 0.0045, size + 3)
+    one = families.surface_memory(size, size, dice.pick(2, 3, size), p, noise).problem
+    h, observables = (block_diag(copies * [matrix]) for matrix in (one.h, one.observables))
+    return Problem.from_matrix(h, np.tile(one.flip_chances, copies), observables)
+
+
+def _yoked(dice: _Dice) -> Problem:
+    """Blocks whose logical errors come in pairs, so that faults far apart are a danger together."""
+    size, noise = dice.pick(3, 3, 3, 5), dice.pick(*_NOISES)
+    p = dice.near(0.008 if noise == "uniform" else 0.0045, 2 * size + 3)
+    return families.yoked_memory(dice.pick(4, 4, 6, 8), size, dice.pick(2, 3, 6), p, noise).problem
+
+
+def _biased_code(dice: _Dice) -> Problem:
+    """One kind of error is the commonest by far."""
+    size = dice.pick(5, 7, 9)
+    code, distance = dice.pick(
+        ("BB72", 6),
+        ("BB144", 10),
+        ("BB288", 14),
+        (lattices.product_code(12), 4),
+        (lattices.toric_code(size, size), size),
+        (colour_code(size), size),
+    )
+    p = dice.near(0.09, distance + 3)
+    rates = np.where(np.arange(3) == dice.pick(0, 0, 1, 2, 2), p, p * dice.rate(0.003, 0.3))
+    return Problem.pauli(code, *rates)
+
+
+def _random_bicycle(dice: _Dice) -> Problem:
+    """Its nodes have four checks, or some of them two."""
+    size = dice.pick(17, 24, 31, 45, 63, 100, 150, 200)
+    terms = (dice.generator.choice(size, count, False) for count in (4, dice.pick(4, 4, 4, 2)))
+    code = generalized_bicycle(size, *(each.tolist() for each in terms))
+    return _noisy(dice, code, dice.near(0.1, 3 + size // 7), False)
+
+
 _KINDS: list[tuple[Callable[[_Dice], Problem], float]] = [
     (_surface_circuit, 1.0),
     (_colour_circuit, 2.0),
@@ -210,6 +259,9 @@ _QUICK_KINDS = [
 ]
 """Many short lessons, so that the networks cannot know each problem by its size and noise."""
 _TURNS = 24 * _KINDS + 12 * _SMALL_KINDS + 10 * _COSTLY_KINDS + 45 * _QUICK_KINDS
+_TURNS += 35 * [(_chain_circuit, 0.3), (_chain_circuit, 0.3), (_side_by_side, 0.6)]
+_TURNS += 35 * [(_yoked, 0.7), (_bicycle_code, 0.5)]
+_TURNS += 60 * [(_biased_code, 0.4), (_random_bicycle, 0.6)]
 LESSONS = len(_TURNS)
 
 
