@@ -38,7 +38,7 @@ def sign(answers, name):
 
 def test_the_results_are_those_of_this_version_of_the_search():
     """If a change was meant to alter them, raise `_SEARCH_VERSION` and add its digest."""
-    digests = {3: "cc223d46d091d81c", 4: "73b1fd89696a418b", 5: "7a436f78283c4260"}
+    digests = {3: "cc223d46d091d81c", 4: "73b1fd89696a418b", 5: "fa3b897da0e30731"}
     digest = hashlib.sha256()
     for problem, shots in (
         (COLOUR, 60),
@@ -85,6 +85,17 @@ def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
         for turns in (0, 3)
     )
     assert (answered > alone + 1).sum() > 2 * (answered < alone - 1).sum() > 0
+
+
+@pytest.mark.parametrize(("legs", "answers"), [(3, False), (4, True)])
+def test_on_a_dense_circuit_rivals_are_answered_from_the_fourth_leg(legs, answers):
+    problem = Problem.circuit_noise("BB72", 0.005, 2)
+    syndromes = problem.sample(20, seed=1).syndromes
+    usual, alone = (
+        searched(problem, syndromes, legs, **rules)[0].records["work"]
+        for rules in ({}, {"turns": 0})
+    )
+    assert (usual != alone).any() == answers
 
 
 def test_no_lure_outlasts_its_answer():

@@ -70,7 +70,7 @@ class Legs:
         return "cubic" if (degrees == 3).all() else "other"
 
     def rules(self, effort: float, seed: int = 0) -> Rules:
-        return rules_for(self.on_circuit, effort, seed)
+        return rules_for(self.on_circuit, self.family == "other", effort, seed)
 
     def job(
         self, rules: Rules, network: Network, stopper: Stopper, *, predict: bool = False

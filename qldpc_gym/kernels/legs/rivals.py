@@ -13,6 +13,7 @@ from qldpc_gym.kernels.legs.elimination import explore, new_guide
 from qldpc_gym.kernels.legs.offers import offer
 from qldpc_gym.kernels.legs.plan import Plan
 from qldpc_gym.kernels.legs.proposals import NO_VOTE, any_chain
+from qldpc_gym.kernels.legs.regions import age
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Progress, Search, Sizes
 
@@ -69,7 +70,7 @@ def _answer(plan: Plan, rules: Rules, search: Search, chain: int, side: int) -> 
     sizes: Sizes = search.best.sizes[0]
     guide = new_guide(search, search.chains.early, chain)
     budget = rules.answering_nodes * plan.distance
-    for _ in range(rules.turns):
+    for _ in range(rules.turns if age(search) > rules.unanswered_legs else 0):
         count, before = _list_seeds(plan, search, side), sizes.trial
         if not count:
             break

@@ -71,6 +71,8 @@ class Rules(NamedTuple):
     turns: int = 3
     answering_nodes: int = 30
     """The sides answer a rival in turn, each among this many nodes times the distance."""
+    unanswered_legs: int = 0
+    """A region's first legs, in which they do not."""
 
     # Whole classes
     judged_gap: float = 3.0
@@ -102,11 +104,14 @@ _HASTY = 0.1
 _ON_CODES = Rules(
     later_sweeps=8, fresh_every=12, patience=3, longest_pause=15, jitter=2.0, votes=2.0
 )
+_ON_DENSE_CIRCUITS = Rules(unanswered_legs=3)
+"""There early answers take an eighth of a quiet shot's time, and mend next to nothing."""
 
 
-def rules_for(on_circuit: bool, effort: float, seed: int) -> Rules:
+def rules_for(on_circuit: bool, is_dense: bool, effort: float, seed: int) -> Rules:
     """Effort multiplies the legs allowed, and by its square root the votes and a walk's length."""
-    effort, usual = real_number("effort", effort, 0.001, 1000), Rules() if on_circuit else _ON_CODES
+    effort = real_number("effort", effort, 0.001, 1000)
+    usual = _ON_CODES if not on_circuit else _ON_DENSE_CIRCUITS if is_dense else Rules()
     return usual._replace(
         seed=seed,
         effort=effort,
