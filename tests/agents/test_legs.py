@@ -18,7 +18,7 @@ def test_from_plain_bp_it_learns_a_better_decoder():
     settings = LegSettings(seed=1, budget=0.02, generations=12, effort=0.01, blind=True)
     result = train_legs(problem, settings, start=PLAIN, threads=1)
     specs = [("rl-relay", {"leg_policy": one, "effort": 0.01}) for one in (result.learned, PLAIN)]
-    paired = compare(*evaluate(problem, specs, max_shots=10_000, workers=1))
+    paired = compare(*evaluate(problem, specs, max_shots=30_000, workers=1))
     assert paired.only_first < paired.only_second
     assert paired.p_value < 0.01
     assert not result.learned.output[1:].any()
