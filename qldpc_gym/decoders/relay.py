@@ -19,7 +19,7 @@ from qldpc_gym.kernels.legs.plan import CHAINS
 from qldpc_gym.kernels.legs.search import FOR_LEG, Answers, Job
 from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
-from qldpc_gym.policies.choice import Policy
+from qldpc_gym.policies.choice import Policy, choose_stop
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.problem import Problem, as_seed
@@ -56,7 +56,7 @@ class RelayDecoder(Decoder):
     ) -> None:
         super().__init__(problem, {})
         max_iter = whole_number("max_iter", max_iter, 1, 2**31)
-        self._stop = stop = _choose_stop(stop_policy)
+        self._stop = stop = choose_stop(stop_policy)
         first = {"policy": policy, "max_iter": max_iter, "max_llr": max_llr}
         self._pipeline = Pipeline(problem, effort, as_seed(seed), _choose_legs(leg_policy), **first)
         legs = self._pipeline.leg_policy
@@ -166,22 +166,6 @@ def _choose_legs(given: Any) -> Any:
         raise TypeError(
             "leg_policy must be 'random', a LegPolicy, the path of one, or an agent for "
             f"QLDPC-Relay-v0; got {type(given).__name__}"
-        )
-    return given
-
-
-def _choose_stop(given: Any) -> Any:
-    """`"votes"`, a `StopPolicy` or a Python agent, from any form of the option."""
-    if given is None:
-        return StopPolicy.shipped()
-    if isinstance(given, str | os.PathLike):
-        return "votes" if _is(given, "votes") else StopPolicy.load(given)
-    if hasattr(given, "observation_space") or type(given).__name__ == "Sequential":
-        return StopPolicy.from_agent(given)
-    if not callable(given):
-        raise TypeError(
-            "stop_policy must be 'votes', a StopPolicy, the path of one, or an agent for "
-            f"QLDPC-Stop-v0; got {type(given).__name__}"
         )
     return given
 

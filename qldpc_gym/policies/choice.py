@@ -1,4 +1,4 @@
-"""From a decoder's `policy=` to the policy that it runs."""
+"""From a decoder's `policy=` or `stop_policy=` to the policy that it runs."""
 
 import os
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from qldpc_gym.policies.rules import ScoringRule
 from qldpc_gym.policies.scorer import Scorer, holds_scorer
 from qldpc_gym.policies.shared import Counting, CountPolicy, shared_policy
 from qldpc_gym.policies.shipped import shipped_table
+from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
 
@@ -41,6 +42,22 @@ def choose_policy(policy: Any, problem: Problem) -> Policy:
     if isinstance(policy, QTable | Scorer):
         policy.check_fits(problem)
     return policy
+
+
+def choose_stop(given: Any) -> Any:
+    """`"votes"`, a `StopPolicy` or a Python agent, from any form of the option."""
+    if given is None:
+        return StopPolicy.shipped()
+    if isinstance(given, str | os.PathLike):
+        return "votes" if given == "votes" else StopPolicy.load(given)
+    if hasattr(given, "observation_space") or type(given).__name__ == "Sequential":
+        return StopPolicy.from_agent(given)
+    if not callable(given):
+        raise TypeError(
+            "stop_policy must be 'votes', a StopPolicy, the path of one, or an agent for "
+            f"QLDPC-Stop-v0; got {type(given).__name__}"
+        )
+    return given
 
 
 def ends_sweeps(policy: Policy) -> bool:
