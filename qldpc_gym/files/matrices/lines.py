@@ -23,6 +23,8 @@ _MARKS = {
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 # A spreadsheet's #N/A or #DIV/0! is a bad value: taken for a comment, it would drop its row.
 _COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z][A-Z/0]+[!?])|%|//)")
+# Control characters but for white space, a terminal's escape and DOS's end of file.
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _FENCE = re.compile(r"\s*(?:`{3,}|~{3,}) ?(?:[A-Za-z][\w+-]*|01)?\s*")
 
 
@@ -37,6 +39,13 @@ def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[in
         fences += fence
         if not fence and fences < 2 and (keep_blank or line.strip()):
             yield number, line
+
+
+def binary_line(start: bytes) -> int | None:
+    """The line on which a file's first bytes show that it is not text, if they do."""
+    text = start.decode(guess_encoding(start), errors="replace")
+    found = _CONTROL.search(text)
+    return text.count("\n", 0, found.start()) + 1 if found else None
 
 
 def is_fence(line: str) -> bool:

@@ -11,20 +11,27 @@ from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.files.arrays import read_npy
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.alist import LAYOUTS, looks_like_alist, read_alist
+from qldpc_gym.files.matrices.lines import binary_line, line_error
+from qldpc_gym.files.matrices.matlab import looks_like_matlab, read_matlab_matrix
 from qldpc_gym.files.matrices.matrix_market import looks_like_matrix_market, read_matrix_market
 from qldpc_gym.files.matrices.npz import read_npz_matrix
 from qldpc_gym.files.matrices.text import read_text_matrix
 from qldpc_gym.limits import MAX_ARRAY_BYTES
 
 _SUFFIXES = {".alist": "alist", ".mtx": "mtx", ".mmx": "mtx", ".npy": "npy", ".npz": "npz"}
+_START_BYTES = 1024
 _ASK = "set the layout (--layout) to columns-first, as MacKay writes, or rows-first, as ldpc does"
+_FORMATS = (
+    "a matrix can be a text table, an alist, Matrix Market, NumPy's .npy or .npz, SciPy's sparse "
+    ".npz, or MATLAB's .mat of version 5 to 7"
+)
 
 Readings = dict[str | None, Matrix]
 """What a file may mean: a matrix for each possible layout, or one matrix under None."""
 
 
 def read_matrix(path: PathLike, *, layout: str | None = None) -> Matrix:
-    """Read a binary matrix from an alist, Matrix Market, .npz, .npy or text file.
+    """Read a binary matrix from an alist, Matrix Market, .npz, .npy, .mat or text file.
 
     `layout` says how an alist is written: "columns-first" (MacKay) or "rows-first" (`ldpc`).
     Without it, the reading with more columns than rows is taken, with a warning if that is not
@@ -40,7 +47,7 @@ def read_code(hx_path: PathLike, hz_path: PathLike, *, layout: str | None = None
     """Read a CSS code from two matrix files, and name it after them.
 
     Without `layout`, alist files are read in the way that makes `hx` and `hz` commute. An .npz
-    file with arrays called hx and hz can be given as both.
+    or .mat file with arrays called hx and hz can be given as both.
     """
     xs, zs = _read(hx_path, layout, "hx"), _read(hz_path, layout, "hz")
     files, name = f"{hx_path} and {hz_path}", _code_name(hx_path, hz_path)
@@ -76,6 +83,8 @@ def _read(path: PathLike, layout: str | None, member: str | None = None) -> Read
             matrix = read_npy(path, max_bytes=MAX_ARRAY_BYTES)
         case "npz":
             matrix = read_npz_matrix(path, max_bytes=MAX_ARRAY_BYTES, member=member)
+        case "mat":
+            matrix = read_matlab_matrix(path, max_bytes=MAX_ARRAY_BYTES, member=member)
         case _:
             matrix = read_text_matrix(path)
     return {None: as_matrix(matrix, str(path))}
@@ -87,12 +96,17 @@ def _format(path: PathLike) -> str:
     if file.exists() and not file.is_file():
         raise ValueError(f"{path} is not a regular file")
     with file.open("rb") as stream:
-        start = stream.read(6)
-    if start == b"\x93NUMPY":
+        start = stream.read(_START_BYTES)
+    if start.startswith(b"\x93NUMPY"):
         return "npy"
+    if looks_like_matlab(start):
+        return "mat"
     if start.startswith(b"PK\x03\x04"):
         return "npz"
-    if named := _SUFFIXES.get(file.suffix.lower()):
+    named = _SUFFIXES.get(file.suffix.lower())
+    if named not in ("npy", "npz") and (line := binary_line(start)):
+        raise line_error(path, line, f"this is binary data, not text; {_FORMATS}")
+    if named:
         return named
     if looks_like_matrix_market(path):
         return "mtx"
