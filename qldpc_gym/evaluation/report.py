@@ -32,7 +32,19 @@ def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]
 def format_rate(result: Result) -> str:
     """The error rate with its 95% interval, or the upper bound where nothing failed."""
     low, high = result.interval()
-    return f"{result.error_rate:.2e} ({low:.1e}, {high:.1e})" if result.errors else f"< {high:.1e}"
+    if not result.errors:
+        return f"< {high:.1e}"
+    return "{1} ({0}, {2})".format(*round_interval(low, result.error_rate, high))
+
+
+def round_interval(low: float, rate: float, high: float, decimals: int = 1) -> list[str]:
+    """The three as text, with `decimals` or as many more as keep the rate inside its interval."""
+    for places in range(decimals, 17):
+        texts = [f"{low:.{places}e}", f"{rate:.{max(places, 2)}e}", f"{high:.{places}e}"]
+        below, shown, above = map(float, texts)
+        if (below < shown or low == rate) and (shown < above or rate == high):
+            break
+    return texts
 
 
 def format_results(results: Sequence[Result]) -> str:
