@@ -39,6 +39,15 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
         decoder = make_decoder(self.name, problem, **options)
         return CompiledSinterDecoder(decoder, self.min_confidence)
 
+    def decode_via_files(self, **files: Any) -> None:
+        """What sinter's `predict_` functions call. They have no place for a discard."""
+        if self.min_confidence > -math.inf:
+            raise ValueError(
+                "min_confidence discards shots, which only sinter.collect can do; leave it out, or "
+                "read the confidence of each shot from make_decoder(...).predict(events)"
+            )
+        super().decode_via_files(**files)
+
     def __repr__(self) -> str:
         return f"<SinterDecoder {self.name} {self.options}>"
 

@@ -17,7 +17,8 @@ def sinter_decoders(
     Args:
         variants: More decoders, each written `name:option=value,...` and listed under that text,
             so that sinter keeps their counts apart. Beside its own options, each takes
-            `min_confidence`, below which a shot is discarded.
+            `min_confidence`, below which `sinter.collect` discards a shot. Sinter's `predict_`
+            functions cannot discard, so they refuse it.
         episodes: If given, `rl-svns` and `rl-svns-gd` train a table for this long on each new
             error model, once for all workers.
         cache: Where those tables are kept: by default `$QLDPC_GYM_CACHE`, or else

@@ -134,3 +134,14 @@ def test_rl_relay_trains_no_table_but_takes_one_of_its_own(tmp_path):
     plain, led = (decoders[n].compile_decoder_for_dem(dem=dem).decoder for n in ("rl-relay", own))
     assert plain.settings == make_decoder("rl-relay", plain.problem).settings != led.settings
     assert not list(tmp_path.iterdir())
+
+
+def test_a_prediction_cannot_discard_and_says_so():
+    circuit, careful = memory_circuit(0.05), "bp:min_confidence=-5"
+    events = circuit.compile_detector_sampler(seed=1).sample(50)
+    dem = circuit.detector_error_model()
+    given = {"dem": dem, "dets": events, "custom_decoders": sinter_decoders(careful)}
+    expected = make_decoder("bp", Problem.from_dem(dem).merged()).predict(events).observables
+    assert np.array_equal(sinter.predict_observables(decoder="bp", **given), expected)
+    with pytest.raises(ValueError, match=r"min_confidence .* only sinter\.collect"):
+        sinter.predict_observables(decoder=careful, **given)
