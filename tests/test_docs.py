@@ -1,6 +1,8 @@
-"""Runs the examples: every `python` block, and every `sh` block. A `bash` block is not run."""
+"""Runs every `python` and `sh` block, and the README's `py` blocks. A `bash` block is not run."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,8 +11,23 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+def examples(page, languages="python|sh"):
+    return re.findall(rf"(?ms)^```({languages})\n(.*?)^```", page.read_text())
+
+
+README_PROGRAMS = [text for _, text in examples(PAGES[0], "python|py")]
+
+
+@pytest.mark.parametrize("text", README_PROGRAMS, ids=range(len(README_PROGRAMS)))
+def test_each_python_block_of_the_readme_runs_alone(text, tmp_path):
+    """Each gets a new process, as this one has registered the environments already."""
+    if re.search("stable_baselines3|sb3_contrib|torch|agents.deep", text):
+        pytest.importorskip("torch")
+    shortened = re.sub(r"\.learn\([\d_]+", ".learn(0", text)
+    (tmp_path / "example.py").write_text(shortened)
+    command = [sys.executable, "example.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
