@@ -23,9 +23,10 @@ from qldpc_gym.limits import (
     MAX_NESTING,
     check_matrix_size,
 )
+from qldpc_gym.problems.stim_text import TAG
 
 _CHUNK = 2**20
-_ERROR = re.compile(r"^error(?:\[[^\]\n]*\])?\(([^)]*)\)(.*)", re.MULTILINE)
+_ERROR = re.compile(rf"^error{TAG}\(([^)]*)\)(.*)", re.MULTILINE)
 _ERROR_LINE = re.compile(r"^ *error.*\n?", re.MULTILINE)
 _ONLY_NUMBERS = bytes.maketrans(b"DL^", b"   ")
 
@@ -47,14 +48,11 @@ class Origin(NamedTuple):
 
 
 def dem_origin(dem: Any) -> Origin:
-    """The errors are kept only if they are decomposed, as the problem has all else about them."""
+    """The errors are kept only if they are decomposed or tagged, as the problem has all else."""
     text = str(dem)
-    return Origin(text if "^" in text else _ERROR_LINE.sub("", text), is_circuit=False)
-
-
-def error_targets(dem: Any) -> list[str]:
-    """The targets of each error as they are written, in the order of `read_dem`."""
-    return [targets.strip() for _, targets in _ERROR.findall(str(dem.flattened()))]
+    return Origin(
+        text if "^" in text or "error[" in text else _ERROR_LINE.sub("", text), is_circuit=False
+    )
 
 
 def read_dem(dem: Any) -> ErrorModel:

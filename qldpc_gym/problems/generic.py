@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qldpc_gym._checks import require
+from qldpc_gym.problems.stim_text import instruction_text
 
 _TWO_QUBIT_GATE = 1e-3
 _ONE_QUBIT_GATE = 1e-4
@@ -27,7 +28,7 @@ def with_generic_noise(circuit: Any) -> Any:
             lines += _noise("DEPOLARIZE1", _IDLE_IN_READOUT if readout else _IDLE, every - busy)
             busy, readout = set(), False
         if not _acts(gate):
-            lines.append(str(step))
+            lines.append(instruction_text(step))
             continue
         for groups in _layers(step.target_groups()):
             lines += _noisy(gate, groups)
@@ -43,7 +44,9 @@ def _acts(gate: Any) -> bool:
 
 
 def _qubits(targets: list[Any]) -> list[int]:
-    return [target.qubit_value for target in targets if target.qubit_value is not None]
+    """Each qubit once, though a product such as X0*X0 may name it twice."""
+    named = (target.qubit_value for target in targets)
+    return list(dict.fromkeys(qubit for qubit in named if qubit is not None))
 
 
 def _layers(groups: list[list[Any]]) -> Iterator[list[list[Any]]]:

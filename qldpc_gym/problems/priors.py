@@ -10,6 +10,7 @@ A row gives each node one of:
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qldpc_gym.jit.compile import Array
 
@@ -96,6 +97,11 @@ def firing_chances(rows: Any, chances: Array) -> Array:
     logs = np.log(np.maximum(np.abs(1 - 2 * chances), 1e-300))
     rarer = -np.expm1(rows @ logs) / 2
     return np.asarray(np.where(rows @ (chances > 0.5).astype(np.int64) % 2, 1 - rarer, rarer))
+
+
+def shot_chances(h: Any, observables: Any, chances: Array) -> Array:
+    """The chance that each detector fires, and then each observable, if there are any."""
+    return firing_chances(h if observables is None else sparse.vstack([h, observables]), chances)
 
 
 def log_odds(errors: Array, priors: Array) -> Array:

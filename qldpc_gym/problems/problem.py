@@ -18,10 +18,11 @@ from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_NODE_DEGREE
 from qldpc_gym.problems.circuits import as_basis, as_rounds, memory_circuit, memory_mechanisms
 from qldpc_gym.problems.dem import ErrorModel, Origin, circuit_dem, dem_origin, read_dem
-from qldpc_gym.problems.export import independent_errors, write_dem
+from qldpc_gym.problems.export import write_dem
 from qldpc_gym.problems.frames import Columns, Noise, judge_frames
 from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
 from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
+from qldpc_gym.problems.stim_text import circuit_text
 from qldpc_gym.problems.twins import merge_twins
 
 
@@ -153,7 +154,7 @@ class Problem(Frozen):
         one half, as in stim.
         """
         mechanisms = merge_twins(read_dem(circuit_dem(circuit, gauges=allow_gauge_detectors)))
-        origin = Origin(str(circuit), True, bool(allow_gauge_detectors))
+        origin = Origin(circuit_text(circuit), True, bool(allow_gauge_detectors))
         return cls._from_mechanisms(mechanisms, origin, noise="circuit", name=name)
 
     @classmethod
@@ -186,15 +187,16 @@ class Problem(Frozen):
     def to_dem(self) -> Any:
         """A `stim.DetectorErrorModel` with an error for each column, in order.
 
-        Detectors keep the coordinates that they came with. Errors are decomposed as in the model
-        that they came from, or if stim can decompose their circuit's. Under Pauli noise, the X and
-        Z errors are followed by the Y errors.
+        Coordinates and tags are kept. Errors are decomposed as in the model that they came from,
+        or if stim can decompose their circuit's. Under Pauli noise, the X and Z errors are followed
+        by the Y errors, each written as `X part ^ Z part`. They get the independent chances that
+        make the same channel; where there are none, a warning says if the model is far off.
         """
         origin = self._origin
         if self.code is not None and self._basis is not None:
             origin = Origin(str(memory_circuit(self.code, 0.001, self.rounds, self._basis)), True)
         observables = self.h[:0] if self.observables is None else self.observables
-        return write_dem(independent_errors(self.h, observables, self.priors), origin)
+        return write_dem(self.h, observables, self.priors, origin)
 
     def merged(self) -> "Problem":
         """A copy with one column for each set of twins, which flip the same checks and observables.
