@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from qldpc_gym.cli.inputs import Batch, ShotFile, open_priors, read_batches, with_observables
+from qldpc_gym.cli.inputs import Batch, open_priors, read_batches, with_observables
 from qldpc_gym.cli.models import Twins, choose_model
 from qldpc_gym.cli.options import (
     INPUT,
@@ -22,7 +22,9 @@ from qldpc_gym.cli.options import (
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder
+from qldpc_gym.evaluation.report import round_interval
 from qldpc_gym.evaluation.results import binomial_interval
+from qldpc_gym.files.appended import ShotFile
 from qldpc_gym.files.arrays import write_numbers
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS, write_shots
@@ -125,7 +127,8 @@ def decode(
         message += f", ... ({f'all in {unconverged}' if unconverged else 'see --unconverged'})"
     if scored and shots:
         low, high = binomial_interval(wrong, shots, 0.95)
-        message += f"\nerror rate {wrong / shots:.3e}, 95% interval {low:.3e} to {high:.3e}"
+        texts = round_interval(low, wrong / shots, high, 3)
+        message += "\nerror rate {1}, 95% interval {0} to {2}".format(*texts)
     click.echo(message, err=True)
 
 

@@ -1,28 +1,20 @@
 """What the commands read: shots, their true observables, and their priors."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.files.appended import fits_appended_better, reads_as_appended
+from qldpc_gym.files.appended import ShotFile, read_events
 from qldpc_gym.files.arrays import map_npy
-from qldpc_gym.files.shots import guess_format, read_shots
+from qldpc_gym.files.shots import read_shots
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.problems.priors import ShotPriors, firing_chances
+from qldpc_gym.problems.priors import ShotPriors, shot_chances
 from qldpc_gym.problems.problem import Problem
 
 _BATCH_BYTES = 2**24
-
-
-class ShotFile(NamedTuple):
-    path: Path
-    format: str | None
-    appended: bool
 
 
 class PriorsFile(NamedTuple):
@@ -53,7 +45,9 @@ def open_priors(path: Path, problem: Problem) -> PriorsFile:
 def read_batches(file: ShotFile, problem: Problem, priors: PriorsFile | None) -> Iterator[Batch]:
     detectors, done = problem.h.shape[0], 0
     shot_bytes = max(*problem.h.shape, 1) * (1 if priors is None else 8)
-    for shots in _read(file, problem, min(max(_BATCH_BYTES // shot_bytes, 16), 4096)):
+    chances = shot_chances(problem.h, problem.observables, problem.flip_chances)
+    size = min(max(_BATCH_BYTES // shot_bytes, 16), 4096)
+    for shots in read_events(file, chances, detectors, size):
         start, done = done, done + len(shots)
         if priors is not None and done > len(priors.rows):
             raise ValueError(
@@ -89,29 +83,3 @@ def with_observables(batches: Iterator[Batch], path: Path, count: int) -> Iterat
             f"{path} has {done + left:,} shots, but there are {done:,} syndromes; give one row of "
             "observables for each shot"
         )
-
-
-def _read(file: ShotFile, problem: Problem, batch: int) -> Iterator[Bits]:
-    """The shots, with a hint or a warning where they seem to end with observables."""
-    path, format = file.path, file.format or guess_format(file.path)
-    detectors = problem.h.shape[0]
-    observables = 0 if problem.observables is None else problem.observables.shape[0]
-    if file.appended or not observables:
-        yield from read_shots(path, detectors, format=format, batch=batch, appended=observables)
-        return
-    hint = f"{detectors} detectors and then {observables} observable{'s' * (observables > 1)}"
-    advice = "if so, pass --appended-observables"
-    try:
-        for number, shots in enumerate(read_shots(path, detectors, format=format, batch=batch)):
-            if number == 0 and fits_appended_better(path, format, _firing(problem), detectors):
-                warnings.warn(f"{path} fits better as shots of {hint}; {advice}", stacklevel=1)
-            yield shots
-    except ValueError as error:
-        if reads_as_appended(path, format, detectors, observables):
-            raise ValueError(f"{error}. Each shot may hold {hint}; {advice}") from error
-        raise
-
-
-def _firing(problem: Problem) -> Array:
-    """The chance that each detector fires, and then each observable, with independent columns."""
-    return firing_chances(sparse.vstack([problem.h, problem.observables]), problem.flip_chances)

@@ -6,7 +6,6 @@ import click
 import numpy as np
 
 from qldpc_gym._checks import require
-from qldpc_gym.cli.inputs import ShotFile, read_batches
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
@@ -18,7 +17,7 @@ from qldpc_gym.cli.options import (
 from qldpc_gym.evaluation.plots import picture_type
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS
-from qldpc_gym.learning.fit import fit_priors
+from qldpc_gym.learning.fit import Shots, fit_priors
 from qldpc_gym.problems.problem import Problem
 
 
@@ -61,10 +60,7 @@ def priors(
         problem = problem.with_error_rate(error_rates[0])
     elif problem.noise == "circuit" and problem.error_rate is None:
         problem = problem.merged()
-    batches = read_batches(ShotFile(shots, in_format, appended), problem, None)
-    fit = fit_priors(
-        problem, (batch.syndromes for batch in batches), False, max_shots, threads, True
-    )
+    fit = fit_priors(problem, Shots(shots, False, in_format, appended), max_shots, threads, True)
     with atomic_write(out) as stream:
         stream.write(f"{fit.problem.to_dem()}\n".encode())
     if plot:

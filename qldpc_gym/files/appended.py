@@ -1,12 +1,16 @@
 """Notice observables at the end of each shot, which stim writes under `--append_observables`."""
 
+import warnings
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from qldpc_gym.codes.binary import Bits
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.shots import read_shots
+from qldpc_gym.files.shots import guess_format, read_shots
 from qldpc_gym.files.stim_formats import PTB64_GROUP
 from qldpc_gym.jit.compile import Array
 
@@ -14,7 +18,42 @@ _SAMPLE_BYTES = 2**20
 _CONVINCING_NATS = 7
 
 
-def reads_as_appended(path: PathLike, format: str, detectors: int, observables: int) -> bool:
+class ShotFile(NamedTuple):
+    path: PathLike
+    format: str | None
+    appended: bool
+
+
+def read_events(file: ShotFile, chances: Array, detectors: int, batch: int) -> Iterator[Bits]:
+    """The shots, with a hint or a warning where they seem to end with observables.
+
+    `chances` says how often each detector, and then each observable, is expected to fire.
+    """
+    path, format = file.path, file.format or guess_format(file.path)
+    observables = len(chances) - detectors
+    if file.appended or not observables:
+        yield from read_shots(path, detectors, format=format, batch=batch, appended=observables)
+        return
+    hint = appended_hint(detectors, observables)
+    try:
+        for number, shots in enumerate(read_shots(path, detectors, format=format, batch=batch)):
+            if number == 0 and _fits_appended_better(path, format, chances, detectors):
+                warnings.warn(f"{path} fits better as shots of {hint}", stacklevel=1)
+            yield shots
+    except ValueError as error:
+        if _reads_as_appended(path, format, detectors, observables):
+            raise ValueError(f"{error}. Each shot may hold {hint}") from error
+        raise
+
+
+def appended_hint(detectors: int, observables: int) -> str:
+    return (
+        f"{detectors} detectors and then {observables} observable{'s' * (observables > 1)}; if so, "
+        "pass --appended-observables to a command, or appended_observables=True to learn_priors"
+    )
+
+
+def _reads_as_appended(path: PathLike, format: str, detectors: int, observables: int) -> bool:
     """Whether a whole file is sound as shots with observables. A pipe is never read again."""
     if not observables or not Path(path).is_file():
         return False
@@ -25,11 +64,8 @@ def reads_as_appended(path: PathLike, format: str, detectors: int, observables: 
     return True
 
 
-def fits_appended_better(path: PathLike, format: str, chances: Array, detectors: int) -> bool:
-    """Whether the ones of a file that does not record its width lie where observables put them.
-
-    `chances` says how often each detector, and then each observable, is expected to fire.
-    """
+def _fits_appended_better(path: PathLike, format: str, chances: Array, detectors: int) -> bool:
+    """Whether the ones of a file that does not record its width lie where observables put them."""
     if format not in ("b8", "ptb64") or not Path(path).is_file() or not chances[:detectors].any():
         return False
     weights = np.maximum(chances, chances[:detectors].mean() / 100)

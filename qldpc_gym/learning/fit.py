@@ -21,7 +21,9 @@ from qldpc_gym.learning.pooling import Pooling
 from qldpc_gym.learning.record import Record, read_record
 from qldpc_gym.problems.dem import ErrorModel, circuit_dem, read_dem
 from qldpc_gym.problems.generic import with_generic_noise
+from qldpc_gym.problems.priors import shot_chances
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.stim_text import circuit_text
 from qldpc_gym.problems.twins import merge_twins
 
 _FEWEST_STEPS = 7
@@ -29,6 +31,15 @@ _FIRST_EVENTS = 4000
 _MOST_FIRST_SHOTS = 4000
 _SEED = 0x5EED_0F54_0715
 """Far from any that a person would pick, so the simulated shots are never the recorded ones."""
+
+
+class Shots(NamedTuple):
+    """What was recorded, and in which form."""
+
+    events: Any
+    packed: bool
+    format: str | None
+    appended: bool
 
 
 class Fit(NamedTuple):
@@ -51,6 +62,8 @@ def learn_priors(
     events: Any,
     *,
     bit_packed: bool = False,
+    in_format: str | None = None,
+    appended_observables: bool = False,
     max_shots: int | None = None,
     plot: PathLike | None = None,
     threads: int | None = None,
@@ -65,6 +78,9 @@ def learn_priors(
             noise is given generic noise, and so other columns.
         events: Detection events, one shot a row; an iterator of such batches; or a file of shots.
         bit_packed: Whether the rows are packed as in stim.
+        in_format: The format of a file, such as `"b8"`; by default the one that its suffix names.
+        appended_observables: Whether each shot ends with its true observables, as under stim's
+            `append_observables=True`. They are passed over.
         max_shots: The most shots to decode, drawn from the whole record. By default, those that
             take about two minutes of one core, and 131,072 at most.
         plot: A PNG, SVG or PDF file, for a picture of each detector's firing rate.
@@ -80,7 +96,8 @@ def learn_priors(
         picture_type(plot)
         if not Path(plot).resolve().parent.is_dir():
             raise FileNotFoundError(f"cannot write {plot}: its folder does not exist")
-    fit = fit_priors(problem, events, bit_packed, max_shots, threads, progress)
+    shots = Shots(events, bit_packed, in_format, appended_observables)
+    fit = fit_priors(problem, shots, max_shots, threads, progress)
     if plot is not None:
         fit.draw(plot)
     return fit.problem
@@ -88,8 +105,7 @@ def learn_priors(
 
 def fit_priors(
     problem: Problem,
-    events: Any,
-    packed: bool,
+    shots: Shots,
     max_shots: int | None,
     threads: int | None,
     progress: bool | None,
@@ -103,8 +119,17 @@ def fit_priors(
     max_shots = None if max_shots is None else whole_number("max_shots", max_shots, 1)
     if not problem.h.shape[0]:
         raise ValueError(f"{problem} has no detectors, so there is nothing to learn from")
-    errors = Errors(_with_noise(problem))
-    record = read_record(events, errors.h.getnnz(axis=1), packed=packed, max_shots=max_shots)
+    noisy = _with_noise(problem)
+    errors = Errors(noisy)
+    record = read_record(
+        shots.events,
+        errors.h.getnnz(axis=1),
+        packed=shots.packed,
+        max_shots=max_shots,
+        format=shots.format,
+        appended=shots.appended,
+        expected=shot_chances(noisy.h, noisy.observables, noisy.flip_chances),
+    )
     pooling, chances, steps = Pooling(errors), _scaled(errors, record), _steps(record)
     for finding in misfits.before_learning(errors, record, chances):
         warnings.warn(finding, stacklevel=3)
@@ -142,7 +167,7 @@ def _with_noise(problem: Problem) -> Problem:
     seen = h.getnnz(axis=0) > 0  # the others would keep a chance that was made up
     return Problem._from_mechanisms(
         ErrorModel(h[:, seen], observables[:, seen], chances[seen]),
-        origin._replace(text=str(noisy)),
+        origin._replace(text=circuit_text(noisy)),
         noise="circuit",
         name=problem.name,
         rounds=problem.rounds,

@@ -20,13 +20,15 @@ def before_learning(errors: Errors, record: Record, scaled: Array) -> Iterator[s
     """`scaled` are the starting chances, scaled to give as many events as were recorded."""
     fired, shots = record.fired, record.shots
     if not fired.any():
-        yield f"no detector fires in any of the {shots:,} shots"
+        yield f"no detector fires in any of the {shots:,} shots: were they post-selected on that?"
         return
     untouched = (errors.h.getnnz(axis=1) == 0) & ~errors.settled
     yield from _about(untouched & (fired > 0), "flipped by no error of the model, yet firing")
     expected = shots * errors.firing(scaled)
     yield from _about(
-        (expected > 20) & (fired < expected / 50), "never or hardly ever firing: dead?"
+        (expected > 20) & (fired < expected / 50),
+        "never or hardly ever firing: dead, or post-selected? If the shots were post-selected, the "
+        "learned priors hold only for shots that are selected in the same way",
     )
     surely = fired / shots - 2 / np.sqrt(shots)  # four standard errors
     wild = (surely > 0.5) | ((surely > 0.4) & (errors.firing(errors.start) < 0.4))

@@ -16,7 +16,7 @@ from qldpc_gym.codes.binary import (
     read_with_hint,
     unpack,
 )
-from qldpc_gym.files.shots import read_shots
+from qldpc_gym.files.appended import ShotFile, appended_hint, read_events
 from qldpc_gym.jit.compile import Array
 
 _BATCH_BYTES = 2**20
@@ -40,10 +40,21 @@ class Record(NamedTuple):
         return unpack(self.sample[part], len(self.fired))
 
 
-def read_record(events: Any, degrees: Array, *, packed: bool, max_shots: int | None) -> Record:
+def read_record(
+    events: Any,
+    degrees: Array,
+    *,
+    packed: bool,
+    max_shots: int | None,
+    format: str | None = None,
+    appended: bool = False,
+    expected: Array | None = None,
+) -> Record:
     """`degrees` has the number of errors on each detector.
 
-    Without `max_shots`, the sample is limited by its shots, its bytes and the work to decode it.
+    For a problem with observables, `expected` is the chance that each detector, and then each
+    observable, fires. Without `max_shots`, the sample is limited by its shots, its bytes and the
+    work to decode it.
     """
     detectors = len(degrees)
     size = packed_size(detectors)
@@ -51,7 +62,17 @@ def read_record(events: Any, degrees: Array, *, packed: bool, max_shots: int | N
     shots, fired, rng = 0, np.zeros(detectors, np.int64), np.random.default_rng(_SEED)
     # The shots with the lowest random keys are a fair sample, however the batches are cut.
     keys, rows, held = [np.zeros(0)], [np.zeros((0, size), np.uint8)], 0
-    for batch in _batches(events, detectors, packed):
+    step = min(max(_BATCH_BYTES // detectors, 1), 4096)
+    expected = np.zeros(detectors) if expected is None else expected
+    if appended and len(expected) == detectors:
+        raise ValueError("the problem has no observables, so none can be appended to its shots")
+    if isinstance(events, str | os.PathLike):
+        batches = read_events(ShotFile(events, format, appended), expected, detectors, step)
+    elif format is None:
+        batches = _batches(events, detectors, len(expected), packed, appended, step)
+    else:
+        raise ValueError("in_format is the format of a file, but the events are not a path")
+    for batch in (whole[:, :detectors] for whole in batches):
         shots, held = shots + len(batch), held + len(batch)
         fired += batch.sum(axis=0, dtype=np.int64)
         keys.append(rng.random(len(batch)))
@@ -73,14 +94,13 @@ def _keep_lowest(keys: list[Array], rows: list[Bits], room: int) -> int:
     return len(kept)
 
 
-def _batches(events: Any, detectors: int, packed: bool) -> Iterator[Bits]:
-    step = min(max(_BATCH_BYTES // detectors, 1), 4096)
-    if isinstance(events, str | os.PathLike):
-        yield from read_shots(events, detectors, batch=step)
-        return
+def _batches(
+    events: Any, detectors: int, both: int, packed: bool, appended: bool, step: int
+) -> Iterator[Bits]:
+    """Checked rows of an array or of an iterator. `both` counts detectors and observables."""
     if isinstance(events, tuple) and len(events) == 2 and np.ndim(events[0]) == 2:
         raise ValueError("got a pair of arrays; pass the detection events without the observables")
-    done = 0
+    done, width = 0, both if appended else detectors
     for part in events if isinstance(events, Iterator) else [events]:
         array = part.tocsr() if sparse.issparse(part) else as_numbers(part, "the record")
         slices = [array]
@@ -88,8 +108,19 @@ def _batches(events: Any, detectors: int, packed: bool) -> Iterator[Bits]:
             slices = [array[at : at + step] for at in range(0, array.shape[0], step)]
         for given in slices:
             try:
-                rows = read_with_hint(as_rows, given, detectors, "shot", packed)
+                rows = read_with_hint(as_rows, given, width, "shot", packed)
             except ValueError as error:
-                raise ValueError(f"from shot {done:,} on, {error}" if done else error) from None
+                cause = f"from shot {done:,} on, {error}" if done else str(error)
+                if not appended and _fits(given, both, packed):
+                    cause += f". Each shot may hold {appended_hint(detectors, both - detectors)}"
+                raise ValueError(cause) from None
             done += len(rows)
             yield unpack(rows, detectors) if packed else rows
+
+
+def _fits(rows: Any, width: int, packed: bool) -> bool:
+    try:
+        as_rows(rows, width, "shot", packed=packed)
+    except ValueError:
+        return False
+    return True

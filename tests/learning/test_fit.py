@@ -196,7 +196,7 @@ def spoiled(events, how):
 @pytest.mark.parametrize(
     ("how", "finding"),
     [
-        (0, "^D7 is never or hardly ever firing"),
+        (0, "^D7 is never or hardly ever firing: dead, or post-selected"),
         (1, "^D7 is firing in about half of the shots or more"),
         (0.5, "^D7 is firing in about half"),
         (0.35, "D7.* firing at a rate that the learned model misses"),
@@ -218,7 +218,9 @@ def test_a_detector_with_no_error_and_a_silent_record_are_pointed_out():
     with pytest.warns(UserWarning, match="D1 is flipped by no error"):
         fitted = learn_priors(problem, np.tile(np.eye(5, 2), (100, 1)))
     assert fitted.flip_chances[0] == pytest.approx(0.2, abs=0.02)
-    with pytest.warns(UserWarning, match="no detector fires in any of the 500 shots"):
+    with pytest.warns(
+        UserWarning, match="no detector fires in any of the 500 shots.*post-selected"
+    ):
         assert 0 < learn_priors(problem, np.zeros((500, 2))).flip_chances[0] < 0.01
 
 
@@ -237,3 +239,46 @@ def test_a_detector_with_no_error_and_a_silent_record_are_pointed_out():
 def test_bad_shots_are_refused(events, cause):
     with pytest.raises(ValueError, match=cause):
         learn_priors(Problem.from_circuit(CHAIN), events)
+
+
+@pytest.mark.parametrize("form", ["b8", "named format", "array", "packed", "batches"])
+def test_appended_observables_are_passed_over(tmp_path, form):
+    circuit = surface_circuit(3, 3)
+    both, path = shots(circuit, 300, append_observables=True), tmp_path / "shots.b8"
+    packed = np.packbits(both, axis=1, bitorder="little")
+    for name in (path, tmp_path / "shots.bin"):
+        packed.tofile(name)
+    events, options = {
+        "b8": (path, {}),
+        "named format": (tmp_path / "shots.bin", {"in_format": "b8"}),
+        "array": (both, {}),
+        "packed": (packed, {"bit_packed": True}),
+        "batches": (iter([both[:100], both[100:]]), {}),
+    }[form]
+    problem = Problem.from_circuit(circuit)
+    fitted = learn_priors(problem, events, appended_observables=True, **options)
+    assert fitted.digest() == learn_priors(problem, both[:, :-1]).digest()
+
+
+@pytest.mark.parametrize("noisy", [True, False])
+def test_appended_observables_that_were_not_declared_are_noticed(tmp_path, noisy):
+    circuit = surface_circuit(3, 3)
+    problem = Problem.from_circuit(circuit if noisy else circuit.without_noise())
+    both, hint = shots(circuit, 300, append_observables=True), "appended_observables=True"
+    packed = np.packbits(both, axis=1, bitorder="little")
+    packed.tofile(tmp_path / "fits_both.b8")
+    packed[:299].tofile(tmp_path / "fits_one.b8")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        learn_priors(problem, tmp_path / "fits_both.b8")
+        for events in (tmp_path / "fits_one.b8", both, packed):
+            with pytest.raises(ValueError, match=f"24 detectors and then 1 observable.*{hint}"):
+                learn_priors(problem, events, bit_packed=events is packed)
+    assert any(re.search(f"fits better.*{hint}", str(warning.message)) for warning in caught)
+
+
+def test_options_that_do_not_fit_the_shots_are_refused():
+    problem = Problem.from_matrix([[1, 1]], 0.1)
+    with pytest.raises(ValueError, match="no observables"):
+        learn_priors(problem, [[1]], appended_observables=True)
+    with pytest.raises(ValueError, match="not a path"):
+        learn_priors(problem, [[1]], in_format="b8")
