@@ -1,7 +1,7 @@
 """The native vector environment, in the form that stable-baselines3 takes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -26,6 +26,7 @@ class NativeVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
             **arguments,
         )
+        self._info_type = cast(Any, self.native).copies.config.info_type
         super().__init__(
             num_envs, self.native.single_observation_space, self.native.single_action_space
         )
@@ -33,12 +34,12 @@ class NativeVecEnv(VecEnv):
 
     def reset(self) -> Any:
         observation, info = self.native.reset(seed=self._seeds)
-        self.reset_infos = _by_copy(info, self.num_envs)
+        self.reset_infos = self._by_copy(info)
         for index, options in enumerate(self._options):
             if options:
                 only = {"reset_mask": np.arange(self.num_envs) == index}
                 observation, info = self.native.reset(seed=self._seeds, options=options | only)
-                self.reset_infos[index] = _by_copy(info, self.num_envs)[index]
+                self.reset_infos[index] = self._by_copy(info)[index]
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -49,12 +50,13 @@ class NativeVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observation, rewards, terminated, truncated, info = self.native.step(self._actions)
         finals, final_info = info.pop("final_obs", None), info.pop("final_info", {})
-        infos, dones = _by_copy(info, self.num_envs), terminated | truncated
-        last_infos = _by_copy(final_info, self.num_envs)
+        infos, dones = self._by_copy(info), terminated | truncated
+        last_infos = self._by_copy(final_info)
         for index in np.flatnonzero(dones):
             self.reset_infos[index] = infos[index]
-            infos[index] = last_infos[index] | {"terminal_observation": finals[index]}
-        for one, cut_short in zip(infos, truncated.tolist(), strict=True):
+            infos[index] = last_infos[index]
+            infos[index]["terminal_observation"] = finals[index]
+        for one, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             one["TimeLimit.truncated"] = cut_short
         return observation, rewards.astype(np.float32), dones, infos
 
@@ -84,12 +86,11 @@ class NativeVecEnv(VecEnv):
     def close(self) -> None:
         self.native.close()
 
-
-def _by_copy(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    infos: list[dict[str, Any]] = [{} for _ in range(count)]
-    for key, values in info.items():
-        if not key.startswith("_"):
-            items = values.tolist() if values.ndim == 1 else values
-            for index in np.flatnonzero(info[f"_{key}"]).tolist():
-                infos[index][key] = items[index]
-    return infos
+    def _by_copy(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        infos: list[dict[str, Any]] = [self._info_type() for _ in range(self.num_envs)]
+        for key, values in info.items():
+            if not key.startswith("_"):
+                items = values.tolist() if values.ndim == 1 else values
+                for index in np.flatnonzero(info[f"_{key}"]).tolist():
+                    infos[index][key] = items[index]
+        return infos

@@ -8,6 +8,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
+from qldpc_gym.envs.episodes import time_limit
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import as_seed
 
@@ -62,6 +63,8 @@ class SingleEnv(gym.Env[Obs, Act]):
     """An environment that is the only one of its `copies`."""
 
     copies: Any
+    _steps_left = -1
+    """Until a `TimeLimit` cuts the episode. Without one it never reaches 0."""
 
     def __init__(self) -> None:
         self._seeds, self._running = Seeds(1), False
@@ -75,6 +78,7 @@ class SingleEnv(gym.Env[Obs, Act]):
         self.copies.start(_ONLY_COPY, seeds, options or {})
         self._seeds.mark(_ONLY_COPY)
         self._generator, self._running = self._np_random, True
+        self._steps_left = time_limit(self)
 
     def render(self) -> Any:
         return self.copies.render(0)
@@ -96,11 +100,14 @@ class ArrayEnv(SingleEnv[Array, Act]):
             values[0].item() for values in self.copies.step([action], np.ones(1, bool))
         )
         self._running = not (terminated or truncated)
+        self._steps_left -= 1
         return self.copies.observe(0), reward, terminated, truncated, self._info()
 
     def _info(self) -> dict[str, Any]:
-        return {
-            key: values[0].item()
-            for key, (values, holders) in self.copies.entries().items()
-            if holders is None or holders[0] or self.copies.config.constant_info
-        }
+        config, cut = self.copies.config, np.array([self._steps_left == 0])
+        info: dict[str, Any] = config.info_type(
+            (key, values[0].item())
+            for key, (values, holders) in self.copies.entries(cut).items()
+            if holders is None or holders[0] or config.constant_info
+        )
+        return info

@@ -57,6 +57,11 @@ class ProblemConfig:
         if self.problem is not None and self.code is not None:
             raise ValueError("give the environment a code or a problem, not both")
 
+    @property
+    def info_type(self) -> type[dict[str, Any]]:
+        """The class of one copy's info."""
+        return dict
+
     def problems(self) -> list[Problem]:
         """One problem for each error rate that an episode can draw."""
         if self.problem is not None:

@@ -84,6 +84,14 @@ class Copies(OwnsMemory):
         success = right & converged if self.problem.needs_convergence else right
         return {"logical_error": converged & wrong, "is_success": success}
 
+    def judge(self, copy: int) -> int:
+        """The events that give a copy's verdict, for an episode that a time limit ends now."""
+        _, _, frame, episode = self.simulation
+        if not episode.counters[copy, codes.KNOWN]:
+            return 0
+        wrong = self.problem.logical_errors(episode.error[[copy]], frame.decision[[copy]])[0]
+        return codes.ERROR_KNOWN | codes.WRONG * bool(wrong)
+
     def why_masked(self, action: int) -> str:
         if action == self.problem.n:
             return f"only the first {codes.SHORT_SWEEPS} sweeps may end early"

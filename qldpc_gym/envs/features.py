@@ -40,6 +40,8 @@ def observation_space(problem: Problem, features: Sequence[str], skip: bool) -> 
     if problem.state_bits < 64:
         highest = 2**problem.state_bits - 1
         parts["local_state"] = spaces.Box(0, highest, (problem.n,), state_dtype(problem).type)
+        # Six bits may be six checks, or three on each side: the bounds cannot tell a policy which.
+        vars(parts["local_state"])["sides"] = problem.sides
     elif not features:
         raise ValueError(
             f"the local state of {problem} has {problem.state_bits} bits, and an observation "

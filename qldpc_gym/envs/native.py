@@ -76,8 +76,8 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         """An observation that shares no memory with any other."""
 
     @abstractmethod
-    def _entries(self) -> Entries:
-        """The info of each copy's last start or step."""
+    def _entries(self, cut: Array) -> Entries:
+        """The info of each copy's last start or step. `cut` marks those at the time limit."""
 
     @abstractmethod
     def _draw(self, copy: int) -> Any:
@@ -149,7 +149,8 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     def _info(self, chosen: Array | None) -> Info:
         """Gymnasium's form: `_key` says which copies have `key`, and the others hold zero."""
         info: Info = {}
-        for key, (values, holders) in self._entries().items():
+        cut = self._steps == (self._limit or -1)
+        for key, (values, holders) in self._entries(cut).items():
             if holders is None or self._constant_info:
                 holders = chosen
             elif chosen is not None:
@@ -202,8 +203,8 @@ class ArrayVectorEnv(NativeVectorEnv):
     def _observe(self, copies: int | slice) -> Any:
         return self.copies.observe(copies)
 
-    def _entries(self) -> Entries:
-        entries: Entries = self.copies.entries()
+    def _entries(self, cut: Array) -> Entries:
+        entries: Entries = self.copies.entries(cut)
         return entries
 
     def _draw(self, copy: int) -> Any:

@@ -52,7 +52,8 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     Terminated when no check is unsatisfied; truncated after `max_iter` sweeps. A zero syndrome
     terminates on the first step, with reward 0. The last info has `converged`, and also
-    `logical_error` and `is_success` where the true error is known.
+    `logical_error` and `is_success` where the true error is known. So has that of an episode that
+    `max_episode_steps` cuts.
 
     ## Arguments
 
@@ -134,10 +135,13 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
             "sweep_done": events & SWEEP_DONE != 0,
             "invalid_action": events & INVALID != 0,
         }
+        self._steps_left -= 1
+        if not self._steps_left:
+            events |= self.copies.judge(0)
         if self._constant_info:
             info |= self._every_key(events)
-        if events & ENDED:
-            self._running = False
+        if events & ENDED or not self._steps_left:
+            self._running = not events & ENDED
             info["converged"] = events & CONVERGED != 0
             if events & ERROR_KNOWN:
                 info |= self.copies.verdicts(events)

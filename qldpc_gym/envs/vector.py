@@ -77,8 +77,10 @@ class SVNSVectorEnv(NativeVectorEnv):
     def _observe(self, copies: int | slice) -> Observation:
         return self.copies.observer.read(copies)
 
-    def _entries(self) -> Entries:
-        copies, events, stepped = self.copies, self._events, self._stepped
+    def _entries(self, cut: Array) -> Entries:
+        copies, events, stepped = self.copies, self._events.copy(), self._stepped
+        for copy in cut.nonzero()[0].tolist():
+            events[copy] |= copies.judge(copy)
         episode, constant, all_stepped = (
             copies.simulation.episode,
             self._constant_info,
@@ -93,7 +95,7 @@ class SVNSVectorEnv(NativeVectorEnv):
         if self.problem.error_rate is not None and (constant or not all_stepped):
             rates = copies.error_rates.copy()
             entries["error_rate"] = rates, ~stepped & ~np.isnan(rates)
-        ended = events & codes.ENDED != 0
+        ended = (events & codes.ENDED != 0) | cut
         if constant or ended.any():
             known = events & codes.ERROR_KNOWN != 0
             entries["converged"] = events & codes.CONVERGED != 0, ended

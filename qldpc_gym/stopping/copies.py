@@ -12,6 +12,7 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.pipeline import Pipeline
 from qldpc_gym.envs.common import OwnsMemory
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
+from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
 from qldpc_gym.jit.compile import Array
@@ -19,7 +20,7 @@ from qldpc_gym.kernels.legs.driver import checked_stops
 from qldpc_gym.kernels.legs.search import Answers
 from qldpc_gym.kernels.legs.signs import COUNT
 from qldpc_gym.problems.problem import Problem
-from qldpc_gym.stopping.draws import OUTSIDE, Draws
+from qldpc_gym.stopping.draws import OUTSIDE, Drawn, Draws
 
 MOST_DRAWS = 4096
 """After this many dropped frames in a row one is played with weight 0, so no reset can hang."""
@@ -52,6 +53,10 @@ class StopConfig(ProblemConfig):
         one_of("value of frames,", self.frames, ("weighted", "all"))
         real_number("failure_cost", self.failure_cost, 0, 1e9)
 
+    @property
+    def info_type(self) -> type[dict[str, Any]]:
+        return WeightedInfo if self.frames == "weighted" else dict
+
 
 class _Frame(NamedTuple):
     problem: Problem
@@ -75,6 +80,8 @@ class StopCopies(OwnsMemory):
         self._truths, self.answers = np.zeros((2, count, self._draws.job.width), np.uint8)
         self._syndromes = np.zeros((count, self.problem.h.shape[0]), np.uint8)
         self._queues: list[list[_Frame]] = [[] for _ in range(count)]
+        # For each copy and rate, the frames dropped since the last one that was kept.
+        self._dropped: list[dict[int, int]] = [{} for _ in range(count)]
         self._traces: list[list[int]] = [[0] for _ in range(count)]
         self._least: dict[float, float] = {}
 
@@ -87,7 +94,7 @@ class StopCopies(OwnsMemory):
             if seed >= 0:
                 episode["seed"], episode["frames"], episode["episodes"] = seed, 0, 0
             if seed >= 0 or options:
-                self._queues[copy].clear()
+                self._queues[copy], self._dropped[copy] = [], {}
             generator = np.random.default_rng([episode["seed"], episode["episodes"]])
             episode["episodes"] += 1
             if syndrome is None:
@@ -95,7 +102,7 @@ class StopCopies(OwnsMemory):
             else:
                 frame = _Frame(problems[generator.integers(len(problems))], syndrome, truth)
             if options:
-                self._queues[copy].clear()
+                self._queues[copy], self._dropped[copy] = [], {}
             self._begin(copy, frame)
 
     def _begin(self, copy: int, frame: _Frame) -> None:
@@ -140,8 +147,10 @@ class StopCopies(OwnsMemory):
     def observe(self, copies: int | slice) -> Array:
         return np.array(self._seen[copies])
 
-    def entries(self) -> Entries:
+    def entries(self, cut: Array) -> Entries:
+        """An episode that a time limit has `cut` is judged by its answer so far."""
         episodes = self._episodes.copy()
+        episodes["ended"] |= cut
         ended, converged, wrong = (episodes[name] for name in ("ended", "converged", "wrong"))
         judged = ended & episodes["known"]
         names = ["legs", "work", "draws"] + ["error_rate"] * (self.problem.error_rate is not None)
@@ -175,25 +184,53 @@ class StopCopies(OwnsMemory):
     def _next_frame(
         self, copy: int, problems: list[Problem], generator: np.random.Generator
     ) -> _Frame:
-        """Draw batches until a frame is kept. It stands for those dropped since the last one."""
-        episode, queue, drawn = self._episodes[copy], self._queues[copy], 0
+        """Draw batches until a frame is kept.
+
+        Its `draws` count itself and the frames dropped just before it at its rate, and none after
+        it. So sums over episodes are right even if the next reset throws the queue away.
+        """
+        queue, dropped = self._queues[copy], self._dropped[copy]
         count = _BATCH if self.config.frames == "weighted" else 1
+        is_first = not dropped and count > 1 and len(problems) > 1
+        first = self._first_rate(copy, problems, generator) if is_first else None
         while not queue:
-            problem = problems[generator.integers(len(problems))]
-            self._draws.use(problem, copy)
-            least = self._least_chance(problem, copy) if count > 1 else 1.0
-            batch = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
-            weights = batch.weights(_GAIN, least, generator) if count > 1 else np.ones(1)
-            episode["frames"], drawn = episode["frames"] + count, drawn + count
-            kept = np.flatnonzero(weights).tolist() or [0] * (drawn >= MOST_DRAWS)
-            for index in reversed(kept):
-                draws = drawn * (index == kept[0])
-                queue.append(
-                    _Frame(
-                        problem, batch.syndromes[index], batch.truths[index], weights[index], draws
-                    )
-                )
-        return queue.pop()
+            rate = int(generator.integers(len(problems))) if first is None else first
+            batch, weights = self._draw(copy, problems[rate], count, generator)
+            kept, last = np.flatnonzero(weights).tolist(), -1 - dropped.get(rate, 0)
+            for index in kept or [count - 1] * (count - 1 - last >= MOST_DRAWS):
+                shot = batch.syndromes[index], batch.truths[index]
+                queue.append(_Frame(problems[rate], *shot, weights[index], index - last))
+                last = index
+            dropped[rate] = count - 1 - last
+        return queue.pop(0)
+
+    def _first_rate(
+        self, copy: int, problems: list[Problem], generator: np.random.Generator
+    ) -> int:
+        """That of the first frame to be kept, when each frame draws its own rate.
+
+        A rate whose episodes stand for more frames must start fewer of them, or a run that seeds
+        every episode would count its frames more than those of the other rates.
+        """
+        kept = np.zeros(_BATCH, bool)
+        for _ in range(MOST_DRAWS // _BATCH):
+            rates = generator.integers(len(problems), size=_BATCH)
+            for rate, count in zip(*np.unique(rates, return_counts=True), strict=True):
+                kept[rates == rate] = self._draw(copy, problems[rate], count, generator)[1] > 0
+            if kept.any():
+                break
+        return int(rates[kept.argmax()])
+
+    def _draw(
+        self, copy: int, problem: Problem, count: int, generator: np.random.Generator
+    ) -> tuple[Drawn, Array]:
+        """The copy's next frames, and their weights."""
+        episode, weighted = self._episodes[copy], self.config.frames == "weighted"
+        self._draws.use(problem, copy)
+        least = self._least_chance(problem, copy) if weighted else 1.0
+        batch = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
+        episode["frames"] += count
+        return batch, batch.weights(_GAIN, least, generator) if weighted else np.ones(count)
 
     def _least_chance(self, problem: Problem, copy: int) -> float:
         """That of an easy frame: there are then about as many of those as of doubtful ones."""

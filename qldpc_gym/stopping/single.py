@@ -35,7 +35,9 @@ class StopEnv(ArrayEnv[np.int64]):
     ## Episode end
 
     It is terminated when the last region is accepted, or its legs are used up. The last info has
-    `weight`, `converged`, `logical_error` and `is_success`.
+    `weight`, `converged`, `logical_error` and `is_success`. With weighted frames, the error rate is
+    the weight of the failed episodes over the sum of `draws`, and `info.get` withholds
+    `is_success`, so that stable-baselines3 does not log its unweighted mean.
 
     ## Arguments
 

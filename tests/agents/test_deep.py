@@ -8,9 +8,11 @@ import stable_baselines3
 import torch
 from gymnasium.utils.env_checker import data_equivalence
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from agents.deep import (
@@ -51,8 +53,9 @@ def test_stock_maskable_ppo_trains_and_obeys_the_masks(processes):
     assert (model.policy.parameters_to_vector() != before).any()
 
 
-def test_the_adapter_equals_dummy_vec_env():
-    arguments = {"code": "Steane", "max_iter": 2, "error_rate": 0.3}
+@pytest.mark.parametrize("limit", [None, 2])
+def test_the_adapter_equals_dummy_vec_env(limit):
+    arguments = {"code": "Steane", "max_iter": 2, "error_rate": 0.3, "max_episode_steps": limit}
     ours = NativeVecEnv("QLDPC-SVNS-v0", 3, **arguments)
     theirs = DummyVecEnv([lambda: gym.make("QLDPC-SVNS-v0", **arguments)] * 3)
     for envs in (ours, theirs):
@@ -67,6 +70,26 @@ def test_the_adapter_equals_dummy_vec_env():
         assert data_equivalence(ours.env_method("action_masks"), theirs.env_method("action_masks"))
         truncations += sum(info["TimeLimit.truncated"] for info in mine[3])
     assert truncations
+
+
+@pytest.mark.parametrize("frames", ["weighted", "all"])
+@pytest.mark.parametrize("native", [False, True])
+def test_a_success_rate_is_logged_only_where_episodes_have_no_weights(frames, native):
+    name, arguments = "QLDPC-Stop-v0", {"problem": PROBLEM, "frames": frames}
+    env = VecMonitor(NativeVecEnv(name, 2, **arguments)) if native else gym.make(name, **arguments)
+    model = stable_baselines3.PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=1).learn(64)
+    assert model.ep_info_buffer
+    assert len(model.ep_success_buffer) == len(model.ep_info_buffer) * (frames == "all")
+
+
+def test_evaluation_under_a_time_limit_counts_the_cut_episodes_as_failures(tmp_path):
+    env = gym.make("QLDPC-SVNS-v0", code="Steane", error_rate=0.1, max_episode_steps=2)
+    env = Monitor(env, info_keywords=("is_success", "converged", "logical_error"))
+    callback = MaskableEvalCallback(env, n_eval_episodes=40, eval_freq=8, log_path=tmp_path)
+    MaskablePPO("MultiInputPolicy", env, n_steps=8, batch_size=8, seed=1).learn(8, callback)
+    (successes,) = callback.evaluations_successes
+    assert len(successes) == 40
+    assert 0.2 < np.mean(successes) < 0.9
 
 
 @algorithms

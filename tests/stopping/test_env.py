@@ -80,6 +80,35 @@ def test_weighted_frames_are_rich_in_failures_and_give_the_rates_of_all_frames()
     assert seen / episodes > 4 * wrong.mean()
 
 
+def failure_rate(problem, rate):
+    problem = problem.with_error_rate(rate)
+    errors, syndromes = problem.sample(10_000, seed=1)
+    decoder = make_decoder("rl-relay", problem, stop_policy=accepting())
+    return problem.logical_errors(errors, decoder.decode_batch(syndromes)).mean()
+
+
+@pytest.mark.parametrize(
+    ("rates", "reset"),
+    [
+        ([0.08], lambda episode: {"seed": episode}),
+        ([0.08], lambda episode: {"seed": None if episode else 1, "options": {"error_rate": 0.08}}),
+        ([0.02, 0.12], lambda episode: {"seed": episode}),
+        ([0.02, 0.12], lambda episode: {"seed": None if episode else 1}),
+    ],
+)
+def test_weights_and_draws_give_the_decoders_error_rate_however_episodes_are_reset(rates, reset):
+    problem = Problem.bit_flip("Steane", 0.1)
+    env, rows = gym.make(ID, problem=problem, error_rate=rates), []
+    for episode in range(700):
+        info = play(env, env.reset(**reset(episode))[0], lambda _: 0)[-1][4]
+        rows.append((info["error_rate"], info["draws"], info["weight"] * (not info["is_success"])))
+    played, draws, failures = np.transpose(rows)
+    expected = [failure_rate(problem, rate) for rate in rates]
+    assert failures.sum() / draws.sum() == pytest.approx(np.mean(expected), rel=0.25)
+    highest = played == rates[-1]
+    assert failures[highest].sum() / draws[highest].sum() == pytest.approx(expected[-1], rel=0.25)
+
+
 def test_neither_the_observation_nor_the_info_tells_of_the_error_before_the_end():
     problem = PROBLEMS["bit flips"]
     env, error = gym.make(ID, problem=problem), problem.sample(1, seed=3).errors[0]

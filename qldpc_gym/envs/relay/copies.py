@@ -144,8 +144,10 @@ class RelayCopies(OwnsMemory):
         seen: Array = self._seen[rows[:, None], self._acting(rows)]
         return seen.reshape(*chosen.shape, *self._stacked, self._legs.nodes, WIDTH)
 
-    def entries(self) -> Entries:
+    def entries(self, cut: Array) -> Entries:
+        """An episode that a time limit has `cut` has given no answer, and so has failed."""
         episodes = self._episodes.copy()
+        episodes["ended"] |= cut
         ended, converged, right = (episodes[name] for name in ("ended", "converged", "right"))
         judged = ended & episodes["known"]
         success = right & converged if self.problem.needs_convergence else right
