@@ -35,7 +35,7 @@ test-oldest: $(BIN)/uv
 test-newest:
 	$(NEWEST_PYTHON) -m venv --clear .venv/newest
 	.venv/newest/bin/python -m pip install --quiet -e '.[stim,osd,dask,test]'
-	.venv/newest/bin/pytest -q $(PYTEST_FLAGS) --ignore agents/deep --ignore tests/agents/test_deep.py \
+	.venv/newest/bin/pytest -q $(PYTEST_FLAGS) --ignore agents/deep --ignore-glob '*/test_deep*' \
 	    -k 'not agents.md'
 
 lock: $(BIN)/uv

@@ -17,15 +17,23 @@ _MASKED = -1e9
 class _SharedScorer:
     """The arguments that both policies take in `policy_kwargs`."""
 
-    def __init__(self, *spaces_and_rate: Any, sides: int = 1, hidden: int = 32, **options: Any):
+    def __init__(
+        self, *spaces_and_rate: Any, sides: int | None = None, hidden: int = 32, **options: Any
+    ) -> None:
         self._hidden = hidden
         options["features_extractor_class"] = NodeInputs
-        options["features_extractor_kwargs"] = {"sides": sides}
+        # A saved policy gives its sides back as an argument of the extractor.
+        saved = options.get("features_extractor_kwargs") or {}
+        options["features_extractor_kwargs"] = {"sides": sides or saved.get("sides")}
         super().__init__(*spaces_and_rate, **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        usual: dict[str, Any] = super()._get_constructor_parameters()  # type: ignore[misc]
+        return usual | {"hidden": self._hidden}
 
 
 class NodePolicy(_SharedScorer, MaskableActorCriticPolicy):
-    """For `MaskablePPO`. In `policy_kwargs`, `sides` is `problem.sides`: 2 under Pauli noise."""
+    """For `MaskablePPO`. In `policy_kwargs`, `hidden` is the width; `sides` follows the spaces."""
 
     @property
     def scorer(self) -> Any:

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -17,6 +18,7 @@ from qldpc_gym import LegPolicy, Problem
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.kernels.legs.policy import INPUTS, WIDTH
+from qldpc_gym.policies.models import check_agreement, greedy_actions, scalings_of
 
 _NOISE_DEVIATIONS = 0.262, 0.289
 """Of the two noise features, whose place PPO's own Gaussian noise takes in training."""
@@ -82,6 +84,9 @@ class SharedLegPolicy(ActorCriticPolicy):
         self._units = hidden
         super().__init__(*spaces_and_rate, **options)
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"hidden": self._units}
+
     def _build(self, lr_schedule: Schedule) -> None:
         self.mlp_extractor = _Networks(self._units)  # type: ignore[assignment]
         self.value_net = nn.Identity()  # type: ignore[assignment]
@@ -124,7 +129,17 @@ def train_leg_ppo(
         )
 
     record = asdict(settings) | {"problem": problem.digest(), "algorithm": "ppo"}
-    model = learn(new_model, env, record, checkpoint, progress)
+    return _export(learn(new_model, env, record, checkpoint, progress), record)
+
+
+def _export(model: Any, record: dict[str, Any]) -> LegPolicy:
+    """The actor, checked against the model's mean action, which is that with no noise."""
     networks = model.policy.mlp_extractor
     output, hidden = (weights.detach().numpy() for weights in (networks.output, networks.hidden))
-    return LegPolicy(output, hidden, settings=record)
+    policy = LegPolicy(output, hidden, settings=record)
+    probes = np.random.default_rng(0).uniform(-1, 1, (4, *model.observation_space.shape))
+    probes[..., 0], probes[..., INPUTS:] = probes[..., 0] > -0.5, 0  # the first feature is `live`
+    means = greedy_actions(model, probes.astype(np.float32), scalings_of(model))
+    gaps = np.abs(np.clip(policy(probes), -1, 1).reshape(means.shape) - means)
+    check_agreement(gaps.max(axis=1) > 1e-3, "leg policy", "leg_policy=model runs the model itself")
+    return policy

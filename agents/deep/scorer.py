@@ -47,11 +47,15 @@ class NodeInputs(BaseFeaturesExtractor):
     With skipping, the action that ends a sweep is one more node, whose other inputs are zero.
     """
 
-    def __init__(self, observation_space: spaces.Dict, sides: int) -> None:
+    def __init__(self, observation_space: spaces.Dict, sides: int | None = None) -> None:
         states = observation_space.spaces.get("local_state")
         bits = int(states.high.max()).bit_length() if isinstance(states, spaces.Box) else 64
         if bits > 24:  # stable-baselines3 hands observations over as float32
             raise ValueError("the deep agents need a local state of at most 24 bits")
+        stated = getattr(states, "sides", None)  # the spaces in older model files do not say
+        if sides and stated and sides != stated:
+            raise ValueError(f"sides is {sides}, but the environment has {stated}; leave it out")
+        sides = sides or stated or 1
         features = [name for name in NODE_FEATURES if name in observation_space.spaces]
         example = {
             key: torch.zeros(1, *(space.shape or ())) for key, space in observation_space.items()

@@ -21,6 +21,7 @@ from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.soft import SKIP
 from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.problems.problem import Problem
 
 _BATCH_NODES = 2**16
@@ -126,7 +127,8 @@ def prepared_copy(agent: Any, problem: Problem) -> Any:
 def agent_fingerprint(agent: Any) -> str:
     """Its own word, or a digest of its state and of its module's source."""
     if hasattr(agent, "fingerprint"):
-        return str(agent.fingerprint)
+        own = f"-{object_digest(type(agent))}" if _inherits_fingerprint(agent) else ""
+        return f"{agent.fingerprint}{own}"
     try:
         digest = hashlib.sha256(cloudpickle.dumps(agent))
     except Exception as error:
@@ -136,3 +138,11 @@ def agent_fingerprint(agent: Any) -> str:
     with contextlib.suppress(OSError, TypeError):  # typed at a prompt: the pickle holds its code
         digest.update(inspect.getsource(inspect.getmodule(agent) or agent).encode())
     return digest.hexdigest()[:16]
+
+
+def _inherits_fingerprint(agent: Any) -> bool:
+    """Whether it has only a parent class's word. A property is trusted to tell subclasses apart."""
+    found = inspect.getattr_static(agent, "fingerprint", None)
+    if "fingerprint" in getattr(agent, "__dict__", ()) or hasattr(found, "__get__"):
+        return False
+    return ("__getattr__" if found is None else "fingerprint") not in vars(type(agent))

@@ -11,6 +11,9 @@ from qldpc_gym.decoders.agent import AgentDecoder
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.decoders.osd import OSDDecoder
 from qldpc_gym.decoders.relay import RelayDecoder
+from qldpc_gym.policies.choice import choose_stop
+from qldpc_gym.policies.model_agent import ModelAgent, check_environment, environment_of
+from qldpc_gym.policies.models import is_model
 from qldpc_gym.problems.problem import Problem
 
 DECODERS: dict[str, Callable[..., Decoder]] = {
@@ -33,6 +36,8 @@ Agent = Callable[[Any], Any]
 def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder:
     """Build a decoder by name, or from a callable that maps an observation to an action.
 
+    A stable-baselines3 model of any environment here may stand in for that callable.
+
     Options, of which a decoder refuses those that are not its own:
 
     - `max_iter`: sweeps in a round (100; 10 for the first leg of `rl-relay`). Every decoder.
@@ -50,6 +55,7 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     >>> make_decoder("rl-svns", problem).decode([0, 0, 1])
     array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
     """
+    name, options = models_as_agents(name, options)
     check_options(name, options)
     if role := _role(name):
         options[role] = name
@@ -57,6 +63,19 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     if callable(name):
         return AgentDecoder(problem, name, **options)._seal()
     return DECODERS[name](problem, **options)._seal()
+
+
+def models_as_agents(name: Any, options: dict[str, Any]) -> tuple[str | Agent, dict[str, Any]]:
+    """A decoder and its options, with an agent in the place of each stable-baselines3 model."""
+    options = dict(options)
+    if is_model(options.get("stop_policy")):
+        options["stop_policy"] = choose_stop(options["stop_policy"])
+    if is_model(options.get("leg_policy")):
+        check_environment(options["leg_policy"], "QLDPC-Relay-v0")
+        options["leg_policy"] = ModelAgent(options["leg_policy"])
+    if is_model(name):
+        name = choose_stop(name) if environment_of(name) == "QLDPC-Stop-v0" else ModelAgent(name)
+    return name, options
 
 
 def check_options(name: str | Agent, options: dict[str, Any]) -> None:

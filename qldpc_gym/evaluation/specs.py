@@ -15,6 +15,7 @@ from qldpc_gym.decoders.registry import (
     Agent,
     decoder_options,
     make_decoder,
+    models_as_agents,
     parse_decoder,
     runs_on_table,
 )
@@ -24,6 +25,7 @@ from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.rows import FORMAT_KEY, FORMAT_VERSION
 from qldpc_gym.policies.choice import load_policy
 from qldpc_gym.policies.legs import LegPolicy
+from qldpc_gym.policies.models import is_model
 from qldpc_gym.problems.problem import Problem
 
 Spec = str | Agent | tuple[str | Agent, Mapping[str, Any]]
@@ -51,7 +53,7 @@ def read_specs(
         labelled = decoders.items()
     else:
         is_pair = isinstance(decoders, tuple) and any(isinstance(x, Mapping) for x in decoders)
-        single = isinstance(decoders, str) or callable(decoders) or is_pair
+        single = isinstance(decoders, str) or callable(decoders) or is_model(decoders) or is_pair
         labelled = ((None, spec) for spec in ([decoders] if single else decoders))
     requests = []
     for label, spec in labelled:
@@ -60,6 +62,7 @@ def read_specs(
         options = written | dict(options)
         threshold = _threshold(options.pop("min_confidence", min_confidence))
         own = name if isinstance(name, str) else getattr(name, "__name__", type(name).__name__)
+        name, options = models_as_agents(name, options)
         requests.append(Request(" ".join(str(label or own).split()), name, options, threshold))
     if not requests:
         raise ValueError("no decoder was given")

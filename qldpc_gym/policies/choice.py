@@ -1,16 +1,20 @@
 """From a decoder's `policy=` or `stop_policy=` to the policy that it runs."""
 
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.policies.model_agent import ModelAgent
+from qldpc_gym.policies.models import ExportError, is_model, refuse_model_file
 from qldpc_gym.policies.rules import ScoringRule
 from qldpc_gym.policies.scorer import Scorer, holds_scorer
 from qldpc_gym.policies.shared import Counting, CountPolicy, shared_policy
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.policies.stop import StopPolicy
+from qldpc_gym.policies.stop_export import ADVICE
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
 
@@ -23,6 +27,7 @@ def load_policy(source: PathLike) -> Policy:
     """The policy in a file, or else the one of this name."""
     if isinstance(source, str) and source in _NAMED and not Path(source).is_file():
         return _NAMED[source]()
+    refuse_model_file(source, "make_decoder({}, problem)")
     return Scorer.load(source) if holds_scorer(source) else QTable.load(source)
 
 
@@ -32,6 +37,11 @@ def choose_policy(policy: Any, problem: Problem) -> Policy:
         policy = shipped_table(problem) or shared_policy()
     elif isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)
+    elif is_model(policy):
+        raise TypeError(
+            "a model is no policy for a compiled decoder: write make_decoder(model, problem), or "
+            "for a model with NodePolicy, policy=agents.deep.export_scorer(model)"
+        )
     elif callable(policy):
         policy = ScoringRule(policy)
     if not isinstance(policy, Policy):
@@ -50,8 +60,13 @@ def choose_stop(given: Any) -> Any:
         return StopPolicy.shipped()
     if isinstance(given, str | os.PathLike):
         return "votes" if given == "votes" else StopPolicy.load(given)
-    if hasattr(given, "observation_space") or type(given).__name__ == "Sequential":
-        return StopPolicy.from_agent(given)
+    if is_model(given):
+        try:
+            return StopPolicy.from_agent(given)
+        except ExportError as error:
+            agent, cause = ModelAgent(given), str(error).removesuffix(f"; {ADVICE}")
+            warnings.warn(f"the model runs in torch, which is slow, as {cause}", stacklevel=2)
+            return agent
     if not callable(given):
         raise TypeError(
             "stop_policy must be 'votes', a StopPolicy, the path of one, or an agent for "

@@ -14,6 +14,7 @@ from qldpc_gym.kernels.legs.driver import Legs
 from qldpc_gym.kernels.legs.plan import CHAINS, ROW
 from qldpc_gym.kernels.legs.policy import FEATURES, INPUTS, WIDTH, Network, act_on, new_network
 from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.models import refuse_model_file
 from qldpc_gym.problems.problem import Problem
 
 FORMAT_VERSION = 1
@@ -111,6 +112,7 @@ class LegPolicy(Frozen):
 
     @classmethod
     def load(cls, path: PathLike) -> "LegPolicy":
+        refuse_model_file(path, "leg_policy={}")
         with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):
             if tuple(header["features"]) != FEATURES:
                 raise ValueError(f"it reads the features {header['features']}")

@@ -1,8 +1,6 @@
 """A deep agent's scoring network, in a form that needs no torch, and its file format."""
 
-import contextlib
 import hashlib
-import zipfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from qldpc_gym._checks import one_of, whole_number
 from qldpc_gym._frozen import Frozen
-from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.archives import holds_array, read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
@@ -71,6 +69,13 @@ class Scorer(Frozen):
             kind = "Pauli noise" if self.sides == 2 else "binary noise"
             raise ValueError(f"the model was trained on {kind}, so it cannot decode {problem}")
 
+    def scores(self, inputs: Array) -> Array:
+        """What the compiled network makes of each row of inputs, before ties are broken."""
+        *hidden, last = self._layers
+        for layer in hidden:
+            inputs = np.maximum(inputs @ layer[:-1] + layer[-1], 0)
+        return np.asarray(inputs @ last[:-1, 0] + last[-1, 0])
+
     def compiled(self, nodes: int) -> tuple[Network, Array]:
         """The network with scratch of its own, and the order in which nodes win ties."""
         first, second, last = self._layers
@@ -111,10 +116,7 @@ class Scorer(Frozen):
 
 def holds_scorer(path: PathLike) -> bool:
     """Whether a file is meant as a scorer. Whoever reads it says what else is wrong with it."""
-    unreadable = OSError, ValueError, NotImplementedError, zipfile.BadZipFile
-    with contextlib.suppress(*unreadable), zipfile.ZipFile(path) as archive:
-        return f"{_LAYERS[0]}.npy" in archive.namelist()
-    return False
+    return holds_array(path, _LAYERS[0])
 
 
 def jitter(nodes: int) -> Array:

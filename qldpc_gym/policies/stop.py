@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from qldpc_gym._checks import one_of, real_number
 from qldpc_gym._frozen import Frozen, freeze
-from qldpc_gym.files.archives import read_archive, write_archive
+from qldpc_gym.files.archives import holds_array, read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.legs.signs import COUNT, SIGNS
@@ -25,13 +25,16 @@ from qldpc_gym.kernels.legs.stopping import (
     new_dense,
 )
 from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.model_agent import check_environment
+from qldpc_gym.policies.models import ExportError, Scaling, is_model, refuse_model_file, scalings_of
+from qldpc_gym.policies.stop_export import ACTIVATIONS, ADVICE, check_export, read_layers
 
 FORMAT_VERSION = 1
 FOLDER = Path(__file__).parent / "stop_policies"
 
 _KIND = "qldpc-gym stop policy"
+_SCALED_KIND = "qldpc-gym normalised stop policy"
 _MOST_LAYERS = 8
-_ACTIVATIONS = {"ReLU": "relu", "Tanh": "tanh"}
 
 
 class StopPolicy(Frozen):
@@ -52,7 +55,7 @@ class StopPolicy(Frozen):
 
     features = SIGNS
     env_id = "QLDPC-Stop-v0"
-    _fixed = ("layers", "activation", "effort_weight")
+    _fixed: ClassVar[tuple[str, ...]] = ("layers", "activation", "effort_weight")
     _advice = "build another StopPolicy from the weights you want"
 
     def __init__(
@@ -67,7 +70,7 @@ class StopPolicy(Frozen):
             (freeze(np.array(weights, np.float32)), freeze(np.array(biases, np.float32)))
             for weights, biases in layers
         )
-        self.activation = one_of("activation", activation, tuple(_ACTIVATIONS.values()))
+        self.activation = one_of("activation", activation, tuple(ACTIVATIONS.values()))
         self.effort_weight = real_number("effort_weight", effort_weight, 0, 1000)
         self.settings = dict(settings or {})
         _check_layers(self.layers)
@@ -76,22 +79,30 @@ class StopPolicy(Frozen):
     def from_agent(cls, agent: Any) -> "StopPolicy":
         """From a stable-baselines3 PPO, A2C or DQN with `"MlpPolicy"`, or a `torch.nn.Sequential`.
 
-        It takes the action with the higher of the two outputs.
+        It takes the action with the higher of the two outputs, and keeps the statistics of the
+        model's `VecNormalize`. It is compared with the model on probe observations, and a
+        `ValueError` says if they differ.
         """
-        modules = _modules_of(agent)
-        names = [type(module).__name__ for module in modules]
-        between = set(names[1::2]) or {"ReLU"}
-        alternate = set(names[::2]) == {"Linear"} and len(names) % 2 and len(between) == 1
-        if not alternate or not between <= _ACTIVATIONS.keys():
-            raise ValueError(
-                f"a stop policy is Linear layers with either ReLU or Tanh between them, got {names}"
+        if not is_model(agent):
+            raise TypeError(
+                f"cannot read a network from {type(agent).__name__}; as a stop_policy, any "
+                "function from an observation to 0 or 1 will do"
             )
-        layers = [_read_linear(module) for module in modules[::2]]
-        weights, biases = layers.pop()
-        if len(biases) != 2:
-            raise ValueError(f"a stop policy chooses between 2 actions, got {len(biases)} outputs")
-        last = np.diff(weights, axis=1), np.diff(biases)
-        return cls([*layers, last], _ACTIVATIONS[between.pop()])
+        check_environment(agent, cls.env_id)
+        layers, activation = read_layers(agent)
+        widest, scalings = max(len(biases) for _, biases in layers), scalings_of(agent)
+        if widest > MOST_UNITS or len(layers) > _MOST_LAYERS:
+            raise ExportError(
+                f"a stop policy has at most {_MOST_LAYERS} layers of {MOST_UNITS} units, but the "
+                f"model has {len(layers)} of up to {widest}; {ADVICE}"
+            )
+        policy = (
+            _ScaledStopPolicy(layers, activation, scalings[""])
+            if scalings
+            else cls(layers, activation)
+        )
+        check_export(policy.urge, agent, scalings)
+        return policy
 
     @classmethod
     def shipped(cls) -> "StopPolicy":
@@ -117,7 +128,10 @@ class StopPolicy(Frozen):
         given = np.asarray(observation, np.float32)
         if given.shape[-1:] != (COUNT,):
             raise ValueError(f"an observation has {COUNT} numbers, got shape {given.shape}")
-        return evaluate_all(self.compiled(), given.reshape(-1, COUNT)).reshape(given.shape[:-1])
+        return self._evaluate(given.reshape(-1, COUNT)).reshape(given.shape[:-1])
+
+    def _evaluate(self, observations: Array) -> Array:
+        return evaluate_all(self.compiled(), observations)
 
     def __call__(self, observation: Any) -> Any:
         actions = (self.urge(observation) > 0).astype(np.int64)
@@ -125,6 +139,9 @@ class StopPolicy(Frozen):
 
     def save(self, path: PathLike) -> None:
         """Write the policy to exactly this path, atomically, as a NumPy archive with no pickle."""
+        self._write(path, _KIND)
+
+    def _write(self, path: PathLike, kind: str, **more: Any) -> None:
         header = {"features": SIGNS, "layers": len(self.layers), "settings": self.settings}
         header |= {"activation": self.activation, "effort_weight": self.effort_weight}
         arrays = {
@@ -132,22 +149,68 @@ class StopPolicy(Frozen):
             for index, layer in enumerate(self.layers)
             for name, values in zip(("weights", "biases"), layer, strict=True)
         }
-        write_archive(path, _KIND, FORMAT_VERSION, header, **arrays)
+        write_archive(path, kind, FORMAT_VERSION, header, **arrays, **more)
 
     @classmethod
     def load(cls, path: PathLike) -> "StopPolicy":
-        with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):
+        refuse_model_file(path, "stop_policy={0}, or StopPolicy.from_agent({0}).save('stop.npz')")
+        kind = _SCALED_KIND if holds_array(path, "deviation") else _KIND
+        with read_archive(path, kind, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):
             if tuple(header["features"]) != SIGNS:
                 raise ValueError(f"it reads the features {header['features']}")
             layers = [
                 (arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(header["layers"])
             ]
             weight, settings = header["effort_weight"], header["settings"]
+            if kind == _SCALED_KIND:
+                scaling = Scaling(arrays["mean"], arrays["deviation"], arrays["limit"].item())
+                return _ScaledStopPolicy(layers, header["activation"], scaling, settings)
             return cls(layers, header["activation"], effort_weight=weight, settings=settings)
 
     def __repr__(self) -> str:
         units = [len(biases) for _, biases in self.layers[:-1]]
         return f"<StopPolicy hidden units {units}, {self.fingerprint}>"
+
+
+class _ScaledStopPolicy(StopPolicy):
+    """One that was trained under `VecNormalize`, whose clipping no dense layer can do.
+
+    The search pauses for it, as for any subclass, and it acts in NumPy.
+    """
+
+    _fixed = (*StopPolicy._fixed, "scaling")
+
+    def __init__(
+        self,
+        layers: Sequence[tuple[Any, Any]],
+        activation: str,
+        scaling: Scaling,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(layers, activation, settings=settings)
+        mean, deviation = (freeze(np.array(part, float)) for part in scaling[:2])
+        is_sound = mean.shape == deviation.shape == (COUNT,) and np.isfinite(mean).all()
+        if not (is_sound and (deviation > 0).all() and scaling.limit > 0):
+            raise ValueError(f"it needs {COUNT} means, as many deviations above 0, and a limit")
+        self.scaling = Scaling(mean, deviation, float(scaling.limit))
+
+    @property
+    def fingerprint(self) -> str:
+        return object_digest(self.layers, self.activation, self.scaling)
+
+    def compiled(self) -> Dense:
+        raise ValueError("a stop policy from a model under VecNormalize cannot run compiled")
+
+    def _evaluate(self, observations: Array) -> Array:
+        values = self.scaling(observations)
+        for weights, biases in self.layers[:-1]:
+            values = values @ weights + biases
+            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
+        weights, biases = self.layers[-1]
+        return np.asarray((values @ weights + biases)[:, 0], float)
+
+    def save(self, path: PathLike) -> None:
+        self._write(path, _SCALED_KIND, **self.scaling._asdict())
 
 
 def stopper_for(policy: Any) -> Stopper:
@@ -186,28 +249,3 @@ def _check_layers(layers: tuple[tuple[Array, Array], ...]) -> None:
         if not (np.abs(np.append(weights, biases)) < 1e6).all():
             raise ValueError("the weights of a stop policy must be finite, and below a million")
         inputs = units
-
-
-def _modules_of(agent: Any) -> list[Any]:
-    """By their attributes alone, as this package does not import torch."""
-    policy = getattr(agent, "policy", agent)
-    extractor = getattr(getattr(policy, "q_net", policy), "features_extractor", None)
-    if type(extractor).__name__ == "FlattenExtractor":
-        if hasattr(policy, "q_net"):
-            return list(policy.q_net.q_net)
-        if hasattr(policy, "mlp_extractor") and not hasattr(policy, "lstm_actor"):
-            return [*policy.mlp_extractor.policy_net, policy.action_net]
-    if type(agent).__name__ == "Sequential":
-        return list(agent)
-    raise TypeError(
-        f"cannot read a network from {type(agent).__name__}; as a stop_policy, any function from "
-        "an observation to 0 or 1 will do"
-    )
-
-
-def _read_linear(module: Any) -> tuple[Array, Array]:
-    weights = module.weight.detach().cpu().numpy().T
-    biases = (
-        np.zeros(weights.shape[1]) if module.bias is None else module.bias.detach().cpu().numpy()
-    )
-    return weights, biases

@@ -1,0 +1,121 @@
+"""Any stable-baselines3 model as an agent, which runs it in torch at every step."""
+
+import copy
+import pickle
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from gymnasium import spaces
+
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.legs.policy import WIDTH
+from qldpc_gym.kernels.legs.signs import COUNT
+from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.models import greedy_actions, scalings_of
+from qldpc_gym.problems.problem import Problem
+
+_TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
+_NOT_FEATURES = ("action_mask", "local_state", "news")
+
+
+class ModelAgent:
+    """The greedy policy of a model as it is now, with its masks and its `VecNormalize`.
+
+    Its spaces say which environment it plays. The attributes are those that `AgentDecoder` lists.
+    """
+
+    batched = True
+
+    def __init__(self, model: Any) -> None:
+        self.env_id = environment_of(model)
+        network = getattr(model, "policy", model)
+        if hasattr(network, "lstm_actor"):
+            raise TypeError(
+                "a recurrent model keeps a state from step to step; wrap it in an agent whose "
+                "reset(seed) clears that state"
+            )
+        self._space: Any = getattr(model, "observation_space", None)
+        self._scalings = scalings_of(model)
+        keys = list(self._space) if isinstance(self._space, spaces.Dict) else []
+        self.features = tuple(key for key in keys if key not in _NOT_FEATURES)
+        self.skip = "news" in keys
+        bare = copy.copy(model)
+        vars(bare).update(dict.fromkeys(vars(bare).keys() & _TRAINING_ONLY))
+        # Bytes, as torch refuses to deep-copy a policy that still holds its last gradients' graph.
+        self._stored: bytes = cloudpickle.dumps(bare)
+        self._model: Any = None
+        self.fingerprint = object_digest(
+            _own_classes(model), _describe(network), [*map(tuple, self._scalings.values())]
+        )
+
+    def prepare(self, problem: Problem) -> None:
+        if self.env_id != "QLDPC-SVNS-v0":
+            return
+        nodes, states = self._space["action_mask"].n - self.skip, self._space.get("local_state")
+        bits = problem.state_bits if states is None else int(states.high.max()).bit_length()
+        sides = getattr(states, "sides", problem.sides)
+        if (nodes, bits, sides) != (problem.n, problem.state_bits, problem.sides):
+            raise ValueError(
+                f"the model was trained on another graph or kind of noise, with {nodes} nodes and "
+                f"local states of {bits} bits, so it cannot decode {problem}; a model with "
+                "NodePolicy decodes other codes as agents.deep.ScorerAgent(model)"
+            )
+
+    def __call__(self, observation: Any) -> Array:
+        if self._model is None:
+            self._model = pickle.loads(self._stored)
+            getattr(self._model, "policy", self._model).eval()
+        if self.env_id != "QLDPC-Relay-v0":
+            return greedy_actions(self._model, observation, self._scalings)
+        nodes, trained = np.shape(observation)[-2], self._space.shape[-2]
+        if nodes != trained:
+            raise ValueError(f"the model was trained on {trained} nodes, but the graph has {nodes}")
+        actions = greedy_actions(self._model, observation, self._scalings)
+        return actions.reshape(*np.shape(observation)[:-2], -1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}
+
+
+def environment_of(model: Any) -> str:
+    """The id of the environment whose observations the model reads; one id for the paper's two."""
+    space = getattr(model, "observation_space", spaces.Box(-1, 1, (COUNT,)))
+    if isinstance(space, spaces.Dict) and "action_mask" in space.spaces:
+        return "QLDPC-SVNS-v0"
+    if isinstance(space, spaces.Box) and (space.low == -1).all() and (space.high == 1).all():
+        if space.shape == (COUNT,):
+            return "QLDPC-Stop-v0"
+        if len(space.shape) in (2, 3) and space.shape[-1] == WIDTH:
+            return "QLDPC-Relay-v0"
+    raise ValueError(
+        f"the model observes {space}, which no environment here shows. If a wrapper changed the "
+        "observations, give a function that does the same and then calls model.predict"
+    )
+
+
+def check_environment(model: Any, env_id: str) -> None:
+    if (own := environment_of(model)) != env_id:
+        raise ValueError(
+            f"the model was trained on {own}, but an agent for {env_id} is needed here; "
+            "make_decoder(model, problem) gives a model its own role"
+        )
+
+
+def _own_classes(model: Any) -> list[type]:
+    """The classes of the model and its modules that are no library's, whose code counts."""
+    parts = [model, *getattr(model, "policy", model).modules()]
+    libraries = ("stable_baselines3.", "sb3_contrib.", "torch.")
+    return [type(part) for part in parts if not type(part).__module__.startswith(libraries)]
+
+
+def _describe(network: Any) -> tuple[Any, ...]:
+    """Its layers, their plain settings and their weights."""
+    settings = [
+        (name, value)
+        for module in network.modules()
+        for name, value in sorted(vars(module).items())
+        if isinstance(value, int | float | str) and name != "training" and name[0] != "_"
+    ]
+    weights = [tensor.cpu().numpy() for tensor in network.state_dict().values()]
+    return repr(network), settings, weights
