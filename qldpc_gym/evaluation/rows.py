@@ -7,6 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -41,12 +42,14 @@ def read_lines(path: PathLike) -> Iterator[Line]:
     A table runs from a header to a fence. In it, only comments may stand between the rows. Outside
     it, any text may stand that could not be a row.
     """
-    with Path(path).open("rb") as file:
+    with ExitStack() as stack:
+        file = stack.enter_context(Path(path).open("rb"))
         encoding = guess_encoding(file.peek(4))
         names: list[str] = []
         separator, utf8, in_table, title = ",", encoding == "utf-8", False, None
         errors = "surrogateescape" if utf8 else "replace"
-        for number, text in enumerate(io.TextIOWrapper(file, encoding, errors, newline=""), 1):
+        lines = stack.enter_context(io.TextIOWrapper(file, encoding, errors, newline=""))
+        for number, text in enumerate(lines, 1):
             bare = text.replace("\ufeff", "").strip()
             may_be_torn = utf8 and separator == "," and not text.endswith(("\n", "\r"))
             squeezed = bare.replace(" ", "").replace('"', "")
