@@ -89,13 +89,21 @@ def _circuit_key(flag: str) -> str:
     return f"circuit_{flag.replace('-', '_')}"
 
 
+def _unless_taken(flag: str, key: str, **settings: Any) -> Callable[..., Callable[..., Any]]:
+    """As `click.option`, for a flag that a plug-in may have of its own."""
+
+    def add(command: Callable[..., Any]) -> Callable[..., Any]:
+        if any(flag in param.opts for param in getattr(command, "__click_params__", ())):
+            return command
+        return click.option(flag, key, cls=_Yielding, **settings)(command)
+
+    return add
+
+
 def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options that `load_problem` takes."""
-    taken = {flag for param in getattr(command, "__click_params__", ()) for flag in param.opts}
     for name, settings in reversed(_CIRCUIT_OPTIONS.items()):
-        if f"--{name}" not in taken:
-            option = click.option(f"--{name}", _circuit_key(name), cls=_Yielding, **settings)
-            command = option(command)
+        command = _unless_taken(f"--{name}", _circuit_key(name), **settings)(command)
     for option in reversed(_SOURCES):
         command = option(command)
     return command
@@ -121,6 +129,12 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """As `problem_options`, but a circuit or an error model keeps its columns."""
 
     @source_options
+    @_unless_taken(
+        "--merge-twins",
+        "problem_merge_twins",
+        is_flag=True,
+        help="Have BP take repeated columns as one.",
+    )
     @click.option(
         "--error-rate",
         "error_rates",
@@ -139,6 +153,8 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
         problem = load_problem(**{name: given.pop(name, None) for name in names})
         if given["error_rates"] and problem.error_rate is None:
             raise click.UsageError("a circuit has its own error rates: leave out --error-rate")
+        if given.pop("problem_merge_twins", False):
+            problem = problem.merged(keep_columns=True)
         return command(problem=problem, **given)
 
     return run

@@ -67,6 +67,7 @@ class AgentDecoder(Decoder):
         if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
             settings["reset"] = "each frame"
         super().__init__(problem, settings | {"agent": agent_fingerprint(agent)})
+        problem._warn_of_twins(stacklevel=3)
         self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
 
     def _new_workspace(self) -> Any:

@@ -44,6 +44,7 @@ _NO_PRIORS = np.zeros((0, 0, 0))
 class _Scheduled(Decoder):
     _lanes = 1
     _decimates = False
+    _floods = False
 
     def __init__(
         self, problem: Problem, *, max_iter: int = 100, max_llr: float = DEFAULT_MAX_LLR
@@ -54,6 +55,11 @@ class _Scheduled(Decoder):
         self._graph = build_graph(problem, self._layout, max_llr)
         self._channel = build_channel([problem], self._graph, self._layout)
         self.settings["max_llr"] = float(max_llr)
+
+    def _seal(self) -> Decoder:
+        """The first leg of `rl-relay` is never sealed, and the search mends what it misses."""
+        self.problem._warn_of_twins(flooding=self._floods, stacklevel=3)
+        return super()._seal()
 
     def _new_schedule(self) -> Any:
         raise NotImplementedError
@@ -71,6 +77,7 @@ class _Scheduled(Decoder):
             decimation = Decimation(np.zeros((self._graph.nodes, self._lanes), np.int32))
         channel, (frame, schedule) = self._channel, workspace
         if priors is not None:
+            priors = self.problem._bp_priors(priors)
             channel = Channel(*(field.copy() for field in channel))
             lanes = block_dtype(1, self._lanes)
             frame = frame._replace(prior=aligned_zeros(frame.prior.shape, lanes))
@@ -89,6 +96,7 @@ class FloodingDecoder(_Scheduled):
     """`bp`: all checks, then all nodes."""
 
     _lanes = 4
+    _floods = True
 
     def _new_schedule(self) -> Any:
         return new_flooding(self._graph, self._layout)

@@ -39,6 +39,7 @@ class ProblemConfig:
     error_rate: float | Sequence[float] | None = None
     rounds: int | None = None
     basis: str = "z"
+    merge_twins: bool = False
     constant_info: bool = False
 
     def __post_init__(self) -> None:
@@ -64,6 +65,10 @@ class ProblemConfig:
 
     def problems(self) -> list[Problem]:
         """One problem for each error rate that an episode can draw."""
+        problems = self._as_given()
+        return [one.merged(keep_columns=True) for one in problems] if self.merge_twins else problems
+
+    def _as_given(self) -> list[Problem]:
         if self.problem is not None:
             return at_rates(self.problem, self.error_rate)
         code, rates = "BB144" if self.code is None else self.code, self.error_rate

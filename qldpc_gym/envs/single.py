@@ -69,6 +69,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     - `logical_penalty`: taken off the reward for converging to a logical error.
     - `memory`: each node's memory strength, or a pair `(low, high)` to draw it each episode.
     - `skip`, `update_cost`: let a sweep end early, and charge for each update (0.01).
+    - `merge_twins`: BP takes repeated columns as one. A warning says when that is needed.
     - `constant_info`: every info has every key, as TorchRL and Minari need.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
@@ -88,6 +89,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         super().__init__()
         self.copies: Copies = Copies(EnvConfig(**arguments), 1, render_mode)
         self.problem = self.copies.problem
+        self.copies.problems[-1]._warn_of_twins(stacklevel=3)
         self.render_mode = render_mode
         self.observation_space = self.copies.observer.space
         self.action_space = gym.spaces.Discrete(self.copies.actions)

@@ -39,6 +39,7 @@ class SVNSVectorEnv(NativeVectorEnv):
         config, count = EnvConfig(**arguments), whole_number("num_envs", num_envs, 1)
         self.copies = Copies(config, count, drawn_as(render_mode))
         self.problem = self.copies.problem
+        self.copies.problems[-1]._warn_of_twins(stacklevel=3)
         super().__init__(
             count,
             self.copies.observer.space,

@@ -157,7 +157,8 @@ def build_graph(problem: Problem, layout: Layout, max_llr: float) -> Graph:
 
 def build_channel(problems: Sequence[Problem], graph: Graph, layout: Layout) -> Channel:
     """One row for each of `problems`, which share the graph."""
-    return channel_of(np.array([problem.priors for problem in problems]), graph, layout)
+    priors = np.array([problem.priors for problem in problems])
+    return channel_of(problems[0]._bp_priors(priors), graph, layout)
 
 
 def channel_of(priors: Array, graph: Graph, layout: Layout) -> Channel:

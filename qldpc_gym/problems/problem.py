@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,7 @@ from qldpc_gym.problems.frames import Columns, Noise, judge_frames
 from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
 from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
 from qldpc_gym.problems.stim_text import circuit_text
+from qldpc_gym.problems.ties import TwinSets, harmful_ties, may_have_twins, on_likeliest, twin_sets
 from qldpc_gym.problems.twins import merge_twins
 
 
@@ -52,13 +54,14 @@ class Problem(Frozen):
     _fixed = (
         *("h", "priors", "n", "noise", "error_rate", "code", "rounds", "observables"),
         *("column_degrees", "max_degree", "degrees", "fingerprint", "_given_observables"),
-        *("compiled_columns", "compiled_noise", "_origin"),
+        *("compiled_columns", "compiled_noise", "_origin", "_merges_twins"),
     )
     _advice = (
         "for a changed copy, use problem.with_error_rate or problem.with_priors, or build another "
         "problem, as by Problem.from_matrix"
     )
     _origin: Origin | None = None
+    _merges_twins = False
 
     def __init__(
         self,
@@ -198,14 +201,25 @@ class Problem(Frozen):
         observables = self.h[:0] if self.observables is None else self.observables
         return write_dem(self.h, observables, self.priors, origin)
 
-    def merged(self) -> "Problem":
+    def merged(self, *, keep_columns: bool = False) -> "Problem":
         """A copy with one column for each set of twins, which flip the same checks and observables.
 
         Columns are sorted by their checks, those that flip nothing are dropped, and priors are
         rounded to 11 digits. So it does not matter how a model was ordered or decomposed.
+
+        With `keep_columns`, twins are merged only in the priors that belief propagation starts
+        from: the likeliest gets the chance of them all. The columns, the error rate and the frames
+        stay as they are, and the noise may be Pauli noise.
         """
+        if keep_columns:
+            merges, other = self._twins is not None, copy.copy(self)
+            vars(other)["_merges_twins"] = merges
+            return other
         if self.sides == 2:
-            raise ValueError(f"{self} has Pauli noise; only independent columns can be merged")
+            raise ValueError(
+                f"{self} has Pauli noise; only independent columns can be merged, so pass "
+                "keep_columns=True"
+            )
         if self._basis is not None:
             return copy.copy(self)
         judged = self.observables is not None
@@ -221,6 +235,36 @@ class Problem(Frozen):
         )
         vars(merged)["_origin"] = self._origin
         return merged
+
+    @cached_property
+    def _twins(self) -> TwinSets | None:
+        return twin_sets(self.h, self.observables) if may_have_twins(self.h) else None
+
+    def _bp_priors(self, rows: Array) -> Array:
+        """What belief propagation starts from, for each of some rows like `priors`."""
+        return on_likeliest(self._twins, rows) if self._merges_twins and self._twins else rows
+
+    def _warn_of_twins(self, *, flooding: bool = False, stacklevel: int) -> None:
+        """`stacklevel` is as the caller would give it to `warnings.warn`."""
+        if self._merges_twins or (twins := self._twins) is None:
+            return
+        decisive = np.ones(self.h.shape[1], bool)
+        if not self.needs_convergence and self.observables is not None:
+            decisive = self.observables.getnnz(axis=0) > 0
+        chances, degrees = self.flip_chances, self.column_degrees
+        tied = harmful_ties(twins, chances, degrees, decisive, flooding=flooding)
+        if not len(tied):
+            return
+        first, second = twins.columns[twins.starts[tied[0]] :][:2]
+        smaller = "; problem.merged() also drops the spare columns" * (self.sides == 1)
+        warnings.warn(
+            f"{self.name} has {np.isin(twins.sets, tied).sum():,} repeated columns (twins), such "
+            f"as {first} and {second}. Belief propagation splits an error between twins and flips "
+            "none of them, which can make most frames fail. To merge them, pass "
+            "--merge-twins to a command or merge_twins=True to gym.make, or use "
+            f"problem.merged(keep_columns=True){smaller}",
+            stacklevel=stacklevel + 1,
+        )
 
     def with_error_rate(self, error_rate: float) -> "Problem":
         """The same problem at another error rate."""
@@ -301,7 +345,8 @@ class Problem(Frozen):
     def digest(self) -> str:
         """A digest of everything that a simulation depends on: graph, priors and verdict."""
         judge = self.observables
-        verdict = () if judge is None else (judge.indptr, judge.indices)
+        verdict = [] if judge is None else [judge.indptr, judge.indices]
+        verdict += [-1] * self._merges_twins
         return _digest(list(self.fingerprint.encode()), self.priors.view(np.int64), *verdict)
 
     def syndrome(self, errors: Any) -> Bits:
