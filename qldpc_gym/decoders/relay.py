@@ -1,6 +1,7 @@
 """`rl-relay`: a search under a leg policy and a stop policy."""
 
 import os
+import warnings
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,28 +12,53 @@ from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
 from qldpc_gym.decoders.base import Decoder, Prediction
-from qldpc_gym.decoders.pipeline import FIRST_SWEEPS, Pipeline, Room
+from qldpc_gym.decoders.pipeline import FIRST_SWEEPS, Form, Pipeline, Room
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import FIRST_COPY, checked_actions, checked_stops
+from qldpc_gym.kernels.legs.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
 from qldpc_gym.kernels.legs.plan import CHAINS
-from qldpc_gym.kernels.legs.search import FOR_LEG, Answers, Job
+from qldpc_gym.kernels.legs.search import FOR_LEG, IMPOSSIBLE, STRAINED, SURPRISING, Answers, Job
 from qldpc_gym.kernels.outcome import Outcome
 from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.kernels.trellis import Tables, build_trellis, decode_exactly, new_tables
 from qldpc_gym.policies.choice import Policy, choose_stop
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.problem import Problem, as_seed
 
-_SEARCH_VERSION = 5
+_SEARCH_VERSION = 6
 """Raised whenever the search changes, so that its results never merge with older ones."""
+
+_REASONS = {
+    IMPOSSIBLE: "it found no explanation of a shot without an error whose prior is 0, so the "
+    "priors may not be those of the shots",
+    STRAINED: "errors that flip detectors of both bases are far likelier than their X and Z parts, "
+    "and a leg policy that runs in Python needs the graph split into those parts; export it as a "
+    "LegPolicy",
+    SURPRISING: "a shot holds far more faults than the priors expect, so they may be too low",
+}
 
 
 class _Workspace(NamedTuple):
-    room: Room
+    rooms: dict[Form, Room]
+    """Each is made when it is first needed."""
+    tables: Tables | None
     leg_agent: Any
     stop_agent: Any
     """Copies of the policies, if either is played in Python."""
+
+
+class _Shots(NamedTuple):
+    """One row a shot."""
+
+    syndromes: Bits
+    priors: Array | None
+    first: Outcome | None = None
+
+    def take(self, rows: Array | slice) -> "_Shots":
+        priors = None if self.priors is None else self.priors[rows]
+        first = self.first and Outcome(*(field[rows] for field in self.first))
+        return _Shots(self.syndromes[rows], priors, first)
 
 
 class RelayDecoder(Decoder):
@@ -61,6 +87,11 @@ class RelayDecoder(Decoder):
         self._pipeline = Pipeline(problem, effort, as_seed(seed), _choose_legs(leg_policy), **first)
         legs = self._pipeline.leg_policy
         self.releases_gil = type(legs) is LegPolicy and type(stop) in (str, StopPolicy)
+        self._warned: set[int] = set()
+        self._trellis = None
+        if leg_policy is None and stop_policy is None and policy is None:
+            nodes = np.delete(np.arange(problem.n), problem.absent)
+            self._trellis = build_trellis(problem.h, problem.observables, problem.sides, nodes)
         if self._pipeline.first_leg:
             self.settings |= self._pipeline.first_leg.settings
         self.settings |= {
@@ -74,84 +105,138 @@ class RelayDecoder(Decoder):
         }
 
     def _new_workspace(self) -> _Workspace:
-        room = self._pipeline.new_room(self._stop)
+        tables = self._trellis and new_tables(self._trellis)
         if self.releases_gil:
-            return _Workspace(room, None, None)
+            return _Workspace({}, tables, None, None)
         agents = self._pipeline.leg_policy, self._stop
-        return _Workspace(room, *(prepared_copy(agent, self.problem) for agent in agents))
+        return _Workspace({}, tables, *(prepared_copy(agent, self.problem) for agent in agents))
 
     def _decode(
         self, workspace: _Workspace, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        answers = self._search(workspace, workspace.room.jobs[False], syndromes, priors, outcome)
+        answers = self._solve(workspace, _Shots(syndromes, priors), predict=False)
         outcome.corrections[:] = answers.effects
+        _fill_in(outcome, answers.records)
 
     def _predict(
         self, workspace: _Workspace, syndromes: Bits, prediction: Prediction, priors: Array | None
     ) -> None:
-        answers = self._search(workspace, workspace.room.jobs[True], syndromes, priors, prediction)
-        prediction.observables[:] = answers.effects
-        prediction.confidence[:] = answers.records["confidence"]
+        records, effects, _ = self._solve(workspace, _Shots(syndromes, priors), predict=True)
+        prediction.observables[:], prediction.confidence[:] = effects, records["confidence"]
+        _fill_in(prediction, records)
+        if np.count_nonzero(records["doubts"]):
+            self._warn(int(np.bitwise_or.reduce(records["doubts"])))
 
-    def _search(
-        self,
-        workspace: _Workspace,
-        job: Job,
-        syndromes: Bits,
-        priors: Array | None,
-        result: Outcome | Prediction,
-    ) -> Answers:
-        """Fill in what the two kinds of result have in common."""
-        pipeline, room = self._pipeline, workspace.room
-        first = pipeline.run_first_leg(room, syndromes, priors)
-        if self.releases_gil:
-            answers = pipeline.start(room, job, syndromes, first, priors=priors)
+    def _warn(self, doubts: int) -> None:
+        """Give each reason once."""
+        for doubt, reason in _REASONS.items():
+            if doubts & doubt and doubt not in self._warned:
+                self._warned.add(doubt)
+                message = f"rl-relay cannot vouch for its confidence on {self.problem}: {reason}"
+                warnings.warn(message, stacklevel=2)
+
+    def _solve(self, workspace: _Workspace, shots: _Shots, predict: bool) -> Answers:
+        """Decode a small problem exactly, and leave to the search what its priors rule out."""
+        if self._trellis is None or workspace.tables is None:
+            return self._search(workspace, shots, predict)
+        priors = self.problem.priors[None] if shots.priors is None else shots.priors
+        found, confidence = decode_exactly(self._trellis, workspace.tables, shots.syndromes, priors)
+        effects = self.problem.predict_observables(found) if predict else found
+        answers = new_answers(len(found), effects.shape[1])
+        records, answers.effects[:] = answers.records, effects
+        records["converged"], records["confidence"], records["legs"] = 1, confidence, 1
+        records["sweeps"] = shots.syndromes.any(axis=1)
+        records["updates"] = records["sweeps"] * len(self._trellis.node)
+        if len(left := np.flatnonzero(np.isnan(confidence) | self._revives(shots))):
+            _replace(answers, left, self._search(workspace, shots.take(left), predict))
+        return answers
+
+    def _revives(self, shots: _Shots) -> Array:
+        """For each shot, whether its priors allow a column that the problem lacks."""
+        if shots.priors is None:
+            return np.zeros(len(shots.syndromes), bool)
+        return np.asarray(shots.priors[:, self.problem.absent, 1].any(axis=1))
+
+    def _search(self, workspace: _Workspace, shots: _Shots, predict: bool) -> Answers:
+        pipeline, form = self._pipeline, self._pipeline.form
+        first = pipeline.run_first_leg(self._room(workspace, form), *shots[:2])
+        shots = shots._replace(first=first)
+        if shots.priors is not None:
+            form = form._replace(split=True)
+        if form.lean and len(rows := np.flatnonzero(self._revives(shots))):
+            others = np.delete(np.arange(len(shots.syndromes)), rows)
+            answers = new_answers(len(shots.syndromes), self._job(workspace, form, predict).width)
+            for own, lean in ((others, True), (rows, False)):
+                found = self._search_in(workspace, Form(lean=lean), shots.take(own), predict)
+                _replace(answers, own, found)
         else:
-            played = [
-                self._play(workspace, job, syndromes, first, priors, s)
-                for s in range(len(syndromes))
-            ]
+            answers = self._search_in(workspace, form, shots, predict)
+        if first is not None:
+            answers.records["sweeps"] += first.iterations
+            answers.records["updates"] += first.updates
+            answers.records["legs"] += 1
+        return answers
+
+    def _search_in(
+        self, workspace: _Workspace, form: Form, shots: _Shots, predict: bool
+    ) -> Answers:
+        """The split into sides is a shortcut. Where it fails, the whole graph is searched."""
+        pipeline, room = self._pipeline.in_form(form), self._room(workspace, form)
+        job, may_give_way = room.jobs[predict], pipeline.legs.is_split and not pipeline.is_outside
+        if may_give_way and shots.priors is not None:
+            job = job._replace(rules=job.rules._replace(gives_way=True))
+        if self.releases_gil or not len(shots.syndromes):
+            answers = pipeline.start(room, job, shots.syndromes, shots.first, priors=shots.priors)
+        else:
+            each = (shots.take(slice(shot, shot + 1)) for shot in range(len(shots.syndromes)))
+            played = [_play(workspace, pipeline, room, job, shot) for shot in each]
             answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
-        if priors is not None:
+        if shots.priors is not None:
             pipeline.legs.set_priors(room.search, self.problem.priors)
-        records = answers.records
-        result.converged[:], result.iterations[:] = records["converged"], records["sweeps"]
-        result.updates[:], legs = records["updates"], records["legs"]
-        if first is None:
-            np.maximum(legs, 1, out=result.rounds)
-        else:
-            result.iterations[:] += first.iterations
-            result.updates[:] += first.updates
-            np.add(legs, 1, out=result.rounds)
+        if may_give_way and np.count_nonzero(answers.records["doubts"]):
+            rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
+            if len(rows):
+                whole = form._replace(split=False)
+                _replace(
+                    answers, rows, self._search_in(workspace, whole, shots.take(rows), predict)
+                )
         return answers
 
-    def _play(
-        self,
-        workspace: _Workspace,
-        job: Job,
-        syndromes: Bits,
-        first: Outcome | None,
-        priors: Array | None,
-        shot: int,
-    ) -> Answers:
-        only = slice(shot, shot + 1)
-        for agent in workspace[1:]:
-            if hasattr(agent, "reset"):
-                agent.reset(zlib.crc32(syndromes[shot].tobytes()))
-        given = syndromes[only], first and Outcome(*(field[only] for field in first))
-        own = None if priors is None else priors[only]
-        answers = self._pipeline.start(workspace.room, job, *given, priors=own, signs=True)
-        while answers.records["waiting"][0]:
-            answers = self._act(workspace, job, answers)
-        return answers
+    def _room(self, workspace: _Workspace, form: Form) -> Room:
+        if form not in workspace.rooms:
+            workspace.rooms[form] = self._pipeline.in_form(form).new_room(self._stop)
+        return workspace.rooms[form]
 
-    def _act(self, workspace: _Workspace, job: Job, answers: Answers) -> Answers:
-        """Let a Python agent take the step that the search waits for, as in its environment."""
-        legs, state = self._pipeline.legs, (job, workspace.room.search, FIRST_COPY)
-        if answers.records["waiting"][0] == FOR_LEG:
+    def _job(self, workspace: _Workspace, form: Form, predict: bool) -> Job:
+        return self._room(workspace, form).jobs[predict]
+
+
+def _fill_in(result: Outcome | Prediction, records: Array) -> None:
+    """What the two kinds of result have in common."""
+    result.converged[:], result.iterations[:] = records["converged"], records["sweeps"]
+    result.updates[:] = records["updates"]
+    np.maximum(records["legs"], 1, out=result.rounds)
+
+
+def _replace(answers: Answers, rows: Array, others: Answers) -> None:
+    answers.records[rows], answers.effects[rows] = others.records, others.effects
+
+
+def _play(workspace: _Workspace, pipeline: Pipeline, room: Room, job: Job, shot: _Shots) -> Answers:
+    """Let Python agents take each step that the search waits for, as in their environments."""
+    for agent in (workspace.leg_agent, workspace.stop_agent):
+        if hasattr(agent, "reset"):
+            agent.reset(zlib.crc32(shot.syndromes.tobytes()))
+    answers = pipeline.start(room, job, shot.syndromes, shot.first, priors=shot.priors, signs=True)
+    legs, state = pipeline.legs, (job, room.search, FIRST_COPY)
+    while waiting := answers.records["waiting"][0]:
+        if waiting == FOR_LEG:
             acted = _ask(workspace.leg_agent, legs.features(*state[1:])[0])
-            return legs.run_legs(*state, checked_actions(acted, (CHAINS, legs.nodes, 2))[None])
-        return legs.resume(*state, checked_stops(_ask(workspace.stop_agent, answers.signs), 1))
+            answers = legs.run_legs(*state, checked_actions(acted, (CHAINS, legs.nodes, 2))[None])
+        else:
+            stops = checked_stops(_ask(workspace.stop_agent, answers.signs), 1)
+            answers = legs.resume(*state, stops)
+    return answers
 
 
 def _ask(agent: Any, observations: Array) -> Any:

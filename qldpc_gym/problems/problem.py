@@ -62,6 +62,7 @@ class Problem(Frozen):
     )
     _origin: Origin | None = None
     _merges_twins = False
+    _impossible: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -145,7 +146,9 @@ class Problem(Frozen):
     @classmethod
     def from_dem(cls, dem: Any, *, name: str = "circuit") -> "Problem":
         """The error mechanisms of a `stim.DetectorErrorModel`, one column each, in its order."""
-        return cls._from_mechanisms(read_dem(dem), dem_origin(dem), noise="circuit", name=name)
+        problem = cls._from_mechanisms(read_dem(dem), dem_origin(dem), noise="circuit", name=name)
+        problem._impossible = tuple(np.flatnonzero(problem.flip_chances == 0).tolist())
+        return problem
 
     @classmethod
     def from_circuit(
@@ -298,6 +301,15 @@ class Problem(Frozen):
     def sides(self) -> int:
         """Columns of `h` a node: 2 under Pauli noise, otherwise 1."""
         return int(self.priors.shape[1]) // 2
+
+    @property
+    def absent(self) -> Array:
+        """The columns that a model listed with chance 0, unless other priors have brought one back.
+
+        `rl-relay` lays out its graph without them, so that they change nothing.
+        """
+        columns = np.array(self._impossible, np.int64)
+        return columns[:0] if self.priors[columns, 1].any() else columns
 
     @property
     def needs_convergence(self) -> bool:

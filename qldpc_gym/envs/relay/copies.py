@@ -17,7 +17,6 @@ from qldpc_gym.kernels.legs.plan import CHAINS
 from qldpc_gym.kernels.legs.policy import WIDTH
 from qldpc_gym.kernels.legs.search import NOTHING, Answers
 from qldpc_gym.policies.stop import StopPolicy, stopper_for
-from qldpc_gym.problems.mechanisms import as_odds
 from qldpc_gym.problems.problem import Problem
 
 MOST_DRAWS = 200
@@ -169,7 +168,8 @@ class RelayCopies(OwnsMemory):
         mechanisms, flips = self._legs.mechanisms, np.zeros((self.count, self._legs.nodes + 1), int)
         for copy, problem in enumerate(self._playing):
             if problem is not None:
-                happened = self.errors[copy] ^ as_odds(problem.priors)[1][: self.errors.shape[1]]
+                presumed = mechanisms.as_odds(problem.priors)[1]
+                happened = self.errors[copy] ^ presumed[: self.errors.shape[1]]
                 np.add.at(flips[copy], mechanisms.sides.parts[np.flatnonzero(happened)], 1)
         return (flips[:, :-1] & 1).astype(np.uint8)
 

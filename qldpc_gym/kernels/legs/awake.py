@@ -12,7 +12,7 @@ from qldpc_gym.jit.bits import rough_exp2, rough_log2, signed
 from qldpc_gym.jit.blocks import greater, log2
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.pointers import numbers, prefetch
-from qldpc_gym.kernels.legs.odds import LIMIT
+from qldpc_gym.kernels.legs.odds import LIMIT, NEVER_WAKES
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, WIDEST, Plan
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Counts, Search, Speaker
@@ -81,7 +81,7 @@ def wake_at_events(plan: Plan, rules: Rules, search: Search, level: float) -> No
 def wake_range(plan: Plan, search: Search, first: int, stop: int) -> None:
     awake, woken = search.awake, 0
     for node in range(first, stop):
-        if not awake.place[node]:
+        if awake.belief[node] < NEVER_WAKES / 2:
             awake.node[awake.counts[0].places + woken], awake.belief[node] = node, AWAKE
             woken += 1
     _set_up(plan, search, woken)

@@ -1,4 +1,4 @@
-"""An estimate of a graph's distance: the shortest logical error that a few eliminations find."""
+"""A graph's short logical errors, as a few eliminations find them, and so its distance."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Search, Sizes, new_search
 
 _FEWEST_SEEDS, _SEEDS = 12, 48
+_SEEDS_A_REGION = 3
 _ENOUGH_WORK = 4e6
 """About a tenth of a second, after which only the fewest seeds are tried."""
 _LIGHTENINGS = 6
@@ -24,46 +25,56 @@ _RULES = Rules(hop=2.0, jitter=4.0)
 
 
 def measured(plan: Plan) -> Plan:
-    """The plan with its distance and its regions."""
-    search, logical = new_search(plan, 0), np.flatnonzero(plan.signature)
-    search.odds.cost[:] = 1
+    """The plan with its distance, its regions, and some short logical errors in each."""
+    search = new_search(plan, 0)
+    search.odds.cost[:], search.odds.channel["reach"] = 1, plan.nodes
     search.awake.belief[:] = np.diff(plan.node_checks.start)
-    seeds = np.random.default_rng(0).permutation(logical)[:_SEEDS].astype(np.int32)
-    found = np.array([_LARGE + plan.nodes, 0])
-    _find_shortest(plan, _RULES, search, seeds, found)
-    distance, span = found.tolist()
-    return with_regions(plan, distance if span else _LARGE, span)
+    seeds = np.random.default_rng(0).permutation(np.flatnonzero(plan.signature))
+    found = _find_from(plan, search, seeds[:_SEEDS])
+    if not found:
+        return with_regions(plan, _LARGE, 0, [])
+    shortest = min(found, key=len)
+    span = int(np.ptp(plan.node_layer[shortest])) + 1
+    plan = with_regions(plan, len(shortest), span, found)
+    for region in range(plan.regions if plan.regions > 1 else 0):
+        own = seeds[plan.node_layer[seeds] * plan.regions // plan.layers == region]
+        found += _find_from(plan, search, own[:_SEEDS_A_REGION])
+    return with_regions(plan, plan.distance, span, found)
+
+
+def _find_from(plan: Plan, search: Search, seeds: Array) -> list[Array]:
+    found, budget = list[Array](), np.array([_FIRST_BUDGET])
+    for index, seed in enumerate(seeds.tolist()):
+        if index >= _FEWEST_SEEDS and search.progress["work"][0, 0] > _ENOUGH_WORK:
+            break
+        if count := _find_short(plan, _RULES, search, seed, budget):
+            found.append(search.trial.rival[0, :count].copy())
+        elif index and not found:
+            break
+    return found
 
 
 @kernel
-def _find_shortest(
-    plan_arrays: Plan, settings: Rules, searches: Search, seeds: Array, found: Array
-) -> None:
-    """`found` gets the length of the shortest, and the layers that it spans."""
+def _find_short(
+    plan_arrays: Plan, settings: Rules, searches: Search, seed: int, budget: Array
+) -> int:
+    """Put in `Trial.rival` a short logical error near a node, and return its length, or 0.
+
+    `budget[0]` is the nodes to try first, and is doubled until there is such an error among them.
+    """
     plan, rules, search = refer(view(plan_arrays)), refer(settings), refer(row(searches, 0))
     sizes: Sizes = search.best.sizes[0]
-    budget = _FIRST_BUDGET
-    for index in range(len(seeds)):
-        if index >= _FEWEST_SEEDS and search.progress[0].work > _ENOUGH_WORK:
-            return
-        search.best.faults[0], sizes.rival = seeds[index], 0
-        while True:
-            guide = new_guide(search, search.chains.early, 0)
-            explore(plan, rules, search, guide, search.best.faults, 1, budget, False)
-            if sizes.rival or budget >= min(_MOST_NODES, plan.nodes):
-                break
-            budget *= 2
-        if not sizes.rival and not found[1] and index:
-            return
-        count = sizes.rival
-        for _ in range(_LIGHTENINGS if count else 0):
-            count = _lighten(plan, rules, search, count)
-        first, last = plan.layers, 0
-        for member in range(count):
-            layer = plan.node_layer[search.trial.rival[member]]
-            first, last = min(first, layer), max(last, layer)
-        if 0 < count < found[0]:
-            found[0], found[1] = count, last - first + 1
+    search.best.faults[0] = seed
+    while True:
+        guide = new_guide(search, search.chains.early, 0)
+        explore(plan, rules, search, guide, search.best.faults, 1, budget[0], False)
+        if sizes.rival or budget[0] >= min(_MOST_NODES, plan.nodes):
+            break
+        budget[0] *= 2
+    count = sizes.rival
+    for _ in range(_LIGHTENINGS if count else 0):
+        count = _lighten(plan, rules, search, count)
+    return count
 
 
 @inline

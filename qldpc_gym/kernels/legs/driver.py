@@ -11,7 +11,14 @@ from qldpc_gym.jit.records import record_dtype
 from qldpc_gym.kernels.legs.distance import measured
 from qldpc_gym.kernels.legs.plan import CHAINS, build_plan, column_lists
 from qldpc_gym.kernels.legs.policy import INPUTS, WIDTH, Network, new_network
-from qldpc_gym.kernels.legs.rules import Rules, rules_for
+from qldpc_gym.kernels.legs.rules import (
+    MOST_STRAIN,
+    ON_CODES,
+    ON_DENSE_CIRCUITS,
+    ON_DENSE_CODES,
+    Rules,
+    rules_for,
+)
 from qldpc_gym.kernels.legs.search import (
     ACCEPT,
     RUN_LEG,
@@ -27,7 +34,8 @@ from qldpc_gym.kernels.legs.search import (
 from qldpc_gym.kernels.legs.signs import COUNT
 from qldpc_gym.kernels.legs.state import Search, new_search
 from qldpc_gym.kernels.legs.stopping import BY_VOTES, Stopper, new_dense
-from qldpc_gym.problems.mechanisms import as_odds, find_mechanisms
+from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.problem import Problem
 
 _NO_BITS, _NO_NUMBERS = np.zeros((0, 0), np.uint8), np.zeros((0, 0), np.float32)
@@ -35,6 +43,8 @@ _NO_COUNTS = np.zeros(0, np.int64)
 _ANSWER = record_dtype(Answer)
 FIRST_COPY = np.zeros(1, np.int64)
 _START = np.array([START])
+_DENSE = 0.2
+"""The share of ones in the matrix of a code above which BP is no guide."""
 _compiled: list[Any] = []
 """`advance` without numba's dispatch, which outlasts an easy shot. Its types never vary."""
 
@@ -50,12 +60,18 @@ class Legs:
     A search keeps its priors from shot to shot, and has none at first.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.mechanisms = find_mechanisms(problem)
-        plan, self._number = build_plan(self.mechanisms, exclusive=problem.sides == 2)
+    def __init__(self, problem: Problem, on_circuit: bool = False, **form: Any) -> None:
+        """`form` is any of the keywords of `find_mechanisms`.
+
+        `on_circuit` says that a bare matrix is a circuit's, which only its split would show.
+        """
+        self.mechanisms = find_mechanisms(problem, **form)
+        plan, self._number = build_plan(self.mechanisms)
         self.plan, self.nodes = measured(plan), plan.nodes
-        split = problem.sides == 1 and len(plan.link_mechanism) > 0
-        self.on_circuit = problem.noise == "circuit" or split
+        self.is_split = bool(plan.side.any() and len(plan.link_mechanism))
+        self.on_circuit = (
+            on_circuit or problem.noise == "circuit" or (problem.sides == 1 and self.is_split)
+        )
         effects = [self.mechanisms.columns]
         if problem.observables is not None:
             effects.append(gf2.product(problem.observables, self.mechanisms.columns))
@@ -70,7 +86,25 @@ class Legs:
         return "cubic" if (degrees == 3).all() else "other"
 
     def rules(self, effort: float, seed: int = 0) -> Rules:
-        return rules_for(self.on_circuit, self.family == "other", effort, seed)
+        rules = rules_for(self._usual_rules(), effort, seed)
+        return rules if self.is_split else rules._replace(turns=0)
+
+    def _usual_rules(self) -> Rules:
+        plan = self.plan
+        checks_a_side = np.bincount(plan.check_side, minlength=2)[plan.side].sum()
+        if len(plan.node_checks.item) > _DENSE * checks_a_side and not self.on_circuit:
+            return ON_DENSE_CODES
+        if not self.on_circuit:
+            return ON_CODES
+        return ON_DENSE_CIRCUITS if self.family == "other" else Rules()
+
+    def is_strained(self, priors: Array) -> bool:
+        """Whether the graph is split, and these priors do not suit that."""
+        if not self.is_split:
+            return False
+        search = self.new_search()
+        self.set_priors(search, priors)
+        return bool(search.odds.channel["strain"][0, 0] > MOST_STRAIN)
 
     def job(
         self, rules: Rules, network: Network, stopper: Stopper, *, predict: bool = False
@@ -87,12 +121,31 @@ class Legs:
         """`priors` is as `Problem.priors`."""
         idle = Stopper(BY_VOTES, 0.0, new_dense([]), new_dense([]))
         job, copies = self.job(Rules(), plain_network(), idle), np.array([copy])
-        _advance(job, search, np.array([SET_ODDS]), copies, 1, priors=priors[None])
+        _advance(
+            job, search, np.array([SET_ODDS]), copies, 1, odds=self.mechanisms.as_odds(priors[None])
+        )
 
     def start(
-        self, job: Job, search: Search, syndromes: Array, copies: Array = FIRST_COPY, **given: Any
+        self,
+        job: Job,
+        search: Search,
+        syndromes: Array,
+        copies: Array = FIRST_COPY,
+        *,
+        priors: Array | None = None,
+        first: Outcome | None = None,
+        signs: bool = False,
     ) -> Answers:
-        """Run each shot until it ends or waits. `given` is any of the keywords of `_advance`."""
+        """Run each shot until it ends or waits, from what its `first` leg found.
+
+        `priors` has a row for each shot. With `signs`, the answers have the last ones read.
+        """
+        given: dict[str, Any] = {"signs": signs}
+        if priors is not None:
+            given["odds"] = self.mechanisms.as_odds(priors)
+        if first is not None:
+            given["guessed"] = first.iterations * first.converged
+            given["guesses"] = self.mechanisms.as_guesses(first.corrections)
         if job.network.outside:
             search.features[copies] = 0
         return _advance(job, search, _START, copies, len(syndromes), syndromes=syndromes, **given)
@@ -137,6 +190,11 @@ class Legs:
         return np.asarray(search.best.flipped[copy, self._number])
 
 
+def new_answers(count: int, width: int, signs: bool = False) -> Answers:
+    seen = np.zeros((count, COUNT), np.float32) if signs else _NO_NUMBERS
+    return Answers(np.zeros(count, _ANSWER), np.zeros((count, width), np.uint8), seen)
+
+
 def _advance(
     job: Job,
     search: Search,
@@ -145,21 +203,15 @@ def _advance(
     count: int,
     *,
     syndromes: Array = _NO_BITS,
-    priors: Array | None = None,
+    odds: tuple[Array, Array] = (_NO_NUMBERS, _NO_BITS),
     guessed: Array = _NO_COUNTS,
     guesses: Array = _NO_BITS,
     signs: bool = False,
 ) -> Answers:
-    """`priors` has a row for each shot."""
-    odds, presumed = (_NO_NUMBERS, _NO_BITS) if priors is None else as_odds(priors)
     tasks, copies = np.ascontiguousarray(tasks, np.int64), np.ascontiguousarray(copies, np.int64)
     syndromes = np.ascontiguousarray(syndromes, np.uint8)
-    shots = Shots(tasks, copies, syndromes, odds, presumed, guessed, guesses)
-    answers = Answers(
-        np.zeros(count, _ANSWER),
-        np.zeros((count, job.width), np.uint8),
-        np.zeros((count, COUNT), np.float32) if signs else _NO_NUMBERS,
-    )
+    shots = Shots(tasks, copies, syndromes, *odds, guessed, guesses)
+    answers = new_answers(count, job.width, signs)
     if not _compiled:
         _compiled.append(compiled_for(advance, job, search, shots, answers))
     _compiled[0](job, search, shots, answers)

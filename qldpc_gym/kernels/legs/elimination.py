@@ -34,6 +34,8 @@ from qldpc_gym.kernels.legs.tableau import (
 
 _BUCKETS_A_BIT = 6
 _LOWEST_BELIEF = -25
+_LAST_RESORT = BUCKETS - 1
+"""The bucket of the nodes whose prior is 0. They are taken only where nothing else solves."""
 _PASSES = 3
 _GAIN = 1e-4
 
@@ -178,7 +180,7 @@ def _bucket(rules: Rules, search: Search, guide: Guide, node: int, hops: int) ->
     belief = min(own, search.awake.belief[node] + np.float32(rules.hop * hops))
     jitter = np.float32(rules.jitter / 256) * np.float32((node + 1) * guide.salt >> 56 & 255)
     belief += jitter - search.growth.lure[node]
-    bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), BUCKETS - 1)
+    bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), _LAST_RESORT)
     return 0 if in_trial(search, node) else max(bucket, 1)
 
 
@@ -191,7 +193,7 @@ def _grow(
     start, checks = plan.node_checks.start, plan.node_checks.item
     for _ in range(budget):
         bucket = lowest_bucket(search.frontier)
-        if bucket < 0:
+        if bucket < 0 or (bucket == _LAST_RESORT and not solving):
             break
         node = first_in(search.frontier, bucket)
         if tableau.room <= plan.checks and tableau.height[0] + degree(plan, node) > tableau.room:
@@ -215,7 +217,7 @@ def _grow(
 def _lighten(plan: Plan, search: Search, guide: Guide, cycles: int, keep_class: bool) -> int:
     """Flip each cycle that lowers the trial's cost. Return the cheapest rival's node, or -1."""
     tableau, start, checks = search.tableau, plan.node_checks.start, plan.node_checks.item
-    rival, least = -1, math.inf
+    rival, least, reach = -1, math.inf, search.odds.channel[0].reach
     _price_pivots(plan, search, guide)
     for _ in range(_PASSES):
         rival, least, improved = -1, math.inf, False
@@ -226,7 +228,7 @@ def _lighten(plan: Plan, search: Search, guide: Guide, cycles: int, keep_class: 
             for word in range(width(tableau)):
                 bits, flipped = tableau.hand[word], tableau.flipped[word]
                 added += count_bits(bits) - 2 * count_bits(bits & flipped)
-            if added > plan.distance + 2:  # too dear to be of interest, and long to add up
+            if added > reach + 2:  # too dear to be of interest, and long to add up
                 continue
             size, rise, signature = list_hand(tableau), 0.0, plan.signature[node]
             for member in range(size):

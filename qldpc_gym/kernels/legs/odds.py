@@ -9,6 +9,13 @@ from qldpc_gym.kernels.legs.state import Channel, Odds, Search
 IMPOSSIBLE = 1e-30
 """The odds that stand for a prior of 0, so that every cost is finite."""
 
+IMPOSSIBLE_COST = 60.0
+"""A node that costs more has such a prior."""
+NEVER_WAKES = 1e6
+"""Its belief at rest."""
+ERASED_COST = 0.01
+"""A node that costs less is as likely flipped as not."""
+
 MAX_LLR = 10.5
 """The legs run in float32, whose rounding a clip much above this would reach."""
 LIMIT = math.tanh(MAX_LLR / 2)
@@ -22,6 +29,12 @@ _QUIETEST = 0.02
 _LOUDEST = 0.25
 """A check at rest sends no higher odds, so that any event is a rise."""
 
+_SMALL_ODDS = 0.1
+"""Up to here, the odds of an odd number of events are the sum of theirs, within half a percent."""
+
+_STRAINED = 2.0
+"""A link is likelier than its parts if its odds are this many times those of one of them."""
+
 
 @outline
 def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
@@ -30,6 +43,7 @@ def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
     for node in range(nodes):
         odds.alone[node], odds.likeliest[node] = 0, -1
     for mechanism in range(plan.mechanisms):
+        odds.possible[mechanism] = given[mechanism] > 0
         if presumed[mechanism]:
             odds.presumed[count] = mechanism
             count += 1
@@ -45,32 +59,54 @@ def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
             channel.unseen, max(given[plan.unseen.item[index]], 0) * _ROUNDED_UP
         )
     for node in range(nodes):
-        total = odds.alone[node]
-        for end in range(links.start[node], links.start[node + 1]):
-            odds.link[end] = max(given[plan.link_mechanism[end]], 0)
-            total += odds.link[end]
-        odds.total[node] = max(total, IMPOSSIBLE)
-        odds.marginal_cost[node] = -math.log(odds.total[node])
+        _set_total(plan, odds, given, node)
     for node in range(nodes):
-        # A link also flips one node alone, when something else undoes it on the far side.
-        quiet = single = odds.alone[node] + IMPOSSIBLE
-        odds.undone[node], likeliest = -1, odds.alone[node] if odds.likeliest[node] >= 0 else -1.0
-        for end in range(links.start[node], links.start[node + 1]):
-            far = links.item[end]
-            both = odds.link[end] * max(odds.total[far] - odds.link[end], 0)
-            quiet += odds.link[end] * odds.total[far]
-            single += 0 if plan.exclusive else both
-            if both > likeliest and odds.likeliest[far] >= 0:
-                odds.undone[node], likeliest = end, both
-        odds.quiet[node], odds.cost[node] = quiet, 1 / single
+        _set_single(plan, odds, node)
+    strained = 0.0
     for node in range(nodes):
         for end in range(links.start[node], links.start[node + 1]):
-            both = odds.cost[node] * odds.cost[links.item[end]]
-            odds.pairing[end] = given[plan.link_mechanism[end]] * both
+            far, link = links.item[end], given[plan.link_mechanism[end]]
+            if not plan.exclusive:  # a link tells nothing about a node that is erased anyway
+                link *= (1 - odds.alone[node] ** 2) * (1 - odds.alone[far] ** 2)
+            odds.pairing[end] = link * odds.cost[node] * odds.cost[far]
+            is_likelier = link > _STRAINED * min(odds.alone[node], odds.alone[far])
+            strained += link * is_likelier
     for node in range(nodes):
         search.weights[node] = odds.cost[node] = math.log(odds.cost[node])
-    _summarize(plan, odds)
-    set_rest(plan, search)
+    _summarize(plan, odds, strained)
+
+
+@inline
+def _set_total(plan: Plan, odds: Odds, given: Array, node: int) -> None:
+    first, stop, total = plan.links.start[node], plan.links.start[node + 1], odds.alone[node]
+    for end in range(first, stop):
+        odds.link[end] = max(given[plan.link_mechanism[end]], 0)
+        total += odds.link[end]
+    if total > _SMALL_ODDS and not plan.exclusive:
+        total = odds.alone[node]
+        for end in range(first, stop):
+            total = _either(total, odds.link[end])
+    odds.total[node] = max(total, IMPOSSIBLE)
+    odds.marginal_cost[node] = -math.log(odds.total[node])
+
+
+@inline
+def _set_single(plan: Plan, odds: Odds, node: int) -> None:
+    """A link also flips one node alone, when something else undoes it on the far side.
+
+    This leaves in `cost` one over the odds of the node alone.
+    """
+    quiet, undone = odds.alone[node] + IMPOSSIBLE, 0.0
+    odds.undone[node], likeliest = -1, odds.alone[node] if odds.likeliest[node] >= 0 else -1.0
+    for end in range(plan.links.start[node], plan.links.start[node + 1]):
+        far = plan.links.item[end]
+        both = odds.link[end] * max(odds.total[far] - odds.link[end], odds.alone[far])
+        quiet += odds.link[end] * odds.total[far]
+        undone += 0 if plan.exclusive else both
+        if both > likeliest and odds.likeliest[far] >= 0:
+            odds.undone[node], likeliest = end, both
+    odds.quiet[node] = quiet
+    odds.cost[node] = 1 / (_either(odds.alone[node], min(undone, 1.0)) + IMPOSSIBLE)
 
 
 @inline
@@ -86,15 +122,20 @@ def any_of(first: float, second: float) -> float:
 
 
 @inline
-def _summarize(plan: Plan, odds: Odds) -> None:
+def _summarize(plan: Plan, odds: Odds, strained: float) -> None:
     channel: Channel = odds.channel[0]
-    events, faults, cost = IMPOSSIBLE, IMPOSSIBLE, 0.0
+    events, faults, every, cost = IMPOSSIBLE, IMPOSSIBLE, IMPOSSIBLE, 0.0
+    channel.impossible, least, most = 0, math.inf, -math.inf
     for node in range(plan.nodes):
-        events += odds.total[node] * degree(plan, node)
+        own = odds.marginal_cost[node]
+        events, every = events + odds.total[node] * degree(plan, node), every + odds.total[node]
+        channel.impossible += own > IMPOSSIBLE_COST
         if plan.judged[plan.side[node]]:
             chance = odds.total[node] / (1 + odds.total[node])
-            faults, cost = faults + chance, cost + chance * odds.marginal_cost[node]
-    channel.faults = faults
+            faults, cost = faults + chance, cost + chance * own
+            least, most = min(least, own), max(most, own)
+    channel.is_even, channel.strain = most <= least + 1e-4, strained / every
+    channel.faults, channel.all_faults = faults, every
     channel.noise, channel.typical = events / max(plan.checks, 1), max(cost / faults, 0.1)
     channel.boost = min(max(_QUIETEST / channel.noise, 1.0), 1e12)
 
@@ -120,7 +161,9 @@ def set_rest(plan: Plan, search: Search) -> None:
         odds = boost * total[node]
         for edge in range(start[node], start[node + 1]):
             odds *= rest.heard[checks[edge]]
-        search.awake.belief[node] = rest.belief[node] = -math.log2(max(odds, 1e-300))
+        is_possible = search.odds.marginal_cost[node] < IMPOSSIBLE_COST
+        belief = -math.log2(max(odds, 1e-40)) if is_possible else NEVER_WAKES
+        search.awake.belief[node] = rest.belief[node] = belief
         for edge in range(start[node], start[node + 1]):
             sent = min(odds / rest.heard[checks[edge]], 1 / 3)  # waking divides by the message
             rest.message[edge] = min((1 - sent) / (1 + sent), LIMIT)
@@ -131,9 +174,13 @@ def set_rest(plan: Plan, search: Search) -> None:
 
 
 @outline
-def report(plan: Plan, search: Search, count: int, effects: Lists, answer: Array) -> None:
-    """Explain the first `count` faults by mechanisms, and toggle their `effects` in `answer`."""
+def report(plan: Plan, search: Search, count: int, effects: Lists, answer: Array) -> bool:
+    """Explain the first `count` faults by mechanisms, and toggle their `effects` in `answer`.
+
+    Return whether the priors allow all of those mechanisms.
+    """
     odds, best, links, done = search.odds, search.best, plan.links, search.clusters.number
+    possible = True
     for index in range(odds.channel[0].presumed):
         toggle(effects, odds.presumed[index], answer)
     for index in range(count):
@@ -152,11 +199,15 @@ def report(plan: Plan, search: Search, count: int, effects: Lists, answer: Array
             done[links.item[paired]] = 1
         elif undone < 0:
             toggle(effects, odds.likeliest[node], answer)
+            possible &= odds.possible[odds.likeliest[node]] != 0
         else:
             toggle(effects, plan.link_mechanism[undone], answer)
             toggle(effects, odds.likeliest[links.item[undone]], answer)
+            possible &= odds.possible[plan.link_mechanism[undone]] != 0
+            possible &= odds.possible[odds.likeliest[links.item[undone]]] != 0
     for index in range(count):
         done[best.faults[index]] = 0
+    return possible
 
 
 @inline

@@ -11,11 +11,15 @@ from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.pointers import copy
 from qldpc_gym.kernels.legs.best import add_partners, end_trial, flip, joint_cost, note
 from qldpc_gym.kernels.legs.clusters import cluster_by_checks, find, join, list_members
-from qldpc_gym.kernels.legs.plan import Plan
+from qldpc_gym.kernels.legs.odds import IMPOSSIBLE_COST
+from qldpc_gym.kernels.legs.plan import CHAINS, Plan
 from qldpc_gym.kernels.legs.state import Layer, Progress, Search
 
 _WORTH = 1e-6
 """A smaller gain is rounding."""
+
+COMPLETION, NO_VOTE, REPAIR = range(CHAINS, CHAINS + 3)
+"""The voters after the chains. Only a repair may add a node whose prior is 0."""
 
 _SETTLED, _REFUSED, _JOINED = range(3)
 
@@ -63,10 +67,22 @@ def offer(plan: Plan, search: Search, voter: int) -> None:
 def _try(plan: Plan, search: Search, root: int, voter: int) -> bool:
     """Judge a cluster and keep the evidence. Return whether only its cost spoke against it."""
     size = list_members(search.clusters, search.trial.nodes, root)
+    if voter != REPAIR and _adds_impossible(search, size):
+        return False
     verdict = _judge(plan, search, size)
     if verdict.by_cost:
         _keep_evidence(plan, search, size, verdict, voter)
     return verdict.by_cost and not verdict.taken
+
+
+@inline
+def _adds_impossible(search: Search, size: int) -> bool:
+    added = 0
+    for index in range(size if search.odds.channel[0].impossible else 0):
+        node = search.clusters.members[index]
+        if search.odds.marginal_cost[node] > IMPOSSIBLE_COST:
+            added += -1 if search.best.flipped[node] else 1
+    return added > 0
 
 
 @inline

@@ -4,6 +4,7 @@ A *node* is a distinct column of one side. A *link* is a mechanism with a node o
 and checks are numbered layer by layer, so a range of layers is a range of each.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,10 @@ class Plan(NamedTuple):
     check_layer: Array
     distance: int
     """The nodes in the shortest logical error that was found."""
+    logicals: Lists
+    """The short logical errors that were found."""
+    region_logicals: Lists
+    """For each region, those of them that lie in it."""
     regions: int
     """The layers are shared out evenly among this many."""
     margin: int
@@ -78,6 +83,8 @@ class Plan(NamedTuple):
     """Beside `links.item`."""
     exclusive: bool
     """Whether the mechanisms of a node exclude one another, as a qubit's Paulis do."""
+    guessed: int
+    """The first so many mechanisms are the columns of a first leg's solution."""
 
     matching: Array
     """For each side, whether all its nodes have two checks at most, or nearly all."""
@@ -89,7 +96,7 @@ class Plan(NamedTuple):
     """Random rows with mean 0: `NOISE_ROWS` for strengths, then as many for offsets."""
 
 
-def build_plan(mechanisms: Mechanisms, *, exclusive: bool) -> tuple[Plan, Array]:
+def build_plan(mechanisms: Mechanisms) -> tuple[Plan, Array]:
     """The plan, as one region of unknown distance; and its number for each column of the sides."""
     sides = mechanisms.sides
     checks = np.argsort(mechanisms.layer, kind="stable")
@@ -125,6 +132,8 @@ def build_plan(mechanisms: Mechanisms, *, exclusive: bool) -> tuple[Plan, Array]
         node_layer=_indices(check_layer[first_checks]),
         check_layer=_indices(check_layer),
         distance=len(order),
+        logicals=as_lists([]),
+        region_logicals=as_lists([[]]),
         regions=1,
         margin=_MARGIN_LAYERS,
         mechanisms=len(parts),
@@ -136,7 +145,8 @@ def build_plan(mechanisms: Mechanisms, *, exclusive: bool) -> tuple[Plan, Array]
             _indices(ends[by_node ^ 1]),
         ),
         link_mechanism=_indices(linked[by_node // 2]),
-        exclusive=exclusive,
+        exclusive=mechanisms.exclusive,
+        guessed=mechanisms.guessed,
         matching=matching,
         edges=build_edges(h.tocsr() if matching.any() else h[:0, :0].tocsr()),
         spread=_rows(np.arange(ALL_CHAINS + 1)[:, None] >> np.arange(CHAINS) & 1),
@@ -145,19 +155,32 @@ def build_plan(mechanisms: Mechanisms, *, exclusive: bool) -> tuple[Plan, Array]
     return plan, number
 
 
-def with_regions(plan: Plan, distance: int, span: int) -> Plan:
+def with_regions(plan: Plan, distance: int, span: int, logicals: list[Array]) -> Plan:
     """Cut a long graph into regions, which a logical error that spans these layers fits twice.
 
     Where logical errors run along the layers, as on a wide code, that leaves one region.
     """
     regions = max(round(plan.layers / max(_CORE_LAYERS, 2 * span)), 1)
-    return plan._replace(distance=distance, regions=regions, margin=max(_MARGIN_LAYERS, span // 2))
+    homes = np.array([plan.node_layer[nodes].mean() for nodes in logicals]) * regions // plan.layers
+    own = [np.flatnonzero(homes == region) for region in range(regions)]
+    return plan._replace(
+        distance=distance,
+        logicals=as_lists(logicals),
+        region_logicals=as_lists([some if len(some) else range(len(homes)) for some in own]),
+        regions=regions,
+        margin=max(_MARGIN_LAYERS, span // 2),
+    )
 
 
 def column_lists(matrix: Matrix) -> Lists:
     by_column = matrix.tocsc()
     by_column.sort_indices()
     return Lists(_indices(by_column.indptr), _indices(by_column.indices))
+
+
+def as_lists(lists: Sequence[Any]) -> Lists:
+    start = np.cumsum([0, *map(len, lists)])
+    return Lists(_indices(start), _indices(np.concatenate([[], *lists])))
 
 
 def _matching(degree: Array, side: Array, check_side: Array, h: Matrix) -> Array:

@@ -13,14 +13,11 @@ from qldpc_gym.kernels.legs.best import (
     toggle_trial,
 )
 from qldpc_gym.kernels.legs.elimination import new_guide, solve_around
-from qldpc_gym.kernels.legs.offers import offer
+from qldpc_gym.kernels.legs.offers import COMPLETION, NO_VOTE, REPAIR, offer
 from qldpc_gym.kernels.legs.plan import CHAINS, MATCHED, UNMATCHED, Plan
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Progress, Search
 from qldpc_gym.kernels.matching.blossom import match
-
-COMPLETION, NO_VOTE = CHAINS, CHAINS + 1
-"""The voters after the chains."""
 
 
 @outline
@@ -84,7 +81,7 @@ def repair(plan: Plan, rules: Rules, search: Search) -> None:
     check = next_set(search.best.residual, plan.first_check[progress.core_first], stop)
     while check < stop:
         solve_around(plan, rules, search, guide, check, True)
-        offer(plan, search, NO_VOTE)
+        offer(plan, search, REPAIR)
         check = next_set(search.best.residual, check + 1, stop)
 
 

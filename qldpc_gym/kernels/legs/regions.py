@@ -12,7 +12,7 @@ from qldpc_gym.kernels.legs.awake import sleep_all, touch, wake_at_events, wake_
 from qldpc_gym.kernels.legs.best import next_set, set_backdrop
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, Plan
 from qldpc_gym.kernels.legs.rules import Rules
-from qldpc_gym.kernels.legs.state import Layer, Progress, Search
+from qldpc_gym.kernels.legs.state import Layer, Logical, Progress, Search
 
 WHOLE = -1
 """In `Progress.region`."""
@@ -22,7 +22,7 @@ WHOLE = -1
 def choose_region(plan: Plan, search: Search, region: int) -> None:
     """Go to `WHOLE`, or to the first region from this one on that has events, if there is any."""
     progress: Progress = search.progress[0]
-    first, stop = 0, plan.layers
+    first, stop, events = 0, plan.layers, 0
     while 0 <= region < plan.regions:
         first = region * plan.layers // plan.regions
         stop, events = (region + 1) * plan.layers // plan.regions, 0
@@ -32,6 +32,7 @@ def choose_region(plan: Plan, search: Search, region: int) -> None:
             break
         region += 1
     progress.region, progress.core_first, progress.core_stop = region, first, stop
+    progress.core_events = events
     progress.window_first = max(first - plan.margin, 0)
     progress.window_stop = min(stop + plan.margin, plan.layers)
     progress.is_open = progress.next_stop = progress.pause = progress.wait = 0
@@ -95,6 +96,14 @@ def is_solved(plan: Plan, search: Search) -> bool:
 def _is_solved(plan: Plan, search: Search, first: int, stop: int) -> bool:
     end = plan.first_check[stop]
     return bool(next_set(search.best.residual, plan.first_check[first], end) == end)
+
+
+@inline
+def logical_of(search: Search) -> Logical:
+    """That of the open region; of the first, where none is open."""
+    progress: Progress = search.progress[0]
+    logical: Logical = search.odds.logicals[progress.region * (progress.core_events > 0)]
+    return logical
 
 
 @inline

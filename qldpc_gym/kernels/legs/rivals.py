@@ -10,9 +10,9 @@ from qldpc_gym.jit.bits import rough_log2
 from qldpc_gym.jit.compile import Array, inline, outline
 from qldpc_gym.kernels.legs.best import in_trial, list_window, toggle_all
 from qldpc_gym.kernels.legs.elimination import explore, new_guide
-from qldpc_gym.kernels.legs.offers import offer
+from qldpc_gym.kernels.legs.offers import NO_VOTE, offer
 from qldpc_gym.kernels.legs.plan import Plan
-from qldpc_gym.kernels.legs.proposals import NO_VOTE, any_chain
+from qldpc_gym.kernels.legs.proposals import any_chain
 from qldpc_gym.kernels.legs.regions import age
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import Progress, Search, Sizes
@@ -57,7 +57,7 @@ def judge_closest(plan: Plan, rules: Rules, search: Search) -> None:
     """Offer a close rival again, as the best may have changed since. Set `Progress.class_gap`."""
     progress: Progress = search.progress[0]
     progress.class_gap, count = math.inf, search.best.sizes[0].closest
-    if progress.closest_rise < rules.judged_gap and count <= 3 * plan.distance:
+    if progress.closest_rise < rules.judged_gap and count <= 3 * search.odds.channel[0].reach:
         toggle_all(plan, search, search.trial.closest, count)
         progress.closest_rise = math.inf
         offer(plan, search, NO_VOTE)

@@ -11,9 +11,9 @@ from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.random import random_word
 from qldpc_gym.kernels.legs.awake import wake_at_hot_checks
 from qldpc_gym.kernels.legs.chains import begin_leg, run_leg
+from qldpc_gym.kernels.legs.offers import COMPLETION
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, Plan
 from qldpc_gym.kernels.legs.proposals import (
-    COMPLETION,
     complete_chain,
     offer_chains,
     offer_matchings,
@@ -71,7 +71,8 @@ def end_round(plan: Plan, rules: Rules, search: Search) -> None:
         completed = complete_chain(plan, rules, search, stuck)
     if thorough:
         pursue_newest(plan, rules, search)
-        probe(plan, rules, search)
+        for _ in range(rules.probes):
+            probe(plan, rules, search)
     agreed = _count_votes(rules, search, completed)
     if legs > 1 and legs >= min(progress.next_stop, rules.legs):
         judge_closest(plan, rules, search)

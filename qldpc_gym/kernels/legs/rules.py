@@ -17,6 +17,10 @@ class Rules(NamedTuple):
 
     legs_if_impossible: int = 8
     """No policy is asked sooner about an answer with an error whose prior is 0."""
+    legs_if_heavy: int = 0
+    """Nor about one that holds half as many faults as the distance, where BP is no guide."""
+    gives_way: bool = False
+    """Whether a shot above `MOST_STRAIN` is left to a search of the whole graph."""
     stride: float = 1 / 3
     """To search on is to run this share of the legs so far, and one at least."""
 
@@ -62,6 +66,8 @@ class Rules(NamedTuple):
     """The range of the noise on beliefs, which gives each elimination other cycles."""
     spare_nodes: int = 24
     """Nodes tried for cycles after a solution, beside as many as it took."""
+    probes: int = 1
+    """In a thorough round."""
     probed_nodes: int = 40
     """Nodes tried for cycles for each fault of the best correction."""
     lightening_nodes: int = 12
@@ -98,20 +104,26 @@ class Rules(NamedTuple):
     """Where solutions keep disagreeing, this many count as a vote."""
 
 
+MOST_STRAIN = 0.45
+"""Above this `Channel.strain`, the whole graph is searched in place of its sides."""
+
 _HASTY = 0.1
 """Up to this effort, a walk would cost more than the search."""
 
-_ON_CODES = Rules(
+ON_CODES = Rules(
     later_sweeps=8, fresh_every=12, patience=3, longest_pause=15, jitter=2.0, votes=2.0
 )
-_ON_DENSE_CIRCUITS = Rules(unanswered_legs=3)
+ON_DENSE_CODES = ON_CODES._replace(
+    legs=150, legs_if_heavy=12, blur=1.0, patience=0, longest_pause=0, jitter=30.0, probes=8
+)
+"""There BP is no guide, and many eliminations in random orders do the work."""
+ON_DENSE_CIRCUITS = Rules(unanswered_legs=3)
 """There early answers take an eighth of a quiet shot's time, and mend next to nothing."""
 
 
-def rules_for(on_circuit: bool, is_dense: bool, effort: float, seed: int) -> Rules:
+def rules_for(usual: Rules, effort: float, seed: int) -> Rules:
     """Effort multiplies the legs allowed, and by its square root the votes and a walk's length."""
     effort = real_number("effort", effort, 0.001, 1000)
-    usual = _ON_CODES if not on_circuit else _ON_DENSE_CIRCUITS if is_dense else Rules()
     return usual._replace(
         seed=seed,
         effort=effort,

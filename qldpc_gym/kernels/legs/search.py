@@ -13,16 +13,33 @@ from qldpc_gym.jit.pointers import numbers, row, view
 from qldpc_gym.jit.random import mix
 from qldpc_gym.jit.records import refer
 from qldpc_gym.kernels.legs.awake import sleep_all
-from qldpc_gym.kernels.legs.best import excuse, flip, forget, list_faults, next_set, note
-from qldpc_gym.kernels.legs.odds import any_of, report, set_odds, toggle
+from qldpc_gym.kernels.legs.best import (
+    excuse,
+    flip,
+    forget,
+    list_faults,
+    list_window,
+    next_set,
+    note,
+)
+from qldpc_gym.kernels.legs.logicals import find_logicals
+from qldpc_gym.kernels.legs.odds import (
+    ERASED_COST,
+    IMPOSSIBLE_COST,
+    any_of,
+    report,
+    set_odds,
+    set_rest,
+    toggle,
+)
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, Lists, Plan
 from qldpc_gym.kernels.legs.policy import Network, act, observe, take_actions
 from qldpc_gym.kernels.legs.proposals import offer_matchings
-from qldpc_gym.kernels.legs.regions import WHOLE, age, choose_region, is_solved
+from qldpc_gym.kernels.legs.regions import WHOLE, age, choose_region, is_solved, logical_of
 from qldpc_gym.kernels.legs.rounds import begin_round, end_round
-from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.legs.rules import MOST_STRAIN, Rules
 from qldpc_gym.kernels.legs.signs import COUNT, read_signs
-from qldpc_gym.kernels.legs.state import Layer, Progress, Search
+from qldpc_gym.kernels.legs.state import Channel, Layer, Progress, Search
 from qldpc_gym.kernels.legs.stopping import FROM_OUTSIDE, Stopper, evaluate, goes_on
 from qldpc_gym.kernels.legs.walks import settle
 
@@ -31,6 +48,10 @@ SET_ODDS, START, RUN_LEG, ACCEPT, SEARCH_ON = range(5)
 
 # What a search waits for.
 NOTHING, FOR_LEG, FOR_STOP = range(3)
+
+# The reasons to distrust an answer: it has an error whose prior is 0; the priors do not suit the
+# split into sides; it has far more faults than the priors expect.
+IMPOSSIBLE, STRAINED, SURPRISING = 1, 2, 4
 
 _STALLED = 1000
 """The sweeps of a first leg that found no solution."""
@@ -57,6 +78,8 @@ class Answer:
 
     waiting: int
     converged: int
+    doubts: int
+    """The reasons to distrust it, as a mask."""
     confidence: float
     legs: int
     sweeps: int
@@ -93,8 +116,11 @@ def advance(job_arrays: Job, searches: Search, shots: Shots, answers: Answers) -
         search = refer(row(searches, shots.copies[min(shot, len(shots.copies) - 1)]))
         task = shots.tasks[min(shot, len(shots.tasks) - 1)]
         if len(shots.odds):
-            set_odds(job.plan, search, row(shots.odds, shot), row(shots.presumed, shot))
+            _set_priors(job, search, row(shots.odds, shot), row(shots.presumed, shot))
         if task == SET_ODDS:
+            continue
+        if _gives_way(job.rules, search):
+            view(answers.records)[shot].doubts = STRAINED
             continue
         if task == START:
             _start(job.plan, job.rules, search, row(shots.syndromes, shot))
@@ -104,6 +130,21 @@ def advance(job_arrays: Job, searches: Search, shots: Shots, answers: Answers) -
         _answer(job, search, view(answers.records)[shot], row(answers.effects, shot))
         for index in range(COUNT if len(answers.signs) else 0):
             row(answers.signs, shot)[index] = numbers(search.signs)[index]
+
+
+@outline
+def _set_priors(job: Job, search: Search, odds: Array, presumed: Array) -> None:
+    forget(job.plan, search.best)
+    sleep_all(job.plan, search)
+    set_odds(job.plan, search, odds, presumed)
+    if not _gives_way(job.rules, search):
+        find_logicals(job.plan, job.rules, search)
+        set_rest(job.plan, search)
+
+
+@inline
+def _gives_way(rules: Rules, search: Search) -> bool:
+    return bool(rules.gives_way and search.odds.channel[0].strain > MOST_STRAIN)
 
 
 @outline
@@ -122,8 +163,10 @@ def _run(job: Job, search: Search, task: int) -> None:
             more, decided = task == SEARCH_ON, False
         elif progress.region != WHOLE and (not more or _is_due(plan, search)):
             is_possible = read_signs(plan, search)
+            progress.is_impossible = not is_possible
             progress.next_stop = age(search) + max(int(rules.stride * age(search)), 1)
-            if more and (is_possible or age(search) >= rules.legs_if_impossible):
+            more = more and not (is_possible and _is_all_erased(plan, search))
+            if more and age(search) >= _fewest_legs(plan, rules, search, is_possible):
                 if stopper.kind == FROM_OUTSIDE:
                     progress.waiting = FOR_STOP
                     return
@@ -151,6 +194,26 @@ def _is_due(plan: Plan, search: Search) -> bool:
 
 
 @inline
+def _is_all_erased(plan: Plan, search: Search) -> bool:
+    """An answer that costs nothing cannot be improved."""
+    count = list_window(plan, search, 3)
+    for index in range(count):
+        if search.odds.marginal_cost[search.best.faults[index]] > ERASED_COST or plan.exclusive:
+            return False
+    return count > 0
+
+
+@inline
+def _fewest_legs(plan: Plan, rules: Rules, search: Search, is_possible: bool) -> int:
+    """Before these, no stop policy is asked."""
+    fewest = 0 if is_possible else rules.legs_if_impossible
+    for side in range(2 if rules.legs_if_heavy else 0):
+        if 2 * list_window(plan, search, plan.judged[side] & 1 << side) >= plan.distance:
+            fewest = max(fewest, rules.legs_if_heavy)
+    return fewest
+
+
+@inline
 def _end_round(plan: Plan, rules: Rules, search: Search) -> None:
     end_round(plan, rules, search)
     if search.progress[0].region == WHOLE:
@@ -159,7 +222,12 @@ def _end_round(plan: Plan, rules: Rules, search: Search) -> None:
 
 @inline
 def _accept(stopper: Stopper, search: Search, most: float) -> None:
-    """The log-odds against all other classes are at `most` those against the closest."""
+    """The log-odds against all other classes are at `most` those against the closest.
+
+    Whatever the syndrome, they are also at most the cost of any logical error.
+    """
+    search.progress[0].was_impossible |= search.progress[0].is_impossible
+    most = min(most, logical_of(search).cost)
     confidence = min(max(evaluate(stopper.confidence, search.signs), -20.0), most, 100.0)
     search.progress[0].risk = any_of(search.progress[0].risk, math.exp(-confidence))
 
@@ -181,6 +249,7 @@ def _start(plan: Plan, rules: Rules, search: Search, syndrome: Array) -> None:
         toggle(plan.mechanism_checks, search.odds.presumed[index], best.residual)
     progress.legs = progress.sweeps = progress.updates = progress.excused = progress.is_matched = 0
     progress.work = progress.risk = 0.0
+    progress.is_impossible = progress.was_impossible = 0
     for number in range(plan.layers):
         layer: Layer = search.layers[number]
         layer.events = layer.legs = layer.sweeps = 0
@@ -217,8 +286,7 @@ def _after_first_leg(plan: Plan, search: Search, guess: Array, sweeps: int) -> N
 def _take_guess(plan: Plan, search: Search, guess: Array) -> None:
     for index in range(search.odds.channel[0].presumed):
         _flip_mechanism(plan, search, search.odds.presumed[index])
-    # Under Pauli noise the first two thirds of the mechanisms are the problem's columns.
-    columns = plan.mechanisms * 2 // 3 if plan.exclusive else plan.mechanisms
+    columns = plan.guessed
     for first in range(0, columns - 63, 64):
         ones = nonzero_bytes(guess, first)
         while ones:
@@ -233,7 +301,7 @@ def _take_guess(plan: Plan, search: Search, guess: Array) -> None:
 def _flip_mechanism(plan: Plan, search: Search, mechanism: int) -> None:
     for side in range(2):
         node = plan.parts[2 * mechanism + side]
-        if node >= 0:
+        if node >= 0 and search.odds.marginal_cost[node] < IMPOSSIBLE_COST:
             flip(plan, search.best, node)
             note(plan, search.best, node)
 
@@ -250,4 +318,8 @@ def _answer(job: Job, search: Search, answer: Answer, effects: Array) -> None:
     answer.updates, answer.work = progress.updates, progress.work
     if progress.waiting != FOR_LEG:
         count = list_faults(plan, search.best, 0, plan.layers, 3)
-        report(plan, search, count, job.effects, effects)
+        is_possible = report(plan, search, count, job.effects, effects)
+        channel: Channel = search.odds.channel[0]
+        answer.doubts = IMPOSSIBLE * (progress.was_impossible or not is_possible)
+        answer.doubts |= STRAINED * (channel.strain > MOST_STRAIN)
+        answer.doubts |= SURPRISING * (count > 4 * channel.all_faults + 30)

@@ -13,7 +13,7 @@ from qldpc_gym.jit.pointers import numbers
 from qldpc_gym.kernels.legs.best import cost_in_trial, list_window
 from qldpc_gym.kernels.legs.clusters import cluster_by_checks, find, join
 from qldpc_gym.kernels.legs.plan import ALL_CHAINS, CHAINS, Plan
-from qldpc_gym.kernels.legs.regions import age
+from qldpc_gym.kernels.legs.regions import age, logical_of
 from qldpc_gym.kernels.legs.state import Channel, Layer, Progress, Search
 
 
@@ -53,6 +53,7 @@ SIGNS = Signs._fields
 COUNT = len(SIGNS)
 
 _IMPOSSIBLE_COST = 50.0
+_LEAST_COST = 0.1
 
 
 class Tally(NamedTuple):
@@ -113,7 +114,7 @@ def read_signs(plan: Plan, search: Search) -> bool:
     channel: Channel = search.odds.channel[0]
     seen, shape, legs = tally(search), _shape(plan, search), age(search)
     class_gap = progress.class_gap if progress.class_gap < math.inf else seen.gap
-    logical = plan.distance * channel.typical
+    logical, length = max(logical_of(search).cost, _LEAST_COST), logical_of(search).length
     nodes = plan.first_node[progress.core_stop] - plan.first_node[progress.core_first]
     window = plan.first_node[progress.window_stop] - plan.first_node[progress.window_first]
     expected = channel.faults * window / max(plan.nodes, 1)
@@ -140,8 +141,8 @@ def read_signs(plan: Plan, search: Search) -> bool:
         second_cluster=_share(shape.second_cluster / logical),
         neighbourhood=_share(shape.neighbourhood / logical),
         crowd=_share(shape.crowd / logical),
-        distance=_count(plan.distance, 48),
-        typical_cost=channel.typical / 5 - 1,
+        distance=_count(length, 48),
+        typical_cost=logical / length / 5 - 1,
         noise=math.log10(channel.noise) / 2 + 1,
         degree=plan.node_checks.start[plan.nodes] / max(plan.nodes, 1) / 2 - 1.5,
         size=_count(nodes, 50_000),

@@ -38,6 +38,7 @@ class Progress:
     core_first: int
     core_stop: int
     """The region's layers."""
+    core_events: int
     window_first: int
     window_stop: int
     """Those and its margins."""
@@ -68,6 +69,9 @@ class Progress:
     """All that it has done, in updates of a node in all chains: time, without a clock's noise."""
     risk: float
     """The odds that one of the regions accepted so far is wrong."""
+    is_impossible: int
+    was_impossible: int
+    """Whether the region's answer has an error whose prior is 0, and whether one of those did."""
 
 
 class Layer:
@@ -103,17 +107,39 @@ class Channel:
     faults: float
     typical: float
     """The mean number of faults on the sides with observables, and the mean cost of one."""
+    all_faults: float
+    """That number on both sides."""
     noise: float
     """The mean odds that a check fires."""
     unseen: float
     """The odds that an observable is flipped by errors that no check sees."""
     presumed: int
+    impossible: int
+    """The nodes whose prior is 0."""
+    is_even: int
+    """Whether all nodes on the sides with observables have the same cost."""
+    strain: float
+    """The share of all faults that are links far likelier than their two parts alone."""
+    reach: int
+    """The most nodes that a logical error of interest has. Cheap nodes make it long."""
+
+
+class Logical:
+    """The likeliest logical error that was found in a region, under the present priors."""
+
+    cost: float
+    length: float
+    """Its nodes, where those of little cost count for little: (sum c)^2 / (sum c^2)."""
 
 
 class Odds(NamedTuple):
     """The priors, by node and by link end."""
 
     channel: Array
+    logicals: Array
+    """For each region."""
+    possible: Array
+    """For each mechanism, whether its odds are above 0."""
     alone: Array
     """Of a node's mechanisms that are not links."""
     total: Array
@@ -392,6 +418,8 @@ def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = F
         stream=zeros(1, np.uint64),
         odds=Odds(
             channel=records(Channel),
+            logicals=records(Logical, plan.regions),
+            possible=zeros(plan.mechanisms, np.uint8),
             **each("alone total quiet marginal_cost", nodes, np.float32),
             link=zeros(ends, np.float32),
             cost=zeros(nodes, np.float64),

@@ -21,8 +21,10 @@ from qldpc_gym.kernels.legs.best import (
     note,
 )
 from qldpc_gym.kernels.legs.elimination import find_cycles, list_cycle, new_guide
+from qldpc_gym.kernels.legs.odds import ERASED_COST
 from qldpc_gym.kernels.legs.plan import Plan
 from qldpc_gym.kernels.legs.proposals import any_chain
+from qldpc_gym.kernels.legs.regions import logical_of
 from qldpc_gym.kernels.legs.rules import Rules
 from qldpc_gym.kernels.legs.state import MOST_MOVES, MOVED_NODES, Move, Search
 
@@ -38,7 +40,8 @@ def settle(plan: Plan, rules: Rules, search: Search) -> float:
 
     That is infinite if there was no walk: the call is not close, or the region is too wide.
     """
-    if search.progress[0].class_gap >= rules.walked_gap:
+    is_erased = logical_of(search).cost < ERASED_COST  # then the two classes tie exactly
+    if search.progress[0].class_gap >= rules.walked_gap or is_erased:
         return math.inf
     count = _list_moves(plan, rules, search)
     if count > MOST_MOVES:
@@ -103,7 +106,8 @@ def _add_move(plan: Plan, rules: Rules, search: Search, closing: int, count: int
     for index in range(size):
         name ^= signed(mix(0, cycle[index]))
         signature ^= plan.signature[cycle[index]]
-    if size > 2 * plan.distance + 3 or (signature and signature != moves[0].signature):
+    is_long = size > 2 * search.odds.channel[0].reach + 3
+    if is_long or (signature and signature != moves[0].signature):
         return count
     for index in range(size):
         rise += _price(plan, search, cycle[index])
