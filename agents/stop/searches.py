@@ -5,8 +5,7 @@ where a policy would stop, and ended by chance, with the rest weighted to make u
 A row's verdict is from before the walk that would follow its acceptance.
 """
 
-from collections.abc import Iterable
-from functools import cache
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from qldpc_gym.kernels.legs.driver import FIRST_COPY
 from qldpc_gym.kernels.legs.search import ACCEPT, SEARCH_ON
 from qldpc_gym.kernels.legs.signs import COUNT
 from qldpc_gym.kernels.legs.stopping import Dense, evaluate_all
+from qldpc_gym.policies.stop import shipped_confidence
 from qldpc_gym.stopping.draws import OUTSIDE, Drawn, Draws
 
 _Row = tuple[Array, int, float, bool, float]
@@ -25,8 +25,9 @@ _Row = tuple[Array, int, float, bool, float]
 _LEAST_CHANCE = 1 / 40
 _CLASS_GAP = StopPolicy.features.index("class_gap")
 _BATCH_BYTES = 2**22
-_PYTHON_WORK = 2000
-"""What recording a choice costs."""
+_FEWEST_FRAMES = 16
+_PYTHON_WORK, _PRIORS_WORK = 2000, 30_000
+"""What it costs to record a choice, and to draw new priors."""
 _MOST_STEPS = 22
 """About 500 legs."""
 _SURE_STEPS = 5
@@ -98,40 +99,63 @@ class Searches(NamedTuple):
         return reach
 
 
-def record(pipeline: Pipeline, source: Problem, seed: int, work: float) -> Searches:
-    """Draw frames of `source` and search them until this much work is spent."""
-    draws, generator = Draws(pipeline, pipeline.new_room(OUTSIDE)), np.random.default_rng(seed)
-    rows, columns = list[_Row](), source.h.shape[1]
-    sums, risk, count = np.zeros(3), 0.0, 16
+class Guides(NamedTuple):
+    """The networks that say which frames are worth recording, and how far."""
+
+    stop: StopPolicy
+    confidence: StopPolicy
+
+
+def record(
+    pipeline: Pipeline,
+    source: Problem | Callable[[np.random.Generator], Problem],
+    seed: int,
+    work: float,
+    guides: Guides | None = None,
+) -> Searches:
+    """Draw frames of `source` and search them until this much work is spent.
+
+    A function as `source` draws new priors for each few frames, and the search is told of them.
+    The guides are the shipped networks by default.
+    """
+    stop, confidence = guides or (StopPolicy.shipped(), shipped_confidence())
+    draws = Draws(pipeline, pipeline.new_room(OUTSIDE), confidence)
+    rows, columns, guide = list[_Row](), pipeline.problem.h.shape[1], stop.compiled()
+    sums, risk, count, generator = np.zeros(3), 0.0, _FEWEST_FRAMES, np.random.default_rng(seed)
+    most = _FEWEST_FRAMES if callable(source) else max(_BATCH_BYTES // columns, _FEWEST_FRAMES)
     while work > 0:
-        batch = draws.draw(source, count, seed, int(sums[0]))
+        if callable(source):
+            draws.use(own := source(generator), 0)
+        batch = draws.draw(own if callable(source) else source, count, seed, int(sums[0]))
         first_work = batch.answers.records["work"] + _frame_work(pipeline, batch.syndromes)
         sums += count, batch.wrong.sum(), first_work.sum()
         risk += batch.risk.sum()
         weights = batch.weights(sums[0] / (1.5 * (risk + sums[1]) + 1e-9), _LEAST_CHANCE, generator)
-        spent = first_work.sum() + count * columns / 50
+        spent = first_work.sum() + count * columns / 50 + callable(source) * _PRIORS_WORK
         for index in np.flatnonzero(weights).tolist():
-            spent += _follow(draws, batch, index, weights[index], generator, rows)
-        rows += _without_events(batch)
+            spent += _follow(draws, guide, batch, index, weights[index], generator, rows)
+        rows += _without_choice(batch)
         work -= spent
-        count = int(
-            np.clip(min(work / spent * count, 2 * count), 16, max(_BATCH_BYTES // columns, 16))
-        )
+        count = int(np.clip(min(work / spent * count, 2 * count), _FEWEST_FRAMES, most))
     signs, *others = zip(*rows, strict=True) if rows else [()] * 5
     kinds = np.int64, float, bool, float
     fields = (np.array(values, kind) for values, kind in zip(others, kinds, strict=True))
     return Searches._make([np.array(signs, np.float32).reshape(-1, COUNT), *fields, sums])
 
 
-def _without_events(batch: Drawn) -> list[_Row]:
-    """Such frames have no choice, but their confidence is learned too: a row for each outcome."""
-    silent = ~batch.syndromes.any(axis=1)
-    signs, counts = batch.answers.signs[silent], np.bincount(batch.wrong[silent])
-    return [(signs[0], 0, count, bool(wrong), 0.0) for wrong, count in enumerate(counts) if count]
+def _without_choice(batch: Drawn) -> list[_Row]:
+    """Frames with no events, or with erasures alone. Their confidence is learned too."""
+    ended = np.flatnonzero(batch.answers.records["waiting"] == 0)
+    outcomes = np.column_stack([batch.answers.signs[ended], batch.wrong[ended]])
+    keys = outcomes @ np.sqrt(np.arange(COUNT + 1) + np.pi)
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    rows = zip(outcomes[first], counts, strict=True)
+    return [(row[:-1], 0, count, bool(row[-1]), 0.0) for row, count in rows]
 
 
 def _follow(
     draws: Draws,
+    guide: Dense,
     batch: Drawn,
     index: int,
     frame_weight: float,
@@ -145,16 +169,11 @@ def _follow(
         wrong, total = draws.is_wrong(answers, batch.truths[index])[0], answers.records["work"][0]
         weight = weight if step else frame_weight
         rows.append((answers.signs[0], step, weight, wrong, total - done))
-        chance = _chance(step, wrong or evaluate_all(_guide(), answers.signs)[0] > FAR_BELOW)
+        chance = _chance(step, wrong or evaluate_all(guide, answers.signs)[0] > FAR_BELOW)
         goes_on, done = generator.random() < chance, total
         step, weight = (step + 1, weight / chance) if goes_on else (0, 0.0)
         answers = draws.resume(FIRST_COPY, np.array([SEARCH_ON if goes_on else ACCEPT]))
     return done + _PYTHON_WORK * (len(rows) - before)
-
-
-@cache
-def _guide() -> Dense:
-    return StopPolicy.shipped().compiled()
 
 
 def _frame_work(pipeline: Pipeline, syndromes: Array) -> Array:

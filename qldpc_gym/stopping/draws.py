@@ -16,6 +16,7 @@ from qldpc_gym.decoders.pipeline import Pipeline, Room
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.legs.search import Answers
 from qldpc_gym.kernels.legs.stopping import evaluate_all
+from qldpc_gym.policies.stop import StopPolicy, shipped_confidence
 from qldpc_gym.problems.problem import Problem
 
 OUTSIDE = object()
@@ -48,8 +49,11 @@ class Drawn(NamedTuple):
 class Draws:
     """Searches in `room`, whose stop policy is `OUTSIDE`. The answers' effects are as `truths`."""
 
-    def __init__(self, pipeline: Pipeline, room: Room) -> None:
+    def __init__(
+        self, pipeline: Pipeline, room: Room, confidence: StopPolicy | None = None
+    ) -> None:
         self.pipeline, self.room = pipeline, room
+        self._confidence = (confidence or shipped_confidence()).compiled()
         self.job = room.jobs[pipeline.problem.observables is not None]
         self._problems = [pipeline.problem] * len(room.search.progress)
 
@@ -63,7 +67,7 @@ class Draws:
         """Frames of `source`, which has the pipeline's graph."""
         errors, syndromes = source.sample(count, seed=seed, first=first)
         truths, answers = self.truths(errors), self.start(syndromes, copy)
-        risk = expit(-evaluate_all(self.job.stopper.confidence, answers.signs))
+        risk = expit(-evaluate_all(self._confidence, answers.signs))
         return Drawn(syndromes, truths, answers, self.is_wrong(answers, truths), risk)
 
     def usual_risk(self, source: Problem, copy: int = 0) -> float:

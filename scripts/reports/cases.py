@@ -42,6 +42,13 @@ def colour_code(distance: int) -> CSSCode:
     return CSSCode(h, h, name=f"colour{distance}")
 
 
+def residue_code(prime: int) -> CSSCode:
+    """The quantum quadratic-residue code, for a prime of the form 8 m - 1. 23 gives Golay's."""
+    squares = np.isin(np.arange(prime), np.arange(1, prime) ** 2 % prime)
+    h = np.array([np.roll(~squares, shift) for shift in range(prime)])
+    return CSSCode(h, h, name=f"residue{prime}")
+
+
 def surface_circuit(distance: int, rounds: int, noise: float) -> Any:
     """Stim's rotated surface code, with all four of its kinds of noise."""
     return require("stim", "benchmark").Circuit.generated(

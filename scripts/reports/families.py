@@ -4,12 +4,16 @@ A `code` is a name from the catalogue, or comes from `lattices.py` or `cases.py`
 `noise` is `"uniform"` or `"si1000"`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import stim
+from scipy import sparse
 
 from qldpc_gym import Problem, memory_circuit
 from qldpc_gym.codes.catalogue import as_code
+from qldpc_gym.jit.compile import Array
 from reports.cases import STIM_NOISES, colour_code
 from reports.cycles import direct_cycle, repeat, superdense_cycle, surface_cycle, yoked
 from reports.lattices import Plaquette, patch_code, plaquettes, ring_code
@@ -20,6 +24,8 @@ class Instance(NamedTuple):
     problem: Problem
     circuit: Any = None
     """The `stim.Circuit` that the problem came from, if any."""
+    shot_priors: Callable[[int, np.random.Generator], Array] | None = None
+    """Where each shot has its own priors, this draws so many rows of them."""
 
 
 def from_circuit(circuit: Any, name: str) -> Instance:
@@ -38,6 +44,21 @@ def phenomenological(code: Any, rounds: int, p: float) -> Instance:
     """Depolarized data, and checks that are misread with the same chance."""
     css = as_code(code)
     return from_circuit(repeat(css, direct_cycle(css, p, "DEPOLARIZE1"), rounds), css.name)
+
+
+def repeated_flips(code: Any, rounds: int, p: float) -> Instance:
+    """Bit flips and misread checks in each round but the last, as a bare matrix."""
+    css = as_code(code)
+    steps = sparse.eye(rounds + 1, rounds) + sparse.eye(rounds + 1, rounds, -1)
+    data, misread = (
+        sparse.kron(sparse.eye(rounds + 1), css.hz),
+        sparse.kron(steps, sparse.eye(css.hz.shape[0])),
+    )
+    unseen = sparse.csr_matrix((css.k, misread.shape[1]))
+    observables = sparse.hstack([*[css.lz] * (rounds + 1), unseen])
+    return Instance(
+        Problem.from_matrix(sparse.hstack([data, misread]), p, observables, name=css.name)
+    )
 
 
 def memory(code: Any, rounds: int, p: float, noise: str = "uniform") -> Instance:

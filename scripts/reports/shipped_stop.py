@@ -1,25 +1,28 @@
-"""Train the shipped stop policy and confidence, in about three quarters of an hour of one core.
+"""Train the shipped stop policy and confidence from nothing, in about an hour of one core.
 
-Searches are recorded on generated problems, under the guidance of the present two networks, and
-kept in FOLDER. Empty it after any change to the search.
+A first, small pass records searches on generated problems under the guidance of a rule made by
+hand. The networks that it gives guide the second. The records are kept in FOLDER, so that a run can
+resume. Empty it after any change to the search.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+import loky
 import numpy as np
 from scipy.linalg import block_diag
 
 from agents import StopSettings
 from agents.stop.iteration import emphasis, improve, price, urges
 from agents.stop.network import Layers, fit, new_layers
-from agents.stop.searches import Searches, record
+from agents.stop.searches import Guides, Searches, record
 from qldpc_gym import StopPolicy
 from qldpc_gym.decoders.pipeline import Pipeline
 from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.policies.stop import FOLDER, shipped_confidence
+from qldpc_gym.policies.stop import FOLDER
 from reports.stop_control import tune
 from reports.stop_problems import LESSONS, lesson
 
@@ -32,21 +35,34 @@ _CAUTION = 0.96
 """On families that it has not seen, the network is too sure of its surest answers."""
 _ROUNDS = 4
 _SEED = 10**9
+_FIRST_PASS = 4
+"""It takes one in so many problems, and that share of the work on each and of the steps."""
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
-def recorded(number: int, scale: float, folder: Path) -> tuple[Searches, bool]:
+def first_guides() -> Guides:
+    """An answer is less sure the more of a logical error's cost lies among some close faults."""
+    near = np.eye(len(StopPolicy.features))[:, [StopPolicy.features.index("neighbourhood")]]
+    return Guides(StopPolicy([(8 * near, [0.0])]), StopPolicy([(-10 * near, [3.0])]))
+
+
+def recorded(folder: Path, guides: Guides, scale: float, number: int) -> tuple[Searches, bool]:
     """A lesson's searches, and whether its priors are those of its frames."""
     path = folder / f"{number}.npz"
     if not path.exists():
-        name, problem, source, share = lesson(number)
-        searches = record(Pipeline(problem), source, _SEED + number, scale * share * _WORK)
+        own, start = lesson(number), time.process_time()
+        work = scale * own.share * _WORK
+        searches = record(Pipeline(own.problem), own.source, _SEED + number, work, guides)
         arrays: dict[str, Any] = searches._asdict()
         with atomic_write(path) as stream:
-            np.savez(stream, **arrays, honest=problem is source)
+            np.savez(stream, **arrays, true_priors=own.has_true_priors)
         frames, wrong, _ = searches.sums
-        click.echo(f"{number} {name} {problem}: {wrong:,.0f} of {frames:,.0f} first answers wrong")
+        counts = f"{wrong:,.0f} of {frames:,.0f} first answers wrong"
+        click.echo(
+            f"{number} {own.name} {own.problem}: {counts}, {time.process_time() - start:.1f} s"
+        )
     with np.load(path) as stored:
-        return Searches(*(stored[name] for name in Searches._fields)), bool(stored["honest"])
+        return Searches(*(stored[name] for name in Searches._fields)), bool(stored["true_priors"])
 
 
 def _prices(records: list[Searches], layers: Layers) -> list[float]:
@@ -97,11 +113,11 @@ def with_rules(layers: Layers) -> Layers:
     ]
 
 
-def fit_confidence(records: list[Searches], stop: Layers, steps: int) -> Layers:
+def fit_confidence(records: list[Searches], stop: Layers, guide: StopPolicy, steps: int) -> Layers:
     generator = np.random.default_rng(2)
     weights = np.concatenate([emphasis(s) * s.weight * s.reach(urges(stop, s)) for s in records])
     every = Searches.joined(records)
-    weights *= np.clip(np.exp(shipped_confidence().urge(every.signs) / 2), 1, _MOST_STRESS)
+    weights *= np.clip(np.exp(guide.urge(every.signs) / 2), 1, _MOST_STRESS)
     examples = every.signs, weights * ~every.wrong, weights * every.wrong
     start = new_layers(_CONFIDENCE_SIZES, generator)
     *hidden, last = fit(start, *examples, generator, steps=6 * steps, rate=3e-3, decay=0.02)
@@ -118,13 +134,22 @@ def fit_confidence(records: list[Searches], stop: Layers, steps: int) -> Layers:
 @click.option("--threads", type=click.IntRange(1), default=1)
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default=FOLDER)
 def main(folder: Path, problems: int, scale: float, steps: int, threads: int, out: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor(threads) as pool:
-        lessons = list(pool.map(lambda number: recorded(number, scale, folder), range(problems)))
-    records = [searches for searches, _ in lessons]
-    stop = fit_stop(records, steps)
-    confidence = fit_confidence([searches for searches, honest in lessons if honest], stop, steps)
+    guides, pool = first_guides(), loky.get_reusable_executor(threads, env=_ONE_THREAD)
     settings = {"problems": problems, "scale": scale, "steps": steps}
-    StopPolicy(with_rules(stop), effort_weight=1, settings=settings).save(out / "default.npz")
-    StopPolicy(confidence, settings=settings).save(out / "confidence.npz")
+    for name, share in (("first", _FIRST_PASS), ("second", 1)):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        numbers = np.random.default_rng(0).permutation(LESSONS)[: -(-problems // share)].tolist()
+        lessons = list(pool.map(partial(recorded, folder / name, guides, scale / share), numbers))
+        records, own_steps = [searches for searches, _ in lessons], -(-steps // share)
+        stop = pool.submit(fit_stop, records, own_steps).result()
+        trusted = [searches for searches, has_true_priors in lessons if has_true_priors]
+        confidence = pool.submit(
+            fit_confidence, trusted, stop, guides.confidence, own_steps
+        ).result()
+        guides = Guides(
+            StopPolicy(with_rules(stop), effort_weight=1, settings=settings),
+            StopPolicy(confidence, settings=settings),
+        )
+    guides.stop.save(out / "default.npz")
+    guides.confidence.save(out / "confidence.npz")
     tune_control(records, stop)
