@@ -6,7 +6,7 @@ import pytest
 from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
-from qldpc_gym.kernels.legs.driver import Legs
+from qldpc_gym.engines.driver import Legs
 
 
 @pytest.fixture(autouse=True)

@@ -16,7 +16,7 @@ from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy
 from agents.deep.probes import probe_observations, would_not_choose
 from agents.deep.scorer import NodeScorer, node_inputs
 from qldpc_gym import Problem, QTable
-from qldpc_gym.envs.features import observation_space
+from qldpc_gym.engines.features import observation_space
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest

@@ -17,7 +17,7 @@ from agents.deep.vec_env import NativeVecEnv
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.kernels.legs.policy import INPUTS, WIDTH
+from qldpc_gym.kernels.search.chains.policy import INPUTS, WIDTH
 from qldpc_gym.policies.models import check_agreement, greedy_actions, scalings_of
 
 _NOISE_DEVIATIONS = 0.262, 0.289

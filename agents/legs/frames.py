@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import LegPolicy, Problem
-from qldpc_gym.decoders.pipeline import Pipeline, first_leg
+from qldpc_gym.engines.driver import FIRST_COPY, plain_network
+from qldpc_gym.engines.pipeline import Pipeline, first_leg
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import FIRST_COPY, plain_network
-from qldpc_gym.kernels.legs.plan import CHAINS
-from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.search.graph.plan import CHAINS
+from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.policies.stop import StopPolicy, stopper_for
 from qldpc_gym.problems.priors import log_odds
 
@@ -21,13 +21,13 @@ _BATCH_BYTES = 2**20
 _BATCHES_AT_ONCE = 4
 
 
-class Frames(NamedTuple):
+class HardFrames(NamedTuple):
     syndromes: Array
     truths: Array
     """The observables that each error flips; the error itself where there are none."""
 
-    def take(self, chosen: Array | slice) -> "Frames":
-        return Frames(self.syndromes[chosen], self.truths[chosen])
+    def take(self, chosen: Array | slice) -> "HardFrames":
+        return HardFrames(self.syndromes[chosen], self.truths[chosen])
 
 
 class Score(NamedTuple):
@@ -41,11 +41,11 @@ class Score(NamedTuple):
     """Minus the log of the odds of the correction."""
 
 
-class Trial(NamedTuple):
+class Comparison(NamedTuple):
     """Some policies on the same frames."""
 
     drawn: int
-    frames: Frames
+    frames: HardFrames
     """Those of the frames drawn that needed legs."""
     scores: list[Score]
 
@@ -62,15 +62,20 @@ class Arena:
         self._batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 16), 256)
 
     def trial(
-        self, policies: list[LegPolicy], rules: Rules, seed: int, work: float, pool: Executor
-    ) -> Trial:
+        self,
+        policies: list[LegPolicy],
+        rules: SearchSettings,
+        seed: int,
+        work: float,
+        pool: Executor,
+    ) -> Comparison:
         """Draw and decode frames until this much work is spent."""
 
-        def run(batch: int) -> tuple[Frames, list[Score]]:
+        def run(batch: int) -> tuple[HardFrames, list[Score]]:
             frames = self._sample(seed, batch)
             return frames, [self.score(policy, frames, rules) for policy in policies]
 
-        batches: list[tuple[Frames, list[Score]]] = []
+        batches: list[tuple[HardFrames, list[Score]]] = []
         while work > 0:
             for frames, scores in pool.map(
                 run, range(len(batches), len(batches) + _BATCHES_AT_ONCE)
@@ -79,9 +84,9 @@ class Arena:
                 batches.append((frames, scores))
         all_frames, by_batch = zip(*batches, strict=True)
         joined = [Score(*_joined(own)) for own in zip(*by_batch, strict=True)]
-        return Trial(self._batch * len(batches), Frames(*_joined(all_frames)), joined)
+        return Comparison(self._batch * len(batches), HardFrames(*_joined(all_frames)), joined)
 
-    def score(self, policy: LegPolicy, frames: Frames, rules: Rules) -> Score:
+    def score(self, policy: LegPolicy, frames: HardFrames, rules: SearchSettings) -> Score:
         if not hasattr(self._local, "search"):
             self._local.search = self._legs.new_search()
             self._legs.set_priors(self._local.search, self.problem.priors)
@@ -96,7 +101,7 @@ class Arena:
         weight = np.where(converged, -log_odds(effects, self.problem.priors[None]), np.inf)
         return Score(failed, records["work"], records["legs"], weight)
 
-    def features(self, policy: LegPolicy, frames: Frames, legs: int) -> Iterator[Array]:
+    def features(self, policy: LegPolicy, frames: HardFrames, legs: int) -> Iterator[Array]:
         """What the policy sees of some live nodes in the first legs of these frames."""
         search = self._legs.new_search(observed=True)
         job = self._legs.job(self.rules, plain_network(outside=True), self._stopper)
@@ -110,12 +115,12 @@ class Arena:
                 actions = policy(observation).reshape(1, CHAINS, -1, 2)
                 (record,) = self._legs.run_legs(job, search, FIRST_COPY, actions).records
 
-    def _sample(self, seed: int, batch: int) -> Frames:
+    def _sample(self, seed: int, batch: int) -> HardFrames:
         errors, syndromes = self.problem.sample(self._batch, seed=seed, first=batch * self._batch)
         kept = np.asarray(syndromes.any(axis=1))
         if self._first_leg:
             kept = ~self._first_leg.decode_detailed(syndromes).converged
-        return Frames(syndromes, self._truths(errors)).take(kept)
+        return HardFrames(syndromes, self._truths(errors)).take(kept)
 
     def _truths(self, errors: Array) -> Array:
         problem = self.problem

@@ -7,7 +7,7 @@ import numpy as np
 
 from qldpc_gym import LegPolicy
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.policy import INPUTS
+from qldpc_gym.kernels.search.chains.policy import INPUTS
 
 POPULATION = 16
 

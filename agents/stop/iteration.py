@@ -23,7 +23,7 @@ _ENOUGH_FAILURES = 40.0
 
 
 def urges(layers: Layers, searches: Searches) -> Array:
-    return np.asarray(activations(layers, searches.signs)[-1][:, 0])
+    return np.asarray(activations(layers, searches.stop_features)[-1][:, 0])
 
 
 def price(searches: Searches, actions: Array, elasticity: float) -> float:
@@ -55,6 +55,6 @@ def improve(
         saved, spent = searches.outlook(urge > 0, smoothed=True)
         scale = emphasis(searches) * searches.reach(urge)
         gain, loss = saved, own_price * spent
-        examples.append((searches.signs[rows], (scale * gain)[rows], (scale * loss)[rows]))
-    signs, gains, losses = map(np.concatenate, zip(*examples, strict=True))
-    return fit(layers, signs, gains, losses, generator, **fitting)
+        examples.append((searches.stop_features[rows], (scale * gain)[rows], (scale * loss)[rows]))
+    stop_features, gains, losses = map(np.concatenate, zip(*examples, strict=True))
+    return fit(layers, stop_features, gains, losses, generator, **fitting)

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import Problem, StopPolicy
-from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.engines.draws import OUTSIDE, Drawn, Draws
+from qldpc_gym.engines.driver import FIRST_COPY
+from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import FIRST_COPY
-from qldpc_gym.kernels.legs.search import ACCEPT, SEARCH_ON
-from qldpc_gym.kernels.legs.signs import COUNT
-from qldpc_gym.kernels.legs.stopping import Dense, evaluate_all
+from qldpc_gym.kernels.search.advance import ACCEPT, SEARCH_ON
+from qldpc_gym.kernels.search.stop.decision import Dense, evaluate_all
+from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.policies.stop import shipped_confidence
-from qldpc_gym.stopping.draws import OUTSIDE, Drawn, Draws
 
 _Row = tuple[Array, int, float, bool, float]
 
@@ -41,7 +41,7 @@ FAR_BELOW, FAR_CHANCE = -2.5, 0.25
 class Searches(NamedTuple):
     """One row for each choice, those of a region in order; and three sums over all frames."""
 
-    signs: Array
+    stop_features: Array
     step: Array
     """The choices before it in its region."""
     weight: Array
@@ -70,7 +70,7 @@ class Searches(NamedTuple):
         mended = self.wrong[rows - 1].astype(float) - self.wrong[rows]
         if not smoothed:
             return np.asarray(mended)
-        gap = -4 * np.log(np.maximum((1 - self.signs[rows, _CLASS_GAP]) / 2, 1e-9))
+        gap = -4 * np.log(np.maximum((1 - self.stop_features[rows, _CLASS_GAP]) / 2, 1e-9))
         return np.asarray(np.abs(mended) * np.tanh(np.maximum(gap - 0.3, 0) / 3.7))
 
     def outlook(self, actions: Array, *, smoothed: bool = False) -> tuple[Array, Array]:
@@ -119,7 +119,7 @@ def record(
     The guides are the shipped networks by default.
     """
     stop, confidence = guides or (StopPolicy.shipped(), shipped_confidence())
-    draws = Draws(pipeline, pipeline.new_room(OUTSIDE), confidence)
+    draws = Draws(pipeline, pipeline.new_workspace(OUTSIDE), confidence)
     rows, columns, guide = list[_Row](), pipeline.problem.h.shape[1], stop.compiled()
     sums, risk, count, generator = np.zeros(3), 0.0, _FEWEST_FRAMES, np.random.default_rng(seed)
     most = _FEWEST_FRAMES if callable(source) else max(_BATCH_BYTES // columns, _FEWEST_FRAMES)
@@ -137,16 +137,16 @@ def record(
         rows += _without_choice(batch)
         work -= spent
         count = int(np.clip(min(work / spent * count, 2 * count), _FEWEST_FRAMES, most))
-    signs, *others = zip(*rows, strict=True) if rows else [()] * 5
+    stop_features, *others = zip(*rows, strict=True) if rows else [()] * 5
     kinds = np.int64, float, bool, float
     fields = (np.array(values, kind) for values, kind in zip(others, kinds, strict=True))
-    return Searches._make([np.array(signs, np.float32).reshape(-1, COUNT), *fields, sums])
+    return Searches._make([np.array(stop_features, np.float32).reshape(-1, COUNT), *fields, sums])
 
 
 def _without_choice(batch: Drawn) -> list[_Row]:
     """Frames with no events, or with erasures alone. Their confidence is learned too."""
     ended = np.flatnonzero(batch.answers.records["waiting"] == 0)
-    outcomes = np.column_stack([batch.answers.signs[ended], batch.wrong[ended]])
+    outcomes = np.column_stack([batch.answers.stop_features[ended], batch.wrong[ended]])
     keys = outcomes @ np.sqrt(np.arange(COUNT + 1) + np.pi)
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     rows = zip(outcomes[first], counts, strict=True)
@@ -168,8 +168,8 @@ def _follow(
     while answers.records["waiting"][0]:
         wrong, total = draws.is_wrong(answers, batch.truths[index])[0], answers.records["work"][0]
         weight = weight if step else frame_weight
-        rows.append((answers.signs[0], step, weight, wrong, total - done))
-        chance = _chance(step, wrong or evaluate_all(guide, answers.signs)[0] > FAR_BELOW)
+        rows.append((answers.stop_features[0], step, weight, wrong, total - done))
+        chance = _chance(step, wrong or evaluate_all(guide, answers.stop_features)[0] > FAR_BELOW)
         goes_on, done = generator.random() < chance, total
         step, weight = (step + 1, weight / chance) if goes_on else (0, 0.0)
         answers = draws.resume(FIRST_COPY, np.array([SEARCH_ON if goes_on else ACCEPT]))

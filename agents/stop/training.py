@@ -15,11 +15,13 @@ from agents.stop.network import Layers
 from agents.stop.searches import Searches, record
 from qldpc_gym import Problem, StopPolicy
 from qldpc_gym._checks import real_number, whole_number
-from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 
 _CHECKPOINT = "qldpc-gym stop checkpoint", 1
+_STORED = "signs", "step", "weight", "wrong", "work"
+"""Its names for the fields of `Searches` that have a row for each choice."""
 _WORK_A_UNIT = 4e9
 _PARTS, _CHECKED = 24, 8
 _ROUNDS = 3
@@ -118,7 +120,7 @@ def train_stop(
 
 
 def _write_checkpoint(path: PathLike, run: dict[str, Any], parts: list[Searches]) -> None:
-    arrays: dict[str, Any] = Searches.joined(parts)._asdict()
+    arrays: dict[str, Any] = dict(zip(_STORED, Searches.joined(parts), strict=False))
     arrays |= {"sums": np.array([part.sums for part in parts])}
     kind, version = _CHECKPOINT
     write_archive(path, kind, version, run, rows=[len(part.step) for part in parts], **arrays)
@@ -129,7 +131,7 @@ def _read_checkpoint(path: PathLike | None, run: dict[str, Any]) -> list[Searche
         return []
     with read_archive(path, *_CHECKPOINT, max_bytes=2**32) as (header, arrays):
         cuts = np.cumsum(arrays["rows"])[:-1]
-        fields = [np.split(arrays[name], cuts) for name in Searches._fields[:-1]]
+        fields = [np.split(arrays[name], cuts) for name in _STORED]
         parts = [Searches(*part) for part in zip(*fields, arrays["sums"], strict=True)]
     check_same_run(path, header, run)
     return parts

@@ -13,8 +13,8 @@ from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
-from qldpc_gym.problems.dem import load_with_origin, read_dem
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.stim.read import load_with_origin, read_dem
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)

@@ -17,7 +17,7 @@ from qldpc_gym.cli.options import (
 from qldpc_gym.evaluation.plots import picture_type
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS
-from qldpc_gym.learning.fit import Shots, fit_priors
+from qldpc_gym.priors.fit import Shots, fit_priors
 from qldpc_gym.problems.problem import Problem
 
 

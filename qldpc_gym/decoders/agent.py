@@ -13,14 +13,14 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.engines.copies import Copies
+from qldpc_gym.engines.features import check_features
 from qldpc_gym.envs.config import EnvConfig
-from qldpc_gym.envs.copies import Copies
-from qldpc_gym.envs.features import check_features
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.soft import SKIP
-from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.problems.problem import Problem
 

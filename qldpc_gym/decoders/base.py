@@ -21,7 +21,7 @@ from qldpc_gym.codes.binary import (
     unpack,
 )
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.problems.priors import as_shot_priors, log_odds
 from qldpc_gym.problems.problem import Problem
 

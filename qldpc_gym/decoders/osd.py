@@ -9,7 +9,7 @@ from qldpc_gym.codes import gf2
 from qldpc_gym.codes.binary import Bits, Matrix, as_matrix
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.outcome import Outcome
+from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.problems.priors import flip_chances
 from qldpc_gym.problems.problem import Problem
 

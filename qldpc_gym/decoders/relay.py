@@ -12,14 +12,14 @@ from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
 from qldpc_gym.decoders.base import Decoder, Prediction
-from qldpc_gym.decoders.pipeline import FIRST_SWEEPS, Form, Pipeline, Room
+from qldpc_gym.engines.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
+from qldpc_gym.engines.pipeline import FIRST_SWEEPS, Form, Pipeline, Workspace
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
-from qldpc_gym.kernels.legs.plan import CHAINS
-from qldpc_gym.kernels.legs.search import FOR_LEG, IMPOSSIBLE, STRAINED, SURPRISING, Answers, Job
-from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
+from qldpc_gym.kernels.search.advance import FOR_LEG, IMPOSSIBLE, STRAINED, SURPRISING, Answers, Job
+from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.kernels.trellis import Tables, build_trellis, decode_exactly, new_tables
 from qldpc_gym.policies.choice import Policy, choose_stop
 from qldpc_gym.policies.legs import LegPolicy
@@ -39,8 +39,8 @@ _REASONS = {
 }
 
 
-class _Workspace(NamedTuple):
-    rooms: dict[Form, Room]
+class _Thread(NamedTuple):
+    searches: dict[Form, Workspace]
     """Each is made when it is first needed."""
     tables: Tables | None
     leg_agent: Any
@@ -104,24 +104,24 @@ class RelayDecoder(Decoder):
             "search": _SEARCH_VERSION,
         }
 
-    def _new_workspace(self) -> _Workspace:
+    def _new_workspace(self) -> _Thread:
         tables = self._trellis and new_tables(self._trellis)
         if self.releases_gil:
-            return _Workspace({}, tables, None, None)
+            return _Thread({}, tables, None, None)
         agents = self._pipeline.leg_policy, self._stop
-        return _Workspace({}, tables, *(prepared_copy(agent, self.problem) for agent in agents))
+        return _Thread({}, tables, *(prepared_copy(agent, self.problem) for agent in agents))
 
     def _decode(
-        self, workspace: _Workspace, syndromes: Bits, outcome: Outcome, priors: Array | None
+        self, thread: _Thread, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        answers = self._solve(workspace, _Shots(syndromes, priors), predict=False)
+        answers = self._solve(thread, _Shots(syndromes, priors), predict=False)
         outcome.corrections[:] = answers.effects
         _fill_in(outcome, answers.records)
 
     def _predict(
-        self, workspace: _Workspace, syndromes: Bits, prediction: Prediction, priors: Array | None
+        self, thread: _Thread, syndromes: Bits, prediction: Prediction, priors: Array | None
     ) -> None:
-        records, effects, _ = self._solve(workspace, _Shots(syndromes, priors), predict=True)
+        records, effects, _ = self._solve(thread, _Shots(syndromes, priors), predict=True)
         prediction.observables[:], prediction.confidence[:] = effects, records["confidence"]
         _fill_in(prediction, records)
         if np.count_nonzero(records["doubts"]):
@@ -135,12 +135,12 @@ class RelayDecoder(Decoder):
                 message = f"rl-relay cannot vouch for its confidence on {self.problem}: {reason}"
                 warnings.warn(message, stacklevel=2)
 
-    def _solve(self, workspace: _Workspace, shots: _Shots, predict: bool) -> Answers:
+    def _solve(self, thread: _Thread, shots: _Shots, predict: bool) -> Answers:
         """Decode a small problem exactly, and leave to the search what its priors rule out."""
-        if self._trellis is None or workspace.tables is None:
-            return self._search(workspace, shots, predict)
+        if self._trellis is None or thread.tables is None:
+            return self._search(thread, shots, predict)
         priors = self.problem.priors[None] if shots.priors is None else shots.priors
-        found, confidence = decode_exactly(self._trellis, workspace.tables, shots.syndromes, priors)
+        found, confidence = decode_exactly(self._trellis, thread.tables, shots.syndromes, priors)
         effects = self.problem.predict_observables(found) if predict else found
         answers = new_answers(len(found), effects.shape[1])
         records, answers.effects[:] = answers.records, effects
@@ -148,7 +148,7 @@ class RelayDecoder(Decoder):
         records["sweeps"] = shots.syndromes.any(axis=1)
         records["updates"] = records["sweeps"] * len(self._trellis.node)
         if len(left := np.flatnonzero(np.isnan(confidence) | self._revives(shots))):
-            _replace(answers, left, self._search(workspace, shots.take(left), predict))
+            _replace(answers, left, self._search(thread, shots.take(left), predict))
         return answers
 
     def _revives(self, shots: _Shots) -> Array:
@@ -157,58 +157,59 @@ class RelayDecoder(Decoder):
             return np.zeros(len(shots.syndromes), bool)
         return np.asarray(shots.priors[:, self.problem.absent, 1].any(axis=1))
 
-    def _search(self, workspace: _Workspace, shots: _Shots, predict: bool) -> Answers:
+    def _search(self, thread: _Thread, shots: _Shots, predict: bool) -> Answers:
         pipeline, form = self._pipeline, self._pipeline.form
-        first = pipeline.run_first_leg(self._room(workspace, form), *shots[:2])
+        first = pipeline.run_first_leg(self._workspace_for(thread, form), *shots[:2])
         shots = shots._replace(first=first)
         if shots.priors is not None:
             form = form._replace(split=True)
         if form.lean and len(rows := np.flatnonzero(self._revives(shots))):
             others = np.delete(np.arange(len(shots.syndromes)), rows)
-            answers = new_answers(len(shots.syndromes), self._job(workspace, form, predict).width)
+            answers = new_answers(len(shots.syndromes), self._job(thread, form, predict).width)
             for own, lean in ((others, True), (rows, False)):
-                found = self._search_in(workspace, Form(lean=lean), shots.take(own), predict)
+                found = self._search_in(thread, Form(lean=lean), shots.take(own), predict)
                 _replace(answers, own, found)
         else:
-            answers = self._search_in(workspace, form, shots, predict)
+            answers = self._search_in(thread, form, shots, predict)
         if first is not None:
             answers.records["sweeps"] += first.iterations
             answers.records["updates"] += first.updates
             answers.records["legs"] += 1
         return answers
 
-    def _search_in(
-        self, workspace: _Workspace, form: Form, shots: _Shots, predict: bool
-    ) -> Answers:
+    def _search_in(self, thread: _Thread, form: Form, shots: _Shots, predict: bool) -> Answers:
         """The split into sides is a shortcut. Where it fails, the whole graph is searched."""
-        pipeline, room = self._pipeline.in_form(form), self._room(workspace, form)
-        job, may_give_way = room.jobs[predict], pipeline.legs.is_split and not pipeline.is_outside
+        pipeline, workspace = self._pipeline.in_form(form), self._workspace_for(thread, form)
+        job, may_give_way = (
+            workspace.jobs[predict],
+            pipeline.legs.is_split and not pipeline.is_outside,
+        )
         if may_give_way and shots.priors is not None:
-            job = job._replace(rules=job.rules._replace(gives_way=True))
+            job = job._replace(settings=job.settings._replace(gives_way=True))
         if self.releases_gil or not len(shots.syndromes):
-            answers = pipeline.start(room, job, shots.syndromes, shots.first, priors=shots.priors)
+            answers = pipeline.start(
+                workspace, job, shots.syndromes, shots.first, priors=shots.priors
+            )
         else:
             each = (shots.take(slice(shot, shot + 1)) for shot in range(len(shots.syndromes)))
-            played = [_play(workspace, pipeline, room, job, shot) for shot in each]
+            played = [_play(thread, pipeline, workspace, job, shot) for shot in each]
             answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
         if shots.priors is not None:
-            pipeline.legs.set_priors(room.search, self.problem.priors)
+            pipeline.legs.set_priors(workspace.search, self.problem.priors)
         if may_give_way and np.count_nonzero(answers.records["doubts"]):
             rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
             if len(rows):
                 whole = form._replace(split=False)
-                _replace(
-                    answers, rows, self._search_in(workspace, whole, shots.take(rows), predict)
-                )
+                _replace(answers, rows, self._search_in(thread, whole, shots.take(rows), predict))
         return answers
 
-    def _room(self, workspace: _Workspace, form: Form) -> Room:
-        if form not in workspace.rooms:
-            workspace.rooms[form] = self._pipeline.in_form(form).new_room(self._stop)
-        return workspace.rooms[form]
+    def _workspace_for(self, thread: _Thread, form: Form) -> Workspace:
+        if form not in thread.searches:
+            thread.searches[form] = self._pipeline.in_form(form).new_workspace(self._stop)
+        return thread.searches[form]
 
-    def _job(self, workspace: _Workspace, form: Form, predict: bool) -> Job:
-        return self._room(workspace, form).jobs[predict]
+    def _job(self, thread: _Thread, form: Form, predict: bool) -> Job:
+        return self._workspace_for(thread, form).jobs[predict]
 
 
 def _fill_in(result: Outcome | Prediction, records: Array) -> None:
@@ -222,19 +223,23 @@ def _replace(answers: Answers, rows: Array, others: Answers) -> None:
     answers.records[rows], answers.effects[rows] = others.records, others.effects
 
 
-def _play(workspace: _Workspace, pipeline: Pipeline, room: Room, job: Job, shot: _Shots) -> Answers:
+def _play(
+    thread: _Thread, pipeline: Pipeline, workspace: Workspace, job: Job, shot: _Shots
+) -> Answers:
     """Let Python agents take each step that the search waits for, as in their environments."""
-    for agent in (workspace.leg_agent, workspace.stop_agent):
+    for agent in (thread.leg_agent, thread.stop_agent):
         if hasattr(agent, "reset"):
             agent.reset(zlib.crc32(shot.syndromes.tobytes()))
-    answers = pipeline.start(room, job, shot.syndromes, shot.first, priors=shot.priors, signs=True)
-    legs, state = pipeline.legs, (job, room.search, FIRST_COPY)
+    answers = pipeline.start(
+        workspace, job, shot.syndromes, shot.first, priors=shot.priors, stop_features=True
+    )
+    legs, state = pipeline.legs, (job, workspace.search, FIRST_COPY)
     while waiting := answers.records["waiting"][0]:
         if waiting == FOR_LEG:
-            acted = _ask(workspace.leg_agent, legs.features(*state[1:])[0])
+            acted = _ask(thread.leg_agent, legs.features(*state[1:])[0])
             answers = legs.run_legs(*state, checked_actions(acted, (CHAINS, legs.nodes, 2))[None])
         else:
-            stops = checked_stops(_ask(workspace.stop_agent, answers.signs), 1)
+            stops = checked_stops(_ask(thread.stop_agent, answers.stop_features), 1)
             answers = legs.resume(*state, stops)
     return answers
 

@@ -13,16 +13,8 @@ from qldpc_gym.envs.config import as_flag
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.kernels.schedules.batch import decode_in_turn
-from qldpc_gym.kernels.schedules.decimation import Decimation
-from qldpc_gym.kernels.schedules.flooding import new_flooding
-from qldpc_gym.kernels.schedules.lanes import FixedOrder, decode_side_by_side
-from qldpc_gym.kernels.schedules.ranked import new_queue, rank_pairs
-from qldpc_gym.kernels.schedules.scored import EVERY, NOT_NEGATIVE, WITH_NEWS, Scored, new_scored
-from qldpc_gym.kernels.schedules.skipping import new_skipping
-from qldpc_gym.kernels.schedules.sweeps import Shuffler
-from qldpc_gym.kernels.state import (
+from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.kernels.bp.state import (
     DEFAULT_MAX_LLR,
     Channel,
     Frame,
@@ -31,6 +23,14 @@ from qldpc_gym.kernels.state import (
     choose_layout,
     new_frame,
 )
+from qldpc_gym.kernels.schedules.batch import decode_in_turn
+from qldpc_gym.kernels.schedules.decimation import Decimation
+from qldpc_gym.kernels.schedules.flooding import new_flooding
+from qldpc_gym.kernels.schedules.lanes import FixedOrder, decode_side_by_side
+from qldpc_gym.kernels.schedules.ranked import new_queue, rank_pairs
+from qldpc_gym.kernels.schedules.scored import EVERY, NOT_NEGATIVE, WITH_NEWS, Scored, new_scored
+from qldpc_gym.kernels.schedules.skipping import new_skipping
+from qldpc_gym.kernels.schedules.sweeps import Shuffler
 from qldpc_gym.policies.choice import Policy, choose_policy, ends_sweeps
 from qldpc_gym.policies.rules import ScoringRule
 from qldpc_gym.policies.scorer import Scorer

@@ -5,8 +5,8 @@ import gymnasium as gym
 for _name, _noise in (("QLDPC-SVNS-v0", "bit-flip"), ("QLDPC-QSVNS-v0", "depolarizing")):
     gym.register(
         _name,
-        entry_point="qldpc_gym.envs.single:SVNSEnv",
-        vector_entry_point="qldpc_gym.envs.vector:SVNSVectorEnv",
+        entry_point="qldpc_gym.envs.svns.single:SVNSEnv",
+        vector_entry_point="qldpc_gym.envs.svns.vector:SVNSVectorEnv",
         kwargs={"noise": _noise},
     )
 
@@ -18,6 +18,6 @@ gym.register(
 
 gym.register(
     "QLDPC-Stop-v0",
-    entry_point="qldpc_gym.stopping.single:StopEnv",
-    vector_entry_point="qldpc_gym.stopping.vector:StopVectorEnv",
+    entry_point="qldpc_gym.envs.stop.single:StopEnv",
+    vector_entry_point="qldpc_gym.envs.stop.vector:StopVectorEnv",
 )

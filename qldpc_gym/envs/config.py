@@ -10,7 +10,7 @@ import numpy as np
 from qldpc_gym._checks import one_of
 from qldpc_gym.codes.binary import as_vector
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.problems.problem import Problem
 
 TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)

@@ -169,7 +169,7 @@ def decode_exactly(
     error with the syndrome.
     """
     seen = syndromes[:, trellis.checks]
-    words, back = seen @ (1 << np.arange(len(trellis.checks))), slice(None)
+    words, back = seen @ (1 << np.arange(len(trellis.checks))), np.arange(len(seen))
     if len(priors) == 1 and len(words) > 1:  # a small problem has few likely syndromes
         words, back = np.unique(words, return_inverse=True)
     values, confidence = np.zeros((len(words), priors.shape[1]), np.uint8), np.empty(len(words))

@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._frozen import Frozen
+from qldpc_gym.engines.driver import Legs
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import Legs
-from qldpc_gym.kernels.legs.plan import CHAINS, ROW
-from qldpc_gym.kernels.legs.policy import FEATURES, INPUTS, WIDTH, Network, act_on, new_network
+from qldpc_gym.kernels.search.chains.policy import (
+    FEATURES,
+    INPUTS,
+    WIDTH,
+    LegNetwork,
+    act_on,
+    new_network,
+)
+from qldpc_gym.kernels.search.graph.plan import CHAINS, ROW
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import refuse_model_file
 from qldpc_gym.problems.problem import Problem
@@ -89,7 +96,7 @@ class LegPolicy(Frozen):
             return object_digest(kind, dict(sorted(vars(self).items())))
         return hashlib.sha256(weights.tobytes()).hexdigest()[:16]
 
-    def compiled(self) -> Network:
+    def compiled(self) -> LegNetwork:
         return new_network(self.hidden, self.output)
 
     def __call__(self, observation: Any) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.policy import WIDTH
-from qldpc_gym.kernels.legs.signs import COUNT
+from qldpc_gym.kernels.search.chains.policy import WIDTH
+from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import greedy_actions, scalings_of
 from qldpc_gym.problems.problem import Problem

@@ -10,7 +10,7 @@ import numpy as np
 
 from qldpc_gym._frozen import freeze
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.state import Graph
+from qldpc_gym.kernels.bp.state import Graph
 from qldpc_gym.policies.table import table_shape
 from qldpc_gym.problems.problem import Problem
 

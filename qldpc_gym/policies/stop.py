@@ -13,9 +13,8 @@ from qldpc_gym._frozen import Frozen, freeze
 from qldpc_gym.files.archives import holds_array, read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.signs import COUNT, SIGNS
-from qldpc_gym.kernels.legs.state import MOST_UNITS
-from qldpc_gym.kernels.legs.stopping import (
+from qldpc_gym.kernels.search.state import MOST_UNITS
+from qldpc_gym.kernels.search.stop.decision import (
     BY_NETWORK,
     BY_VOTES,
     FROM_OUTSIDE,
@@ -24,6 +23,7 @@ from qldpc_gym.kernels.legs.stopping import (
     evaluate_all,
     new_dense,
 )
+from qldpc_gym.kernels.search.stop.features import COUNT, STOP_FEATURES
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.model_agent import check_environment
 from qldpc_gym.policies.models import ExportError, Scaling, is_model, refuse_model_file, scalings_of
@@ -53,7 +53,7 @@ class StopPolicy(Frozen):
     0
     """
 
-    features = SIGNS
+    features = STOP_FEATURES
     env_id = "QLDPC-Stop-v0"
     _fixed: ClassVar[tuple[str, ...]] = ("layers", "activation", "effort_weight")
     _advice = "build another StopPolicy from the weights you want"
@@ -142,7 +142,7 @@ class StopPolicy(Frozen):
         self._write(path, _KIND)
 
     def _write(self, path: PathLike, kind: str, **more: Any) -> None:
-        header = {"features": SIGNS, "layers": len(self.layers), "settings": self.settings}
+        header = {"features": STOP_FEATURES, "layers": len(self.layers), "settings": self.settings}
         header |= {"activation": self.activation, "effort_weight": self.effort_weight}
         arrays = {
             f"{name}{index}": np.asarray(values)
@@ -156,7 +156,7 @@ class StopPolicy(Frozen):
         refuse_model_file(path, "stop_policy={0}, or StopPolicy.from_agent({0}).save('stop.npz')")
         kind = _SCALED_KIND if holds_array(path, "deviation") else _KIND
         with read_archive(path, kind, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):
-            if tuple(header["features"]) != SIGNS:
+            if tuple(header["features"]) != STOP_FEATURES:
                 raise ValueError(f"it reads the features {header['features']}")
             layers = [
                 (arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(header["layers"])

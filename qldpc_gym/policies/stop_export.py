@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.signs import COUNT
+from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.policies.models import ExportError, Scalings, check_agreement, greedy_actions
 
 ACTIVATIONS = {"ReLU": "relu", "Tanh": "tanh"}

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.problems.dem import ErrorModel
+from qldpc_gym.problems.stim.read import ErrorModel
 
 _DIGITS = 11
 

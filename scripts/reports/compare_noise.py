@@ -17,8 +17,8 @@ import numpy as np
 import stim
 
 from qldpc_gym import Problem, get_code, make_decoder
+from qldpc_gym.circuits.memory import as_rounds
 from qldpc_gym.evaluation.plots import new_figure, save_figure
-from qldpc_gym.problems.circuits import as_rounds
 from reports import families
 from reports.checkout import Checkout, open_checkout, predictor, time_calls
 from reports.circuits import CORRELATED, TWO_PASS, contender, usual_peers

@@ -13,7 +13,7 @@ from qldpc_gym import Problem
 from qldpc_gym._checks import require
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.osd import BinaryPart, binary_parts
-from qldpc_gym.problems.dem import load_dem
+from qldpc_gym.problems.stim.read import load_dem
 from reports.cases import surface_circuit
 
 Decode = Callable[[Bits], tuple[Bits, int]]

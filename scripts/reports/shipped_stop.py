@@ -20,7 +20,7 @@ from agents.stop.iteration import emphasis, improve, price, urges
 from agents.stop.network import Layers, fit, new_layers
 from agents.stop.searches import Guides, Searches, record
 from qldpc_gym import StopPolicy
-from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.policies.stop import FOLDER
 from reports.stop_control import tune
@@ -72,7 +72,7 @@ def _prices(records: list[Searches], layers: Layers) -> list[float]:
 def tune_control(records: list[Searches], stop: Layers) -> None:
     """Print the settings for `"votes"`. A code is a problem whose answer can come before a leg."""
     for name, is_code in (("codes", True), ("circuits", False)):
-        own = [one for one in records if (one.signs[one.goes_on, 0] == -1).any() == is_code]
+        own = [one for one in records if (one.stop_features[one.goes_on, 0] == -1).any() == is_code]
         click.echo(f"the control on {name}: {tune(own, _prices(own, stop))}")
 
 
@@ -117,8 +117,8 @@ def fit_confidence(records: list[Searches], stop: Layers, guide: StopPolicy, ste
     generator = np.random.default_rng(2)
     weights = np.concatenate([emphasis(s) * s.weight * s.reach(urges(stop, s)) for s in records])
     every = Searches.joined(records)
-    weights *= np.clip(np.exp(guide.urge(every.signs) / 2), 1, _MOST_STRESS)
-    examples = every.signs, weights * ~every.wrong, weights * every.wrong
+    weights *= np.clip(np.exp(guide.urge(every.stop_features) / 2), 1, _MOST_STRESS)
+    examples = every.stop_features, weights * ~every.wrong, weights * every.wrong
     start = new_layers(_CONFIDENCE_SIZES, generator)
     *hidden, last = fit(start, *examples, generator, steps=6 * steps, rate=3e-3, decay=0.02)
     return [*hidden, (_CAUTION * last[0], _CAUTION * last[1])]

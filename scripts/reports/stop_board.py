@@ -11,13 +11,13 @@ from matplotlib.ticker import LogLocator
 from agents import StopSettings, train_stop
 from qldpc_gym import Problem, StopPolicy, make_decoder
 from qldpc_gym.decoders.agent import prepared_copy
-from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.engines.draws import OUTSIDE, Draws
+from qldpc_gym.engines.driver import FIRST_COPY, checked_stops
+from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.envs.stop.copies import StopConfig
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import FIRST_COPY, checked_stops
 from qldpc_gym.problems.priors import log_odds
-from qldpc_gym.stopping.copies import StopConfig
-from qldpc_gym.stopping.draws import OUTSIDE, Draws
 from reports.families import colour_memory
 from reports.timing import SEED
 
@@ -67,7 +67,7 @@ class Board:
 
     def __init__(self, problem: Problem, frames: int) -> None:
         self.problem, self.frames, self._pipeline = problem, frames, Pipeline(problem)
-        self._draws = Draws(self._pipeline, self._pipeline.new_room(OUTSIDE))
+        self._draws = Draws(self._pipeline, self._pipeline.new_workspace(OUTSIDE))
         generator, kept, self._first_work = np.random.default_rng(SEED), [], 0.0
         gain = 1 / max(self._draws.usual_risk(problem), 1e-4)
         for first in range(0, frames, _BATCH):
@@ -103,8 +103,8 @@ class Board:
     def _play(self, policy: Any, effort: float) -> tuple[Array, Array]:
         if type(policy) not in (str, StopPolicy):
             return self._play_in_python(prepared_copy(policy, self.problem))
-        draws = Draws(self._pipeline, self._pipeline.new_room(policy))
-        draws.job = draws.job._replace(rules=self._pipeline.legs.rules(effort))
+        draws = Draws(self._pipeline, self._pipeline.new_workspace(policy))
+        draws.job = draws.job._replace(settings=self._pipeline.legs.rules(effort))
         answers = draws.start(self._syndromes)
         return draws.is_wrong(answers, self._truths), answers.records["work"]
 
@@ -115,7 +115,7 @@ class Board:
             if hasattr(agent, "reset"):
                 agent.reset(index)
             while answers.records["waiting"][0]:
-                seen = answers.signs
+                seen = answers.stop_features
                 action = agent(seen) if getattr(agent, "batched", False) else [agent(seen[0])]
                 answers = self._draws.resume(FIRST_COPY, checked_stops(action, 1))
             wrong[index] = self._draws.is_wrong(answers, self._truths[index])[0]

@@ -9,7 +9,7 @@ from agents.stop.iteration import emphasis
 from agents.stop.searches import Searches
 from qldpc_gym import StopPolicy
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.kernels.search.settings import SearchSettings
 
 _CHOICES = {
     "votes": (1, 2, 4, 6, 8, 12, 16),
@@ -20,9 +20,9 @@ _CHOICES = {
 }
 
 
-def goes_on(rules: Rules, signs: Array) -> Array:
+def goes_on(rules: SearchSettings, stop_features: Array) -> Array:
     """`stopping.goes_on`, with the counts read back from the signs."""
-    seen = dict(zip(StopPolicy.features, signs.T.astype(float), strict=True))
+    seen = dict(zip(StopPolicy.features, stop_features.T.astype(float), strict=True))
     legs, votes, against, sweeps = (
         np.round(2 * np.expm1((seen[name] + 1) / 2 * np.log1p(most))) / 2
         for name, most in (("legs", 1000), ("votes", 200), ("against", 200), ("sweeps", 16))
@@ -37,8 +37,8 @@ def tune(records: Sequence[Searches], prices: Sequence[float]) -> dict[str, floa
     """The settings with the least cost, by a search over one pair of them after another."""
 
     def cost(settings: dict[str, float]) -> float:
-        rules = Rules()._replace(**settings)  # type: ignore[arg-type]
-        scores = (searches.score(goes_on(rules, searches.signs)) for searches in records)
+        rules = SearchSettings()._replace(**settings)  # type: ignore[arg-type]
+        scores = (searches.score(goes_on(rules, searches.stop_features)) for searches in records)
         parts = zip(records, prices, scores, strict=True)
         return sum(emphasis(own) * (failed + price * work) for own, price, (failed, work) in parts)
 

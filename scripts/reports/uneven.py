@@ -129,7 +129,7 @@ def _scaled(problem: Problem, factors: Array) -> Array:
 
 
 def _erased_rate(problem: Problem) -> float:
-    return 1 - 1 / 2**problem.sides
+    return 0.5 if problem.sides == 1 else 0.75
 
 
 def _with_rate(problem: Problem, nodes: Any, rate: float) -> Instance:

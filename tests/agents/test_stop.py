@@ -8,7 +8,7 @@ from agents.stop.iteration import improve, urges
 from agents.stop.network import activations, fit, new_layers
 from agents.stop.searches import Searches, record
 from qldpc_gym import Problem, StopPolicy, make_decoder
-from qldpc_gym.decoders.pipeline import Pipeline
+from qldpc_gym.engines.pipeline import Pipeline
 
 PROBLEM = Problem.bit_flip("BB144", 0.06)
 SMALL = StopSettings(seed=1, budget=0.002)
@@ -33,14 +33,16 @@ def test_the_records_score_a_policy_as_the_decoder_does(searches, policy):
     errors, syndromes = PROBLEM.sample(int(searches.sums[0]), seed=1)
     corrections = make_decoder("rl-relay", PROBLEM, stop_policy=policy).decode_batch(syndromes)
     failures = PROBLEM.logical_errors(errors, corrections).sum()
-    assert searches.score(policy.urge(searches.signs) > 0)[0] == pytest.approx(failures, rel=0.15)
+    assert searches.score(policy.urge(searches.stop_features) > 0)[0] == pytest.approx(
+        failures, rel=0.15
+    )
     assert failures > 40
 
 
 def test_frames_with_no_events_are_recorded_for_the_confidence():
     problem = Problem.from_matrix([[1, 1]], 0.2, [[1, 0]])
     searches = record(Pipeline(problem), problem, 1, 3e6)
-    silent = searches.signs[:, StopPolicy.features.index("sweeps")] == -1
+    silent = searches.stop_features[:, StopPolicy.features.index("sweeps")] == -1
     shares = np.bincount(searches.wrong[silent], searches.weight[silent]) / searches.sums[0]
     assert shares == pytest.approx([0.8**2, 0.2**2], abs=0.03)
 
@@ -48,13 +50,13 @@ def test_frames_with_no_events_are_recorded_for_the_confidence():
 def test_policy_iteration_searches_on_just_where_that_pays():
     # One more step mends a tenth of the frames with the first sign up, and none of the others.
     rng, count = np.random.default_rng(1), 2000
-    signs = np.repeat(rng.choice([-1, 1], (count, len(StopPolicy.features))), 2, axis=0)
-    step, signs[:, StopPolicy.features.index("class_gap")] = np.arange(2 * count) % 2, 1
-    wrong = (step == 0) & (signs[:, 0] > 0) & (rng.random(2 * count) < 0.1)
+    stop_features = np.repeat(rng.choice([-1, 1], (count, len(StopPolicy.features))), 2, axis=0)
+    step, stop_features[:, StopPolicy.features.index("class_gap")] = np.arange(2 * count) % 2, 1
+    wrong = (step == 0) & (stop_features[:, 0] > 0) & (rng.random(2 * count) < 0.1)
     ones, sums = np.ones(2 * count), np.array([count, wrong.sum(), count])
-    toy = Searches(signs.astype(np.float32), step, ones, wrong, ones, sums)
-    start = new_layers([signs.shape[1], 1], rng)
-    for price, wanted in ((0.01, signs[:, 0] > 0), (0.5, 0 * step)):
+    toy = Searches(stop_features.astype(np.float32), step, ones, wrong, ones, sums)
+    start = new_layers([stop_features.shape[1], 1], rng)
+    for price, wanted in ((0.01, stop_features[:, 0] > 0), (0.5, 0 * step)):
         layers = improve(start, [toy], [price], rng, steps=800, rate=0.05, decay=0)
         assert np.mean((urges(layers, toy) > 0) == wanted) > 0.98
 

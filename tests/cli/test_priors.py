@@ -10,7 +10,7 @@ from samples import memory_circuit
 from scipy.stats import binomtest
 
 from qldpc_gym import Problem, learn_priors, make_decoder
-from qldpc_gym.learning import fit
+from qldpc_gym.priors import fit
 
 CIRCUIT = memory_circuit(0.08)
 EVENTS, FLIPS = CIRCUIT.compile_detector_sampler(seed=1).sample(5000, separate_observables=True)

@@ -5,8 +5,8 @@ from clones import CLONES
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from qldpc_gym.envs.features import FEATURES
-from qldpc_gym.envs.vector import SVNSVectorEnv
+from qldpc_gym.engines.features import FEATURES
+from qldpc_gym.envs.svns.vector import SVNSVectorEnv
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)

@@ -9,18 +9,18 @@ from reference import Binary
 from samples import irregular_matrix
 
 from qldpc_gym import Problem, StopPolicy, make_decoder
-from qldpc_gym.decoders.pipeline import Pipeline
-from qldpc_gym.kernels.legs.driver import FIRST_COPY, Legs, plain_network
-from qldpc_gym.kernels.legs.odds import MAX_LLR
-from qldpc_gym.kernels.legs.policy import OFFSET_UNIT
-from qldpc_gym.kernels.legs.rules import Rules
+from qldpc_gym.engines.driver import FIRST_COPY, Legs, plain_network
+from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.kernels.search.chains.policy import OFFSET_UNIT
+from qldpc_gym.kernels.search.graph.odds import MAX_LLR
+from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.policies.stop import stopper_for
 
 
 def one_leg(problem, syndrome, actions, sweeps):
     """With all nodes awake: their beliefs after a leg as LLRs, their prior odds, and its order."""
     legs = Legs(problem)
-    rules = Rules(sweeps=sweeps, legs=1, noisy=99.0, loud=99.0)
+    rules = SearchSettings(sweeps=sweeps, legs=1, noisy=99.0, loud=99.0)
     job = legs.job(rules, plain_network(outside=True), stopper_for("votes"))
     search = legs.new_search(observed=True)
     legs.set_priors(search, problem.priors)
@@ -114,9 +114,13 @@ def test_on_a_joint_model_the_class_and_the_gap_are_those_of_brute_force(seed):
     assert (chosen == ranked[:, -1])[gap > 0.5].all()
     assert chosen.sum() > 0.995 * ranked[:, -1].sum()
     pipeline = Pipeline(problem, effort=4)
-    room = pipeline.new_room(StopPolicy.shipped())
-    signs = pipeline.start(room, room.jobs[True], syndromes, None, signs=True).signs
-    assert np.median(np.abs(20 * (signs[:, StopPolicy.features.index("gap")] + 1) - gap)) < 0.5
+    workspace = pipeline.new_workspace(StopPolicy.shipped())
+    stop_features = pipeline.start(
+        workspace, workspace.jobs[True], syndromes, None, stop_features=True
+    ).stop_features
+    assert (
+        np.median(np.abs(20 * (stop_features[:, StopPolicy.features.index("gap")] + 1) - gap)) < 0.5
+    )
     assert np.median(np.abs(prediction.confidence - gap)) < math.log(3)
     corrections = decoder.decode_batch(syndromes)
     assert np.array_equal(problem.syndrome(corrections), syndromes)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from samples import accepting, colour_code, searching, surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, make_decoder, memory_circuit
-from qldpc_gym.decoders.pipeline import Pipeline
 from qldpc_gym.decoders.relay import _SEARCH_VERSION
-from qldpc_gym.kernels.legs.driver import Legs
-from qldpc_gym.kernels.legs.tableau import MOST_ROWS
+from qldpc_gym.engines.driver import Legs
+from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.kernels.search.candidates.tableau import MOST_ROWS
 from qldpc_gym.problems.priors import log_odds
 
 PLAIN = LegPolicy(np.zeros((14, 4)))
@@ -27,13 +27,15 @@ COLOUR = Problem.bit_flip(colour_code(9), 0.07)
 def searched(problem, syndromes, legs, policy=PLAIN, **rules):
     """The answers after just so many legs, with no first leg, and the search after the last."""
     pipeline = Pipeline(problem, leg_policy=policy)
-    room = pipeline.new_room(searching())
-    job = room.jobs[False]._replace(rules=pipeline.rules._replace(legs=legs, **rules))
-    return pipeline.legs.start(job, room.search, syndromes, signs=True), room.search
+    workspace = pipeline.new_workspace(searching())
+    job = workspace.jobs[False]._replace(settings=pipeline.rules._replace(legs=legs, **rules))
+    return pipeline.legs.start(
+        job, workspace.search, syndromes, stop_features=True
+    ), workspace.search
 
 
 def sign(answers, name):
-    return answers.signs[:, StopPolicy.features.index(name)]
+    return answers.stop_features[:, StopPolicy.features.index(name)]
 
 
 def test_the_results_are_those_of_this_version_of_the_search():
@@ -110,7 +112,7 @@ def test_a_rule_for_later_legs_leaves_the_first_alone(rule, off):
     syndromes = problem.sample(40, seed=1).syndromes
     for legs, is_same in ((1, True), (3, False)):
         usual, other = (searched(problem, syndromes, legs, **r)[0] for r in ({}, {rule: off}))
-        assert np.array_equal(usual.signs, other.signs) == is_same
+        assert np.array_equal(usual.stop_features, other.stop_features) == is_same
 
 
 def test_more_legs_never_make_the_correction_heavier():

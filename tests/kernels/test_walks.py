@@ -5,18 +5,18 @@ import pytest
 from samples import accepting, colour_code, searching, surface_circuit
 
 from qldpc_gym import Problem
-from qldpc_gym.decoders.pipeline import Pipeline
-from qldpc_gym.kernels.legs.state import MOST_MOVES
+from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.kernels.search.state import MOST_MOVES
 
 
 def answers(problem, syndromes, *, predict=True, legs=6, **rules):
     """After just so many legs. The confidence is 60, unless a walk lowers it."""
     pipeline = Pipeline(problem)
-    room = pipeline.new_room(searching())
-    stopper = room.jobs[predict].stopper._replace(confidence=accepting(60.0).compiled())
+    workspace = pipeline.new_workspace(searching())
+    stopper = workspace.jobs[predict].stopper._replace(confidence=accepting(60.0).compiled())
     rules = pipeline.rules._replace(legs=legs, **rules)
-    job = room.jobs[predict]._replace(rules=rules, stopper=stopper)
-    return pipeline.legs.start(job, room.search, syndromes)
+    job = workspace.jobs[predict]._replace(settings=rules, stopper=stopper)
+    return pipeline.legs.start(job, workspace.search, syndromes)
 
 
 def as_numbers(rows):

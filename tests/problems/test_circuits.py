@@ -13,7 +13,7 @@ from qldpc_gym import (
     hypergraph_product,
     memory_circuit,
 )
-from qldpc_gym.codes.cycles import syndrome_cycle
+from qldpc_gym.circuits.cycles import syndrome_cycle
 
 BB90 = bivariate_bicycle(15, 3, [(9, 0), (0, 1), (0, 2)], [(0, 0), (2, 0), (7, 0)])
 

@@ -7,7 +7,7 @@ import stim
 from samples import NAMES, any_decoder, memory_circuit
 
 from qldpc_gym import CSSCode, Problem, get_code, make_decoder
-from qldpc_gym.problems.dem import load_dem
+from qldpc_gym.problems.stim.read import load_dem
 
 
 def test_depolarizing_layout_is_x_then_z():

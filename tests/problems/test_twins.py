@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qldpc_gym import Problem
-from qldpc_gym.problems import dem as reader
+from qldpc_gym.problems.stim import read as reader
 
 TARGETS = st.lists(st.sampled_from(["D0", "D1", "D2", "D10", "L0", "L1"]), max_size=4)
 CHANCES = st.sampled_from([0, 1e-13, 0.1, 0.1 + 0.2, 0.5, 0.9, 1])

@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import one_of, real_number, whole_number
+from qldpc_gym.engines.driver import Legs, checked_actions, plain_network
 from qldpc_gym.envs.common import OwnsMemory
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.driver import Legs, checked_actions, plain_network
-from qldpc_gym.kernels.legs.plan import CHAINS
-from qldpc_gym.kernels.legs.policy import WIDTH
-from qldpc_gym.kernels.legs.search import NOTHING, Answers
+from qldpc_gym.kernels.search.advance import NOTHING, Answers
+from qldpc_gym.kernels.search.chains.policy import WIDTH
+from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.policies.stop import StopPolicy, stopper_for
 from qldpc_gym.problems.problem import Problem
 

@@ -9,7 +9,7 @@ from qldpc_gym.envs.common import ArrayEnv
 from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.policy import FEATURES
+from qldpc_gym.kernels.search.chains.policy import FEATURES
 
 
 class RelayEnv(ArrayEnv[Array]):

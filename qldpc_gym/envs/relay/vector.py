@@ -5,7 +5,7 @@ from typing import Any
 from qldpc_gym.envs.native import ArrayVectorEnv
 from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.legs.policy import FEATURES
+from qldpc_gym.kernels.search.chains.policy import FEATURES
 
 
 class RelayVectorEnv(ArrayVectorEnv):

@@ -4,11 +4,11 @@ from typing import Any
 
 from qldpc_gym.jit.compile import Array, inline, kernel
 from qldpc_gym.jit.pointers import row, view
-from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.kernels.residual import set_lane
+from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.kernels.bp.residual import set_lane
+from qldpc_gym.kernels.bp.state import Channel, Frame, Graph, follow_priors
 from qldpc_gym.kernels.schedules.decimation import Decimation, decimate
 from qldpc_gym.kernels.schedules.sweeps import begin, sweep
-from qldpc_gym.kernels.state import Channel, Frame, Graph, follow_priors
 
 
 @inline

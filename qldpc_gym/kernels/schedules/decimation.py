@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import Array, variant
 from qldpc_gym.jit.pointers import lanes_of, numbers
-from qldpc_gym.kernels.state import Frame, Graph
+from qldpc_gym.kernels.bp.state import Frame, Graph
 
 
 class Decimation(NamedTuple):

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 from qldpc_gym.jit.compile import Array, inline, kernel
 from qldpc_gym.jit.pointers import copy, row, view
 from qldpc_gym.jit.random import below, mix
-from qldpc_gym.kernels.memory import Memory, remember, start_memory
-from qldpc_gym.kernels.residual import (
+from qldpc_gym.kernels.bp.memory import Memory, remember, start_memory
+from qldpc_gym.kernels.bp.residual import (
     flip_local_states,
     flip_residual,
     set_lane,
     start_lane,
     start_local_states,
 )
-from qldpc_gym.kernels.state import Channel, Frame, Graph
-from qldpc_gym.kernels.update import update_node
+from qldpc_gym.kernels.bp.state import Channel, Frame, Graph
+from qldpc_gym.kernels.bp.update import update_node
 from qldpc_gym.problems.frames import Columns, Noise, draw_frame, flips_observable
 
 # What a step did, as bits.

@@ -12,8 +12,8 @@ from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.blocks import products_of_other_rows
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.pointers import aligned_zeros, as_rows, block_dtype, gather, scatter
-from qldpc_gym.kernels.state import Frame, Graph, Layout
-from qldpc_gym.kernels.update import update_node
+from qldpc_gym.kernels.bp.state import Frame, Graph, Layout
+from qldpc_gym.kernels.bp.update import update_node
 
 _LARGEST_UNROLLED_CHECK = 8
 

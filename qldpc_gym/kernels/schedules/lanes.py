@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from qldpc_gym.jit.bits import lowest_bit
 from qldpc_gym.jit.compile import Array, inline, kernel, variant
 from qldpc_gym.jit.pointers import lanes_of, numbers, row, view
-from qldpc_gym.kernels.outcome import Outcome
-from qldpc_gym.kernels.residual import flip_residual, set_lane, start_lane, unsatisfied_lanes
+from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.kernels.bp.residual import flip_residual, set_lane, start_lane, unsatisfied_lanes
+from qldpc_gym.kernels.bp.state import Channel, Frame, Graph, follow_priors
+from qldpc_gym.kernels.bp.update import SIDE_SHIFT, update_node
 from qldpc_gym.kernels.schedules.batch import report
 from qldpc_gym.kernels.schedules.decimation import Decimation, decimate
 from qldpc_gym.kernels.schedules.flooding import Flooding, flood
-from qldpc_gym.kernels.state import Channel, Frame, Graph, follow_priors
-from qldpc_gym.kernels.update import SIDE_SHIFT, update_node
 
 
 class FixedOrder(NamedTuple):

@@ -18,7 +18,8 @@ from qldpc_gym.jit.bits import bits_float, float_bits
 from qldpc_gym.jit.compile import Array, inline, kernel, variant
 from qldpc_gym.jit.pointers import copy, view
 from qldpc_gym.jit.random import mix, random_word
-from qldpc_gym.kernels.residual import requeue
+from qldpc_gym.kernels.bp.residual import requeue
+from qldpc_gym.kernels.bp.state import Frame
 from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
     ENDED,
@@ -32,7 +33,6 @@ from qldpc_gym.kernels.schedules.episode import (
     step_episode,
 )
 from qldpc_gym.kernels.schedules.tournament import ABSENT, leaves_for, play_all, set_key, sortable
-from qldpc_gym.kernels.state import Frame
 
 
 class Agent(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 from qldpc_gym.jit.bits import lowest_bit, nonzero_bytes, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.pointers import aligned_zeros, copy
-from qldpc_gym.kernels.residual import requeue
-from qldpc_gym.kernels.state import Frame, Graph
+from qldpc_gym.kernels.bp.residual import requeue
+from qldpc_gym.kernels.bp.state import Frame, Graph
 
 
 class Ranking(NamedTuple):

@@ -12,13 +12,13 @@ from qldpc_gym.jit.bits import float_bits, signed
 from qldpc_gym.jit.blocks import maximum
 from qldpc_gym.jit.compile import Array, inline, outline, variant
 from qldpc_gym.jit.pointers import aligned_zeros, call, copy, numbers
-from qldpc_gym.kernels.residual import flip_residual, start_lane
+from qldpc_gym.kernels.bp.residual import flip_residual, start_lane
+from qldpc_gym.kernels.bp.state import Channel, Frame, Graph, Layout, new_frame
+from qldpc_gym.kernels.bp.update import update_node
 from qldpc_gym.kernels.schedules.episode import SHORT_SWEEPS
 from qldpc_gym.kernels.schedules.soft import Soft, read_llrs, try_update
 from qldpc_gym.kernels.schedules.sweeps import begin, sweep
 from qldpc_gym.kernels.schedules.tournament import ABSENT, leaves_for, play_all, set_key, sortable
-from qldpc_gym.kernels.state import Channel, Frame, Graph, Layout, new_frame
-from qldpc_gym.kernels.update import update_node
 
 RULE_INPUTS = ("unsatisfied", "degree", "column", "decision", "belief", "belief_change", "prior")
 

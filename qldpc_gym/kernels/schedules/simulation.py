@@ -8,9 +8,8 @@ import numpy as np
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.memory import Memory
-from qldpc_gym.kernels.schedules.episode import Episode, Rates, Rules, World
-from qldpc_gym.kernels.state import (
+from qldpc_gym.kernels.bp.memory import Memory
+from qldpc_gym.kernels.bp.state import (
     DEFAULT_MAX_LLR,
     Frame,
     Graph,
@@ -19,6 +18,7 @@ from qldpc_gym.kernels.state import (
     choose_layout,
     new_frame,
 )
+from qldpc_gym.kernels.schedules.episode import Episode, Rates, Rules, World
 from qldpc_gym.problems.frames import Noise
 from qldpc_gym.problems.problem import Problem
 

@@ -12,7 +12,9 @@ import numpy as np
 from qldpc_gym.jit.bits import lowest_bit, nonzero_bytes, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.pointers import aligned_zeros, copy, numbers, rows_of
-from qldpc_gym.kernels.residual import start_lane, start_local_states, toggle_states
+from qldpc_gym.kernels.bp.residual import start_lane, start_local_states, toggle_states
+from qldpc_gym.kernels.bp.state import Channel, Frame, Graph
+from qldpc_gym.kernels.bp.update import blocks_of
 from qldpc_gym.kernels.schedules.episode import SHORT_SWEEPS
 from qldpc_gym.kernels.schedules.ranked import (
     RankedQueue,
@@ -23,8 +25,6 @@ from qldpc_gym.kernels.schedules.ranked import (
     refill,
 )
 from qldpc_gym.kernels.schedules.sweeps import begin, drain, sweep
-from qldpc_gym.kernels.state import Channel, Frame, Graph
-from qldpc_gym.kernels.update import blocks_of
 
 # The places in `Skipping.counters`.
 _SWEEPS, _LOGGED, _QUIET_CHANNEL = range(3)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import Array, inline, kernel
 from qldpc_gym.jit.pointers import copy, numbers, row, view
-from qldpc_gym.kernels.state import Frame, Graph
-from qldpc_gym.kernels.update import blocks_of, divide_out, update_node
+from qldpc_gym.kernels.bp.state import Frame, Graph
+from qldpc_gym.kernels.bp.update import blocks_of, divide_out, update_node
 
 LLR_BOUND = 700.0
 _FLOOR = 1e-300

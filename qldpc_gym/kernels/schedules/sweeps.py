@@ -6,15 +6,15 @@ from qldpc_gym.jit.bits import lowest_bit, signed
 from qldpc_gym.jit.compile import Array, inline, variant
 from qldpc_gym.jit.pointers import copy
 from qldpc_gym.jit.random import mix, shuffle
-from qldpc_gym.kernels.residual import (
+from qldpc_gym.kernels.bp.residual import (
     flip_local_states,
     flip_residual,
     start_lane,
     start_local_states,
 )
+from qldpc_gym.kernels.bp.state import Channel, Frame, Graph
+from qldpc_gym.kernels.bp.update import update_node
 from qldpc_gym.kernels.schedules.ranked import RankedQueue, clear, first_word, refill
-from qldpc_gym.kernels.state import Channel, Frame, Graph
-from qldpc_gym.kernels.update import update_node
 
 
 class Shuffler(NamedTuple):

@@ -1,0 +1,1 @@
+"""Memory circuits: their syndrome cycles and their noise."""

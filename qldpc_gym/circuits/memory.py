@@ -1,0 +1,160 @@
+"""Memory experiments on CSS codes, as stim circuits."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qldpc_gym._checks import one_of, real_number, require, whole_number
+from qldpc_gym.circuits.cycles import Cycle, syndrome_cycle
+from qldpc_gym.codes.binary import Matrix
+from qldpc_gym.codes.catalogue import as_code, known_distance
+from qldpc_gym.codes.css import CSSCode
+from qldpc_gym.limits import MAX_EDGES
+from qldpc_gym.problems.stim.read import ErrorModel, circuit_dem, read_dem
+from qldpc_gym.problems.twins import merge_twins
+
+_USUAL_ROUNDS = 6
+_HIGHEST_RATE = 0.75  # a qubit is then fully depolarized
+_LOWEST_SAFE_RATE = 1e-6  # far below it, stim rounds some chances to 0 and drops their errors
+
+
+def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = "z") -> Any:
+    """A `stim.Circuit` that keeps a CSS code's logical qubits for `rounds` syndrome cycles.
+
+    A bivariate bicycle code with three terms in each polynomial gets the depth-8 cycle of Bravyi
+    et al. Any other code has its Z checks measured and then its X checks, each in the fewest
+    layers; that order may not keep the code's distance.
+
+    Args:
+        code: A `CSSCode`, or a name from the catalogue.
+        p: The chance that a reset or a check's measurement is flipped, and that a CNOT or an idle
+            qubit is depolarized. The last readout of the data qubits has no noise.
+        rounds: By default the distance of a catalogue code, where it is known, and otherwise 6.
+        basis: `"z"` or `"x"`: that of the data's preparation and readout, and of the observables.
+            The checks of both bases have detectors, at the coordinates (check, round).
+
+    >>> circuit = memory_circuit("BB72", 0.003)
+    >>> circuit.num_detectors, circuit.num_observables
+    (432, 12)
+    """
+    stim = require("stim", "stim")
+    css = as_code(code)
+    rate = real_number("the error rate of a circuit", p, 0, _HIGHEST_RATE)
+    writer = _Writer(css, rate, as_basis(basis))
+    cycle, rounds = syndrome_cycle(css), as_rounds(css, rounds)
+    usual = stim.Circuit("\n".join(writer.round(cycle, first=False)))
+    circuit = stim.Circuit()
+    # With a repeat block, stim's model would have twins at the block's ends.
+    for index in range(rounds):
+        if 0 < index < rounds - 1:
+            circuit += usual
+        else:
+            own = cycle.closing() if index == rounds - 1 else cycle
+            circuit += stim.Circuit("\n".join(writer.round(own, first=index == 0)))
+    circuit += stim.Circuit("\n".join(writer.readout()))
+    return circuit
+
+
+def memory_mechanisms(code: CSSCode, rate: float, rounds: int, basis: str) -> ErrorModel:
+    """The merged model of `memory_circuit`, with the same columns at every rate."""
+
+    def read(p: float) -> ErrorModel:
+        return read_dem(circuit_dem(memory_circuit(code, p, rounds, basis)))
+
+    found = read(rate)
+    if rate < _LOWEST_SAFE_RATE:
+        every = read(_LOWEST_SAFE_RATE)
+        found = ErrorModel(
+            sparse.hstack([found.h, every.h], "csr"),
+            sparse.hstack([found.observables, every.observables], "csr"),
+            np.concatenate([found.chances, 0 * every.chances]),
+        )
+    return merge_twins(found)
+
+
+def as_basis(basis: str) -> str:
+    return one_of("basis", basis.lower() if isinstance(basis, str) else basis, ("z", "x"))
+
+
+def as_rounds(code: CSSCode, rounds: int | None) -> int:
+    if rounds is None:
+        return known_distance(code) or _USUAL_ROUNDS
+    targets = 4 * (code.hx.nnz + code.hz.nnz + code.n + 1)  # at least these in each round
+    return whole_number("rounds", rounds, 1, max(MAX_EDGES // targets, 1))
+
+
+class _Writer:
+    """Lines of stim's language. The data qubits come first, then the Z and the X ancillas."""
+
+    def __init__(self, code: CSSCode, rate: float, basis: str) -> None:
+        self.code, self.rate, self.basis = code, rate, basis
+        self.data = range(code.n)
+        z = range(code.n, code.n + code.hz.shape[0])
+        self.ancillas = {"z": z, "x": range(z.stop, z.stop + code.hx.shape[0])}
+        self.checks = len(z) + code.hx.shape[0]
+
+    def round(self, cycle: Cycle, *, first: bool) -> Iterator[str]:
+        """One cycle. Its last step, which measures the X checks, is also the next one's first."""
+        z, x = self.ancillas["z"], self.ancillas["x"]
+        yield from self._reset("z", z)
+        yield from self._reset(self.basis, self.data) if first else [self._idle(self.data)]
+        steps = cycle.x_start + max(len(cycle.x_layers), 1)
+        for step in range(steps):
+            yield "TICK"
+            pairs, waiting = [], set(self.data)
+            if step < len(cycle.z_layers):
+                pairs += [(qubit, z[check]) for check, qubit in cycle.z_layers[step]]
+                waiting.update(z)
+            if 0 <= step - cycle.x_start < len(cycle.x_layers):
+                pairs += [(x[c], qubit) for c, qubit in cycle.x_layers[step - cycle.x_start]]
+                waiting.update(x)
+            busy = [qubit for pair in pairs for qubit in pair]
+            yield _line("CX", busy)
+            yield _line(f"DEPOLARIZE2({self.rate!r})", busy)
+            if step == cycle.x_start - 1:
+                yield from self._reset("x", x)
+            if step == len(cycle.z_layers):
+                yield _line(f"M({self.rate!r})", z)
+            if step or not first:  # data that the very first step leaves alone is reset in it
+                yield self._idle(sorted(waiting.difference(busy)))
+        yield "TICK"
+        if steps == len(cycle.z_layers):
+            yield _line(f"M({self.rate!r})", z)
+        yield _line(f"MX({self.rate!r})", x)
+        for ancilla in self.ancillas[self.basis] if first else [*z, *x]:
+            check = ancilla - self.code.n
+            now = check - self.checks
+            yield _records(f"DETECTOR({check}, 0)", [now] if first else [now, now - self.checks])
+        yield "SHIFT_COORDS(0, 1)"
+
+    def readout(self) -> Iterator[str]:
+        code, n = self.code, self.code.n
+        checks, logicals = (code.hz, code.lz) if self.basis == "z" else (code.hx, code.lx)
+        yield _line(f"M{self.basis.upper()}", self.data)
+        for ancilla, qubits in zip(self.ancillas[self.basis], _supports(checks), strict=True):
+            last = ancilla - n - self.checks - n
+            yield _records(f"DETECTOR({ancilla - n}, 0)", [last, *(q - n for q in qubits)])
+        for index, qubits in enumerate(_supports(logicals)):
+            yield _records(f"OBSERVABLE_INCLUDE({index})", [q - n for q in qubits])
+
+    def _reset(self, basis: str, qubits: range) -> list[str]:
+        flip = "X" if basis == "z" else "Z"
+        return [_line(f"R{basis.upper()}", qubits), _line(f"{flip}_ERROR({self.rate!r})", qubits)]
+
+    def _idle(self, qubits: Iterable[int]) -> str:
+        return _line(f"DEPOLARIZE1({self.rate!r})", qubits)
+
+
+def _line(gate: str, targets: Iterable[object]) -> str:
+    listed = " ".join(map(str, targets))
+    return listed and f"{gate} {listed}"
+
+
+def _records(annotation: str, offsets: list[int]) -> str:
+    return _line(annotation, (f"rec[{offset}]" for offset in offsets))
+
+
+def _supports(matrix: Matrix) -> list[list[int]]:
+    return list(matrix.tolil().rows)

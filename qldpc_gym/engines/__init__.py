@@ -1,0 +1,1 @@
+"""What an environment and its decoder both run."""

@@ -1,0 +1,155 @@
+"""Copies of the environment: what the single and the vector environment share."""
+
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._checks import one_of
+from qldpc_gym.codes.binary import as_vector
+from qldpc_gym.engines.features import SOFT_FEATURES, Observer, check_features
+from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.envs.config import EnvConfig, at_rates
+from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.episode import Rates, start_episodes
+from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, new_simulation
+from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
+from qldpc_gym.problems.problem import Problem
+
+
+class Copies(OwnsMemory):
+    def __init__(self, config: EnvConfig, count: int, render_mode: str | None) -> None:
+        self.config, self.count = config, count
+        self.problems = config.problems()
+        self.problem = self.problems[0]
+        self.features = check_features(config.features)
+        self.simulation = self.fresh_simulation()
+        self.observer = Observer(self.problem, self.simulation, self.features)
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self.actions = self.problem.n + config.skip
+        self.error_rates = np.full(count, np.nan)
+        """That of each copy's episode; NaN where its priors have none."""
+        self._traces: list[list[int]] = [[] for _ in range(count)]
+        self._last_nodes = np.full(count, SKIP)
+        self._other_rates: tuple[Any, list[Problem], Rates] | None = None
+
+    def fresh_simulation(self) -> Simulation:
+        """New arrays under the same rules."""
+        config = self.config
+        return new_simulation(
+            self.problems,
+            copies=self.count,
+            max_iter=config.max_iter,
+            max_llr=config.max_llr,
+            remaining_set=config.remaining_set,
+            logical_penalty=config.logical_penalty,
+            skip=config.skip,
+            update_cost=config.update_cost if config.skip else 0.0,
+            memory=config.memory_range(self.problem.n),
+            beliefs=bool(set(self.features) & set(SOFT_FEATURES)),
+        )
+
+    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
+        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+        world, _, frame, episode = self.simulation
+        for key in options:
+            one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
+        problems, rates = self._rates(options.get("error_rate"), options.get("priors"))
+        source = self._load(copies, options.get("error"), options.get("syndrome"))
+        start_episodes(world, rates, frame, episode, copies, seeds, source)
+        nodes = np.full(self.count, SKIP)
+        nodes[copies] = EVERY_NODE
+        self.follow(nodes)
+        drawn = episode.counters[copies, codes.RATE].tolist()
+        self.error_rates[copies] = [problems[index].error_rate for index in drawn]
+
+    def follow(self, nodes: Array) -> None:
+        """Bring features and pictures up to date; `nodes` is as `refresh_soft` takes it."""
+        self.observer.refresh(nodes)
+        if self.render_mode:
+            for index in np.flatnonzero(nodes != SKIP):
+                if nodes[index] == EVERY_NODE:
+                    self._traces[index].clear()
+                self._traces[index].append(int(self.simulation.frame.weight[index, 0]))
+                self._last_nodes[index] = nodes[index]
+
+    def verdicts(self, events: Any) -> dict[str, Any]:
+        """`logical_error` and `is_success` from a step's events, or from an array of them.
+
+        Both are false until an episode with a known error ends.
+        """
+        converged, wrong = events & codes.CONVERGED != 0, events & codes.WRONG != 0
+        right = events & (codes.ERROR_KNOWN | codes.WRONG) == codes.ERROR_KNOWN
+        success = right & converged if self.problem.needs_convergence else right
+        return {"logical_error": converged & wrong, "is_success": success}
+
+    def judge(self, copy: int) -> int:
+        """The events that give a copy's verdict, for an episode that a time limit ends now."""
+        _, _, frame, episode = self.simulation
+        if not episode.counters[copy, codes.KNOWN]:
+            return 0
+        wrong = self.problem.logical_errors(episode.error[[copy]], frame.decision[[copy]])[0]
+        return codes.ERROR_KNOWN | codes.WRONG * bool(wrong)
+
+    def why_masked(self, action: int) -> str:
+        if action == self.problem.n:
+            return f"only the first {codes.SHORT_SWEEPS} sweeps may end early"
+        return f"node {action} is not in the remaining set"
+
+    def render(self, index: int) -> Any:
+        if not self.render_mode:
+            return None
+        _, _, frame, episode = self.simulation
+        halves = frame.decision[index].reshape(self.problem.sides, -1)
+        steps = max(len(self._traces[index]) - 1, 0)
+        scene = Scene(
+            title=f"{self.problem.name}, {self.problem.noise}",
+            progress=f"sweep {episode.counters[index, codes.ITERATION]}, step {steps}",
+            decision=halves[0] + 2 * halves[1:].sum(axis=0, dtype=np.uint8),
+            remaining=episode.remaining[index, : self.problem.n],
+            residual=frame.residual[index],
+            last_node=int(self._last_nodes[index]),
+            weights=self._traces[index] or [0],
+        )
+        return render_scene(scene, self.render_mode)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings that shape an episode, for a table's record of its training."""
+        rules, memory = self.simulation.world.rules, self.config.memory_range(self.problem.n)
+        record = rules._asdict()
+        if not rules.skip:  # stored checkpoints are matched by the record that they were given
+            del record["skip"], record["update_cost"]
+        return record | {
+            "error_rates": [problem.error_rate for problem in self.problems],
+            "problem": self.problem.digest(),
+            "max_llr": float(self.config.max_llr),
+            "memory": memory and [end.tolist() if np.ptp(end) else end[0] for end in memory],
+        }
+
+    def _rates(self, error_rate: Any, priors: Any) -> tuple[list[Problem], Rates]:
+        if priors is not None:
+            if error_rate is not None:
+                raise ValueError("give reset an error_rate or priors, not both")
+            problems = [self.problem.with_priors(priors)]
+            return problems, new_rates(problems, self.simulation.world.graph)
+        if error_rate is None:
+            return self.problems, self.simulation.rates
+        key = np.ravel(error_rate).tolist()
+        if self._other_rates is None or self._other_rates[0] != key:
+            problems = at_rates(self.problem, error_rate)
+            self._other_rates = key, problems, new_rates(problems, self.simulation.world.graph)
+        return self._other_rates[1:]
+
+    def _load(self, copies: Array, error: Any, syndrome: Any) -> int:
+        episode, (checks, columns) = self.simulation.episode, self.problem.h.shape
+        if error is not None and syndrome is not None:
+            raise ValueError("give reset an error or a syndrome, not both")
+        if error is not None:
+            episode.error[copies] = error = as_vector(error, columns, "the error")
+            episode.syndrome[copies] = self.problem.syndrome(error)
+            return codes.GIVEN_ERROR
+        if syndrome is not None:
+            episode.syndrome[copies] = as_vector(syndrome, checks, "the syndrome")
+            return codes.GIVEN_SYNDROME
+        return codes.SAMPLED

@@ -1,0 +1,96 @@
+"""What an environment observes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from qldpc_gym._checks import one_of
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.bp.state import choose_layout, new_frame, state_dtype
+from qldpc_gym.kernels.schedules.episode import ITERATION, STEPS_LEFT
+from qldpc_gym.kernels.schedules.simulation import Simulation
+from qldpc_gym.kernels.schedules.soft import LLR_BOUND, Soft, refresh_soft
+from qldpc_gym.problems.problem import Problem
+
+SOFT_FEATURES = ("beliefs", "belief_change", "priors")
+FEATURES = (*SOFT_FEATURES, "decisions", "residual", "progress")
+
+
+def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
+    names = [features] if isinstance(features, str) else () if features is None else features
+    return tuple(dict.fromkeys(one_of("feature", name, FEATURES) for name in names))
+
+
+def observation_space(problem: Problem, features: Sequence[str], skip: bool) -> spaces.Dict:
+    checks, columns = problem.h.shape
+    optional: dict[str, spaces.Space[Array]] = {
+        "beliefs": spaces.Box(-LLR_BOUND, LLR_BOUND, (columns,)),
+        "belief_change": spaces.Box(-2 * LLR_BOUND, 2 * LLR_BOUND, (columns,)),
+        "priors": spaces.Box(-LLR_BOUND, LLR_BOUND, (columns,)),
+        "decisions": spaces.MultiBinary(columns),
+        "residual": spaces.MultiBinary(checks),
+        "progress": spaces.Box(0, 1, (2,)),
+    }
+    parts = {key: optional[key] for key in features}
+    parts["action_mask"] = spaces.MultiBinary(problem.n + skip)
+    if skip:
+        parts["news"] = spaces.MultiBinary(problem.n)
+    if problem.state_bits < 64:
+        highest = 2**problem.state_bits - 1
+        parts["local_state"] = spaces.Box(0, highest, (problem.n,), state_dtype(problem).type)
+        # Six bits may be six checks, or three on each side: the bounds cannot tell a policy which.
+        vars(parts["local_state"])["sides"] = problem.sides
+    elif not features:
+        raise ValueError(
+            f"the local state of {problem} has {problem.state_bits} bits, and an observation "
+            "holds 63; ask for features, such as features=('beliefs', 'residual'), instead"
+        )
+    return spaces.Dict(parts)
+
+
+class Observer:
+    """Reads observations out of a simulation."""
+
+    def __init__(self, problem: Problem, simulation: Simulation, features: Sequence[str]) -> None:
+        self.space: Any = observation_space(problem, features, simulation.world.rules.skip)
+        self._keys = tuple(self.space)
+        self._simulation = simulation
+        self._soft = None
+        if set(features) & set(SOFT_FEATURES):
+            graph, copies = simulation.world.graph, len(simulation.frame.weight)
+            beliefs, priors, change = np.zeros((3, copies, graph.columns), np.float32)
+            self._soft = Soft(beliefs, priors, change, "belief_change" in features)
+            trial = new_frame(graph, choose_layout(problem), copies=copies, beliefs=True)
+            self._trial = trial._replace(prior=simulation.frame.prior)
+
+    def refresh(self, nodes: Array) -> None:
+        """Follow a step or a start; `nodes` is as `refresh_soft` takes it."""
+        if self._soft is not None:
+            world, _, frame, _ = self._simulation
+            refresh_soft(world.graph, frame, self._trial, self._soft, nodes)
+
+    def read(self, copies: int | slice | Array) -> dict[str, Array]:
+        """An observation that shares no memory with any other."""
+        return {key: self._source(key)[copies].copy() for key in self._keys}
+
+    def _source(self, key: str) -> Array:
+        world, _, frame, episode = self._simulation
+        match key:
+            case "action_mask":
+                return episode.remaining
+            case "local_state":
+                return frame.local_state
+            case "news":
+                return np.asarray(episode.remaining[:, :-1] & (frame.local_state != 0))
+            case "decisions":
+                return frame.decision.view(np.int8)
+            case "residual":
+                return frame.residual.view(np.int8)
+            case "progress":
+                sweep = 1 - episode.counters[:, STEPS_LEFT] / world.graph.active_count
+                iterations = episode.counters[:, ITERATION] / world.rules.max_iter
+                return np.column_stack([sweep, iterations]).astype(np.float32)
+        soft: Array = getattr(self._soft, key)
+        return soft

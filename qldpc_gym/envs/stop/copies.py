@@ -1,0 +1,248 @@
+"""Copies of the stop environment: what the single and the vector environment share."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from qldpc_gym._checks import one_of, real_number
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.engines.draws import OUTSIDE, Drawn, Draws
+from qldpc_gym.engines.driver import checked_stops
+from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.envs.config import ProblemConfig, read_reset_options
+from qldpc_gym.envs.episodes import WeightedInfo
+from qldpc_gym.envs.native import Entries
+from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.search.advance import Answers
+from qldpc_gym.kernels.search.stop.features import COUNT
+from qldpc_gym.problems.problem import Problem
+
+MOST_DRAWS = 4096
+"""After this many dropped frames in a row one is played with weight 0, so no reset can hang."""
+
+_BATCH = 64
+_GAIN = 2.0
+_LEAST_CHANCE = 1 / 256
+
+_EPISODE = np.dtype(
+    [
+        *((name, np.float64) for name in ("error_rate", "weight", "work", "first_work", "paid")),
+        *((name, np.int64) for name in ("seed", "frames", "episodes", "draws", "legs")),
+        *((name, bool) for name in ("known", "ended", "converged", "wrong")),
+    ]
+)
+"""What is kept for a copy. `frames` and `episodes` run on from its seed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StopConfig(ProblemConfig):
+    """See `StopEnv` for the meaning of each."""
+
+    frames: str = "weighted"
+    effort: float = 1.0
+    failure_cost: float = 10.0
+    constant_info: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("value of frames,", self.frames, ("weighted", "all"))
+        real_number("failure_cost", self.failure_cost, 0, 1e9)
+
+    @property
+    def info_type(self) -> type[dict[str, Any]]:
+        return WeightedInfo if self.frames == "weighted" else dict
+
+
+class _Frame(NamedTuple):
+    problem: Problem
+    syndrome: Bits
+    truth: Bits | None
+    weight: float = 1.0
+    draws: int = 0
+
+
+class StopCopies(OwnsMemory):
+    def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
+        self.config, self.count = config, count
+        self.problems = config.playable_problems()
+        self.problem = self.problems[0]
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self.observation_space = spaces.Box(-1, 1, (COUNT,), np.float32)
+        self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(2)
+        pipeline = Pipeline(self.problem, config.effort)
+        self._draws = Draws(pipeline, pipeline.new_workspace(OUTSIDE, count))
+        self._episodes, self._seen = np.zeros(count, _EPISODE), np.zeros((count, COUNT), np.float32)
+        self._truths, self.answers = np.zeros((2, count, self._draws.job.width), np.uint8)
+        self._syndromes = np.zeros((count, self.problem.h.shape[0]), np.uint8)
+        self._queues: list[list[_Frame]] = [[] for _ in range(count)]
+        # For each copy and rate, the frames dropped since the last one that was kept.
+        self._dropped: list[dict[int, int]] = [{} for _ in range(count)]
+        self._traces: list[list[int]] = [[0] for _ in range(count)]
+        self._least: dict[float, float] = {}
+
+    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
+        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+        problems, error, syndrome = read_reset_options(options, self.problems)
+        truth = None if error is None else self._draws.truths(error[None])[0]
+        for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+            episode = self._episodes[copy]
+            if seed >= 0:
+                episode["seed"], episode["frames"], episode["episodes"] = seed, 0, 0
+            if seed >= 0 or options:
+                self._queues[copy], self._dropped[copy] = [], {}
+            generator = np.random.default_rng([episode["seed"], episode["episodes"]])
+            episode["episodes"] += 1
+            if syndrome is None:
+                frame = self._next_frame(copy, problems, generator)
+            else:
+                frame = _Frame(problems[generator.integers(len(problems))], syndrome, truth)
+            if options:
+                self._queues[copy], self._dropped[copy] = [], {}
+            self._begin(copy, frame)
+
+    def _begin(self, copy: int, frame: _Frame) -> None:
+        episode, only = self._episodes[copy], np.array([copy])
+        rate = frame.problem.error_rate
+        episode["error_rate"] = 0 if rate is None else rate
+        episode["weight"], episode["draws"] = frame.weight, frame.draws
+        episode["known"], episode["ended"], episode["paid"] = frame.truth is not None, False, 0
+        self._truths[copy] = 0 if frame.truth is None else frame.truth
+        self._syndromes[copy], self._traces[copy] = frame.syndrome, []
+        self._draws.use(frame.problem, copy)
+        answers = self._draws.start(frame.syndrome[None], copy)
+        episode["first_work"] = answers.records["work"][0]
+        self._take(only, answers)
+
+    def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
+        """Take each running copy's action. Return the rewards, terminations and truncations."""
+        episodes, copies = self._episodes, np.flatnonzero(running)
+        tasks, rewards = checked_stops(actions, self.count)[copies], np.zeros(self.count)
+        if len(copies):
+            answers = self._draws.resume(copies, tasks)
+            self._take(copies, answers)
+            episodes["ended"][copies] = answers.records["waiting"] == 0
+            owed = self.config.failure_cost * episodes["wrong"] + 1e-6 * episodes["work"]
+            rewards[copies] = (episodes["weight"] * (episodes["paid"] - owed))[copies]
+            episodes["paid"][copies] = owed[copies]
+        return rewards, running & episodes["ended"], np.zeros(self.count, bool)
+
+    def _take(self, copies: Array, answers: Answers) -> None:
+        episodes, records = self._episodes, answers.records
+        self._seen[copies], self.answers[copies] = answers.stop_features, answers.effects
+        episodes["legs"][copies], episodes["converged"][copies] = (
+            records["legs"],
+            records["converged"],
+        )
+        episodes["work"][copies] = records["work"] - episodes["first_work"][copies]
+        wrong = self._draws.is_wrong(answers, self._truths[copies])
+        episodes["wrong"][copies] = wrong & episodes["known"][copies]
+        for copy in copies.tolist() if self.render_mode else ():
+            self._traces[copy].append(int(self._faults(copy).sum()))
+
+    def observe(self, copies: int | slice) -> Array:
+        return np.array(self._seen[copies])
+
+    def entries(self, cut: Array) -> Entries:
+        """An episode that a time limit has `cut` is judged by its answer so far."""
+        episodes = self._episodes.copy()
+        episodes["ended"] |= cut
+        ended, converged, wrong = (episodes[name] for name in ("ended", "converged", "wrong"))
+        judged = ended & episodes["known"]
+        names = ["legs", "work", "draws"] + ["error_rate"] * (self.problem.error_rate is not None)
+        return {name: (episodes[name].copy(), None) for name in names} | {
+            "weight": (ended * episodes["weight"], ended),  # it tells of the true error
+            "converged": (ended & converged, ended),
+            "logical_error": (judged & converged & wrong, judged),
+            "is_success": (judged & ~wrong, judged),
+        }
+
+    def render(self, copy: int) -> Any:
+        if not self.render_mode:
+            return None
+        scene = Scene(
+            title=f"{self.problem.name}, {self.problem.noise}",
+            progress=f"leg {self._episodes['legs'][copy]}",
+            decision=self._faults(copy),
+            remaining=self._draws.pipeline.legs.awake(self._draws.workspace.search, copy).astype(
+                int
+            ),
+            residual=self._syndromes[copy],
+            last_node=-1,
+            weights=self._traces[copy],
+            words=("asleep", "awake"),
+            counted="faults",
+            marked="fired",
+        )
+        return render_scene(scene, self.render_mode)
+
+    def _faults(self, copy: int) -> Array:
+        return self._draws.pipeline.legs.faults(self._draws.workspace.search, copy)
+
+    def _next_frame(
+        self, copy: int, problems: list[Problem], generator: np.random.Generator
+    ) -> _Frame:
+        """Draw batches until a frame is kept.
+
+        Its `draws` count itself and the frames dropped just before it at its rate, and none after
+        it. So sums over episodes are right even if the next reset throws the queue away.
+        """
+        queue, dropped = self._queues[copy], self._dropped[copy]
+        count = _BATCH if self.config.frames == "weighted" else 1
+        is_first = not dropped and count > 1 and len(problems) > 1
+        first = self._first_rate(copy, problems, generator) if is_first else None
+        while not queue:
+            rate = int(generator.integers(len(problems))) if first is None else first
+            batch, weights = self._draw(copy, problems[rate], count, generator)
+            kept, last = np.flatnonzero(weights).tolist(), -1 - dropped.get(rate, 0)
+            for index in kept or [count - 1] * (count - 1 - last >= MOST_DRAWS):
+                shot = batch.syndromes[index], batch.truths[index]
+                queue.append(_Frame(problems[rate], *shot, weights[index], index - last))
+                last = index
+            dropped[rate] = count - 1 - last
+        return queue.pop(0)
+
+    def _first_rate(
+        self, copy: int, problems: list[Problem], generator: np.random.Generator
+    ) -> int:
+        """That of the first frame to be kept, when each frame draws its own rate.
+
+        A rate whose episodes stand for more frames must start fewer of them, or a run that seeds
+        every episode would count its frames more than those of the other rates.
+        """
+        kept = np.zeros(_BATCH, bool)
+        for _ in range(MOST_DRAWS // _BATCH):
+            rates = generator.integers(len(problems), size=_BATCH)
+            for rate, count in zip(*np.unique(rates, return_counts=True), strict=True):
+                kept[rates == rate] = self._draw(copy, problems[rate], count, generator)[1] > 0
+            if kept.any():
+                break
+        return int(rates[kept.argmax()])
+
+    def _draw(
+        self, copy: int, problem: Problem, count: int, generator: np.random.Generator
+    ) -> tuple[Drawn, Array]:
+        """The copy's next frames, and their weights."""
+        episode, weighted = self._episodes[copy], self.config.frames == "weighted"
+        self._draws.use(problem, copy)
+        least = self._least_chance(problem, copy) if weighted else 1.0
+        batch = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
+        episode["frames"] += count
+        return batch, batch.weights(_GAIN, least, generator) if weighted else np.ones(count)
+
+    def _least_chance(self, problem: Problem, copy: int) -> float:
+        """That of an easy frame: there are then about as many of those as of doubtful ones."""
+        key = (
+            zlib.crc32(problem.priors.tobytes())
+            if problem.error_rate is None
+            else problem.error_rate
+        )
+        if key not in self._least:
+            self._least[key] = min(
+                max(_GAIN * self._draws.usual_risk(problem, copy), _LEAST_CHANCE), 1
+            )
+        return self._least[key]

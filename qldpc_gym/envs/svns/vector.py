@@ -1,0 +1,129 @@
+"""The native vector version of the schedule environments: one compiled call steps every copy."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from qldpc_gym._checks import whole_number
+from qldpc_gym.engines.copies import Copies
+from qldpc_gym.envs.config import EnvConfig
+from qldpc_gym.envs.native import Entries, Info, NativeVectorEnv, Observation, drawn_as
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.episode import step_all
+from qldpc_gym.kernels.schedules.soft import SKIP
+
+
+class SVNSVectorEnv(NativeVectorEnv):
+    """What `gym.make_vec` builds. It behaves as `SyncVectorEnv` over `SVNSEnv` does.
+
+    It takes the arguments of `SVNSEnv` and of `gym.make`, and `autoreset_mode`.
+
+    >>> envs = gym.make_vec("QLDPC-SVNS-v0", num_envs=4)
+    >>> envs.reset(seed=1)[0]["local_state"].shape
+    (4, 144)
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        config, count = EnvConfig(**arguments), whole_number("num_envs", num_envs, 1)
+        self.copies = Copies(config, count, drawn_as(render_mode))
+        self.problem = self.copies.problem
+        self.copies.problems[-1]._warn_of_twins(stacklevel=3)
+        super().__init__(
+            count,
+            self.copies.observer.space,
+            gym.spaces.Discrete(self.copies.actions),
+            autoreset_mode=autoreset_mode,
+            max_episode_steps=max_episode_steps,
+            constant_info=config.constant_info,
+            render_mode=render_mode,
+        )
+        # What each copy's last step did, and whether it has stepped. Replaced, never written to.
+        self._events, self._stepped = np.zeros(count, np.int64), np.zeros(count, bool)
+
+    def action_masks(self) -> Array:
+        """The remaining set of each copy."""
+        return np.asarray(self.copies.simulation.episode.remaining != 0)
+
+    @property
+    def edge_index(self) -> Array:
+        """The Tanner graph, for graph networks: see `Problem.edge_index`."""
+        return self.problem.edge_index
+
+    def _start(self, copies: Array, seeds: Array, options: Info) -> None:
+        self.copies.start(copies, seeds, options)
+        self._events, self._stepped = self._events.copy(), self._stepped.copy()
+        self._events[copies], self._stepped[copies] = 0, False
+
+    def _advance(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
+        world, _, frame, episode = self.copies.simulation
+        nodes = self._nodes(actions, running)
+        rewards, events = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        step_all(world, frame, episode, nodes, rewards, events)
+        self.copies.follow(nodes)
+        self._events, self._stepped = events, running
+        return rewards, events & codes.CONVERGED != 0, events & codes.TRUNCATED != 0
+
+    def _observe(self, copies: int | slice) -> Observation:
+        return self.copies.observer.read(copies)
+
+    def _entries(self, cut: Array) -> Entries:
+        copies, events, stepped = self.copies, self._events.copy(), self._stepped
+        for copy in cut.nonzero()[0].tolist():
+            events[copy] |= copies.judge(copy)
+        episode, constant, all_stepped = (
+            copies.simulation.episode,
+            self._constant_info,
+            stepped.all(),
+        )
+        entries: Entries = {
+            "action_mask": (episode.remaining.copy(), None),
+            "iteration": (episode.counters[:, codes.ITERATION].copy(), None),
+            "sweep_done": (events & codes.SWEEP_DONE != 0, None),
+            "invalid_action": (events & codes.INVALID != 0, None if all_stepped else stepped),
+        }
+        if self.problem.error_rate is not None and (constant or not all_stepped):
+            rates = copies.error_rates.copy()
+            entries["error_rate"] = rates, ~stepped & ~np.isnan(rates)
+        ended = (events & codes.ENDED != 0) | cut
+        if constant or ended.any():
+            known = events & codes.ERROR_KNOWN != 0
+            entries["converged"] = events & codes.CONVERGED != 0, ended
+            entries |= {key: (value, known) for key, value in copies.verdicts(events).items()}
+        return entries
+
+    def _draw(self, copy: int) -> Any:
+        return self.copies.render(copy)
+
+    def _nodes(self, actions: Any, running: Array) -> Array:
+        """The checked actions, with `SKIP` for each copy that is about to be reset."""
+        given, count = np.asarray(actions), self.copies.actions
+        if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
+            raise ValueError(
+                f"actions must be {self.num_envs} integers, "
+                f"got {given.dtype} of shape {given.shape}"
+            )
+        nodes = given.astype(np.int64)
+        if nodes.min() < 0 or nodes.max() >= count:
+            index = np.flatnonzero((nodes < 0) | (nodes >= count))[0]
+            raise ValueError(
+                f"an action is an integer from 0 to {count - 1}, "
+                f"got {given[index]} for copy {index}"
+            )
+        if self.copies.config.invalid_action == "raise":
+            remaining = self.copies.simulation.episode.remaining[np.arange(self.num_envs), nodes]
+            for index in np.flatnonzero((remaining == 0) & running):
+                raise ValueError(f"{self.copies.why_masked(nodes[index])} in copy {index}")
+        nodes[~running] = SKIP
+        return nodes

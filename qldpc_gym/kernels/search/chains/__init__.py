@@ -1,0 +1,1 @@
+"""Belief propagation in eight chains side by side, on the nodes that are awake."""

@@ -1,0 +1,1 @@
+"""What is worked out from the graph and the priors, before the search starts."""

@@ -1,0 +1,1 @@
+"""Whether to accept an answer, and how likely it is to be right."""

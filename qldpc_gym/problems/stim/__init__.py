@@ -1,0 +1,1 @@
+"""Reading and writing stim's circuits and error models."""
