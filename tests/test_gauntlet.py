@@ -78,22 +78,22 @@ def wrong_every(step, observables, events):
 )
 def test_a_rule_catches_a_decoder_that_breaks_it_alone(name, field, spoil):
     from reports.gauntlet.cases import CASES
-    from reports.gauntlet.trial import Trial
+    from reports.gauntlet.contender import Contender
 
     (case,) = (case for case in CASES if case.name.startswith(name))
-    assert case.run(Trial(partial(Spoiled, field, lambda same, _: same), case.quick)).kept
-    assert not case.run(Trial(partial(Spoiled, field, spoil), case.quick)).kept
+    assert case.run(Contender(partial(Spoiled, field, lambda same, _: same), case.quick)).kept
+    assert not case.run(Contender(partial(Spoiled, field, spoil), case.quick)).kept
 
 
 def test_a_decoders_word_that_it_converged_is_checked():
-    from reports.gauntlet.trial import Trial
+    from reports.gauntlet.contender import Contender
 
     problem = Problem.bit_flip("Steane", 0.1)
     liar = Spoiled("converged", lambda fit, _: fit, problem)
     liar.decode_batch = lambda events: np.zeros((len(events), 7), np.uint8)
-    trial = Trial(lambda _: liar)
-    trial.predict(problem, np.eye(3, dtype=np.uint8))
-    assert trial.unconverged == 3
+    contender = Contender(lambda _: liar)
+    contender.predict(problem, np.eye(3, dtype=np.uint8))
+    assert contender.unconverged == 3
 
 
 @pytest.mark.parametrize(("code", "distance"), [("toric9", 9), ("BB144", 12)])

@@ -68,7 +68,7 @@ def compare(
     instance: families.Instance, checkouts: tuple[Path, ...], shots: int, singles: int
 ) -> dict[str, float]:
     """Print one circuit's table, and return each decoder's seconds a shot."""
-    problem, circuit = instance
+    problem, circuit = instance.problem, instance.circuit
     decoders: dict[str, Predict | Checkout] = {OURS: predictor(make_decoder(OURS, problem))}
     peers = [name for name in usual_peers(circuit) if name in (TWO_PASS, CORRELATED)]
     decoders |= {name: contender(name, circuit) for name in peers}

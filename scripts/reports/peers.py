@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from qldpc_gym import Problem
 from qldpc_gym._checks import require
+from qldpc_gym.codes import gf2
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.osd import BinaryPart, binary_parts
+from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.stim.read import load_dem
 from reports.cases import surface_circuit
 
@@ -69,6 +71,19 @@ def relay_bp(problem: Problem) -> Decode:
         return decode
 
     return _by_halves(problem, build)
+
+
+def tesseract(problem: Problem) -> Callable[[Bits], Bits]:
+    """From syndromes to observables, with a beam of 10. X, Y and Z are three independent errors."""
+    mechanisms = find_mechanisms(problem, split=False)
+    odds = (problem.priors[:, 1:] / problem.priors[:, :1]).T.ravel()
+    columns = mechanisms.columns[:, np.flatnonzero(odds)]
+    h, observables = (gf2.product(rows, columns) for rows in (problem.h, problem.observables))
+    chances = np.minimum(odds / (1 + odds), 0.4999)[odds > 0]  # it refuses a cost of 0
+    module = require("tesseract_decoder", "benchmark").tesseract
+    dem = Problem.from_matrix(h, chances, observables).to_dem()
+    decoder = module.TesseractDecoder(module.TesseractConfig(dem=dem, det_beam=10, pqlimit=200_000))
+    return lambda syndromes: np.array([decoder.decode(row) for row in syndromes > 0], np.uint8)
 
 
 def _by_halves(problem: Problem, build: Callable[[BinaryPart], Decode]) -> Decode:

@@ -99,11 +99,15 @@ def bad_gates(instance: Instance, channel: str, share: float, seed: int = 0) -> 
     return from_circuit(circuit, instance.problem.name)
 
 
-def draw_errors(priors: Array, generator: np.random.Generator) -> Bits:
-    """An error for each row of priors, which are in the form of `Problem.priors`."""
+def sample(instance: Instance, shots: int, seed: int) -> tuple[Bits, Array | None]:
+    """Errors; and the priors that each was drawn from, unless they are the problem's."""
+    if instance.shot_priors is None:
+        return instance.problem.sample(shots, seed=seed).errors, None
+    generator = np.random.default_rng(seed)
+    priors = instance.shot_priors(shots, generator)
     draws = generator.random((*priors.shape[:2], 1))
     values = (draws >= priors.cumsum(axis=2)[..., :-1]).sum(axis=2).astype(np.uint8)
-    return values if priors.shape[2] == 2 else np.hstack([values & 1, values >> 1])
+    return values if priors.shape[2] == 2 else np.hstack([values & 1, values >> 1]), priors
 
 
 def _erase(

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from reports.gauntlet.contender import Contender
 from reports.gauntlet.rules import Verdict
-from reports.gauntlet.trial import Trial
 
 
 class Recipe:
@@ -34,9 +34,9 @@ class Case:
         self.rule, self.recipes, self.quick, self.options = rule, recipes, quick, options
         self.name = f"{rule.__name__}: {', '.join(map(repr, recipes))}"
 
-    def run(self, trial: Trial) -> Verdict:
+    def run(self, contender: Contender) -> Verdict:
         """Whatever the rule, every answer must converge."""
-        verdict = self.rule(trial, *(recipe.make() for recipe in self.recipes), **self.options)
-        if trial.unconverged:
-            return Verdict(False, f"{verdict.counts}; {trial.unconverged:,} did not converge")
+        verdict = self.rule(contender, *(recipe.make() for recipe in self.recipes), **self.options)
+        if contender.unconverged:
+            return Verdict(False, f"{verdict.counts}; {contender.unconverged:,} did not converge")
         return verdict

@@ -1,8 +1,9 @@
 """The cases. Every noise is below its family's threshold, and some are close to it."""
 
 from reports import cases, families, lattices
-from reports.gauntlet.case import Case, lazy
-from reports.gauntlet.rules import falling, linear, matching, osd, planted, singles
+from reports import uneven as noises
+from reports.gauntlet.case import Case, Recipe, lazy
+from reports.gauntlet.rules import falling, linear, matching, osd, planted, singles, uneven
 
 repetition, rotated = lazy(lattices.repetition_code), lazy(lattices.rotated_code)
 unrotated, toric = lazy(lattices.unrotated_code), lazy(lattices.toric_code)
@@ -13,6 +14,10 @@ phenomenological, memory = lazy(families.phenomenological), lazy(families.memory
 surface, superdense = lazy(families.surface_memory), lazy(families.colour_memory)
 ring, stability = lazy(families.ring_stability), lazy(families.surface_stability)
 stim, yoked = lazy(families.stim_memory), lazy(families.yoked_memory)
+residue = lazy(cases.residue_code)
+
+biased, burst, dead_qubit = lazy(noises.biased), lazy(noises.burst), lazy(noises.dead_qubit)
+erasures, soft, soft_readout = lazy(noises.erasures), lazy(noises.soft), lazy(noises.soft_readout)
 
 CHAIN, PATCH = "repetition_code:memory", "surface_code:rotated_memory_z"
 
@@ -138,4 +143,41 @@ _LINEAR = [
     Case(linear, *(phenomenological("BB72", rounds, 0.015) for rounds in (20, 200)), shots=100),
 ]
 
-CASES = [*_SINGLES, *_PLANTED, *_MATCHING, *_OSD, *_FALLING, *_LINEAR]
+_CODES = [
+    (depolarizing(rotated(7, 7), 0.08), 2000),
+    (depolarizing(rotated(11, 3), 0.02), 2000),
+    (depolarizing(toric(6, 6), 0.08), 2000),
+    (depolarizing(colour(7), 0.06), 2000),
+    (depolarizing("BB72", 0.05), 2000),
+    (depolarizing(product(12), 0.02), 1000),
+    (depolarizing(residue(23), 0.04), 1000),
+]
+_CIRCUITS = [
+    (surface(5, 5, 5, 0.004), 1200),
+    (surface(3, 3, 40, 0.001), 600),
+    (stability(4, 4, 5, 0.004), 1200),
+    (memory(toric(4, 4), 3, 0.003), 800),
+    (superdense(5, 3, 0.002), 600),
+    (memory("BB72", 2, 0.003), 200),
+]
+
+
+def _noises(shape: Recipe, *, is_circuit: bool) -> list[Recipe]:
+    """A circuit has about forty columns for each qubit and round, so far fewer are erased."""
+    return [
+        *(biased(shape, paulis, 100) for paulis in ("Y", "Z", "XY")),
+        erasures(shape, 0.005 if is_circuit else 0.1),
+        soft_readout(shape, 0.03) if is_circuit else soft(shape),
+        burst(shape, 0.05 if is_circuit else 0.2),
+        dead_qubit(shape),
+    ]
+
+
+_UNEVEN = [
+    Case(uneven, noise, shots=shots, quick=0.2 * (shape is _CODES[0][0]))
+    for shapes in (_CODES, _CIRCUITS)
+    for shape, shots in shapes
+    for noise in _noises(shape, is_circuit=shapes is _CIRCUITS)
+]
+
+CASES = [*_SINGLES, *_PLANTED, *_MATCHING, *_OSD, *_FALLING, *_LINEAR, *_UNEVEN]

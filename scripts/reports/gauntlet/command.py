@@ -7,6 +7,8 @@ matching  On the same shots, it fails no more often than plain PyMatching.
 osd       The same against bp-osd, where matching does not apply.
 falling   Failures fall with the distance.
 linear    Work grows no faster than the rounds.
+uneven    Under bias, erasures, soft priors, a burst or a dead qubit, it fails no
+          more often than a peer, and its confidence is right within three times.
 
 In every case, each answer must converge. Give NAMES to run only the cases whose names contain one
 of them. Needs the `benchmark` extra.
@@ -20,7 +22,7 @@ import click
 from qldpc_gym import make_decoder
 from qldpc_gym.decoders.registry import check_options, parse_decoder
 from reports.gauntlet.cases import CASES
-from reports.gauntlet.trial import Trial
+from reports.gauntlet.contender import Contender
 from reports.timing import SEED
 
 
@@ -49,12 +51,12 @@ def main(
         return
     build, breaches, first = partial(make_decoder, kind, **options), 0, time.process_time()
     for case in cases:
-        trial = Trial(build, scale * (case.quick if quick else 1), seed)
+        contender = Contender(build, scale * (case.quick if quick else 1), seed)
         started = time.process_time()
-        kept, counts = case.run(trial)
+        kept, counts = case.run(contender)
         breaches += not kept
-        pace = 1e6 * trial.seconds / max(trial.events, 1)
-        times = f"{time.process_time() - started:.1f} s, ours {trial.seconds:.1f} s"
+        pace = 1e6 * contender.seconds / max(contender.events, 1)
+        times = f"{time.process_time() - started:.1f} s, ours {contender.seconds:.1f} s"
         outcome = f"{'ok' if kept else 'BREACH':6} {case.name} | {counts}"
         print(f"{outcome} | {times}, {pace:.1f} µs an event", flush=True)
     print(f"{breaches} of {len(cases)} cases breached, in {time.process_time() - first:.0f} s")

@@ -1,4 +1,4 @@
-"""The rules. Each takes a trial and its problems, and says whether the decoder kept it."""
+"""The rules. Each takes a contender and its problems, and says whether the decoder kept it."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import binom
+from scipy.special import expit
+from scipy.stats import binom, poisson
 
 from qldpc_gym import make_decoder
 from qldpc_gym._checks import require
 from qldpc_gym.codes.binary import Bits, Matrix
 from qldpc_gym.jit.compile import Array
 from reports.families import Instance
+from reports.gauntlet.contender import Contender
 from reports.gauntlet.logicals import shortest_logical
-from reports.gauntlet.trial import Trial
+from reports.peers import tesseract
+from reports.uneven import sample
 
 SIGNIFICANCE = 1e-4
-"""With under a hundred tests, a decoder that just keeps the rules breaches in under 1% of runs."""
+"""With about 300 tests, a decoder that just keeps the rules breaches in 3% of runs."""
 
 _LEAST_FALL = 2
 """A step up in distance divides the failures by this at least."""
@@ -26,6 +29,9 @@ _MOST_GROWTH = 1.5
 """Work for each detection event may grow by this much, as the ends of a memory are easier."""
 
 _SCATTERED = 300
+_PEERS_SHARE = 4
+"""The confidence needs more shots than the peer has time for, which gets one in so many."""
+_SURE, _MOST_FACTOR = 4, 3
 
 
 class Verdict(NamedTuple):
@@ -33,7 +39,7 @@ class Verdict(NamedTuple):
     counts: str
 
 
-def matching(trial: Trial, instance: Instance, *, shots: int) -> Verdict:
+def matching(contender: Contender, instance: Instance, *, shots: int) -> Verdict:
     """No more failures than plain PyMatching."""
     problem, build = instance.problem, require("pymatching", "benchmark").Matching
     if instance.circuit is None:
@@ -41,64 +47,101 @@ def matching(trial: Trial, instance: Instance, *, shots: int) -> Verdict:
         peer = build.from_check_matrix(problem.h, weights, faults_matrix=problem.observables)
     else:
         peer = build(instance.circuit.detector_error_model(decompose_errors=True))
-    return _against(trial, instance, shots, peer.decode_batch)
+    return _against(contender, instance, shots, peer.decode_batch)
 
 
-def osd(trial: Trial, instance: Instance, *, shots: int) -> Verdict:
+def osd(contender: Contender, instance: Instance, *, shots: int) -> Verdict:
     """No more failures than `bp-osd`."""
     peer = make_decoder("bp-osd", instance.problem)
-    return _against(trial, instance, shots, lambda events: peer.predict(events).observables)
+    return _against(contender, instance, shots, lambda events: peer.predict(events).observables)
 
 
-def singles(trial: Trial, instance: Instance) -> Verdict:
+def singles(contender: Contender, instance: Instance) -> Verdict:
     """Every single fault is corrected. The distance must be 3 or more."""
     n = instance.problem.n
     faults = sparse.identity(instance.problem.h.shape[1], np.uint8, "csr")
     if instance.problem.sides == 2:
         faults = sparse.vstack([faults, faults[:n] + faults[n:]], "csr")
-    return _corrects(trial, instance, faults)
+    return _corrects(contender, instance, faults)
 
 
-def planted(trial: Trial, instance: Instance, *, distance: int) -> Verdict:
+def planted(contender: Contender, instance: Instance, *, distance: int) -> Verdict:
     """Up to a third of a shortest logical error is corrected: in any run, comb or scatter."""
     logical, most = shortest_logical(instance.problem, distance), distance // 3
     shapes = [step * np.arange(weight) for weight in range(1, most + 1) for step in (1, 2, 3)]
     places = [(shape + offset) % distance for shape in shapes for offset in range(distance)]
-    rng = np.random.default_rng(trial.seed)
-    places += [rng.choice(distance, most, replace=False) for _ in range(trial.scaled(_SCATTERED))]
+    rng = np.random.default_rng(contender.seed)
+    places += [
+        rng.choice(distance, most, replace=False) for _ in range(contender.scaled(_SCATTERED))
+    ]
     errors = sorted({tuple(np.sort(logical[chosen])) for chosen in places})
     faults = sparse.lil_matrix((len(errors), instance.problem.h.shape[1]), dtype=np.uint8)
     for row, columns in enumerate(errors):
         faults[row, columns] = 1
-    return _corrects(trial, instance, faults.tocsr())
+    return _corrects(contender, instance, faults.tocsr())
 
 
-def falling(trial: Trial, *ladder: Instance, shots: int) -> Verdict:
+def falling(contender: Contender, *ladder: Instance, shots: int) -> Verdict:
     """Failures fall from each problem to the next, whose distance is larger."""
     counts = []
     for instance in ladder:
-        events, flips = trial.sample(instance, shots)
-        counts.append(int(_wrong(trial.predict(instance.problem, events).observables, flips).sum()))
+        events, flips = contender.sample(instance, shots)
+        counts.append(
+            int(_wrong(contender.predict(instance.problem, events).observables, flips).sum())
+        )
     chance = min(_excess(b, a, 1 / (1 + _LEAST_FALL)) for a, b in pairwise(counts))
     failures = ", ".join(f"{count:,}" for count in counts)
     return Verdict(chance > SIGNIFICANCE, f"{failures} of {len(events):,} fail; p = {chance:.1g}")
 
 
-def linear(trial: Trial, short: Instance, long: Instance, *, shots: int) -> Verdict:
+def linear(contender: Contender, short: Instance, long: Instance, *, shots: int) -> Verdict:
     """Work grows no faster than the rounds. The short memory gets as many detectors in all."""
     work, longer = [], long.problem.h.shape[0] // short.problem.h.shape[0]
     for instance, count in ((short, shots * longer), (long, shots)):
-        events, _ = trial.sample(instance, count)
-        updates = trial.predict(instance.problem, events).updates
+        events, _ = contender.sample(instance, count)
+        updates = contender.predict(instance.problem, events).updates
         work.append(updates.sum() / np.count_nonzero(events))
     counts = f"{work[0]:,.1f} and then {work[1]:,.1f} updates an event"
     return Verdict(bool(0 < work[1] <= _MOST_GROWTH * work[0]), counts)
 
 
-def _against(trial: Trial, instance: Instance, shots: int, peer: Callable[[Bits], Any]) -> Verdict:
-    events, flips = trial.sample(instance, shots)
-    ours = _wrong(trial.predict(instance.problem, events).observables, flips)
-    its = _wrong(peer(events), flips)
+def uneven(contender: Contender, instance: Instance, *, shots: int) -> Verdict:
+    """No more failures than a peer with the same priors, and a confidence within three times.
+
+    The peer is Tesseract on a code with fixed priors, and else `bp-osd`.
+    """
+    problem: Any = instance.problem
+    errors, priors = sample(instance, contender.scaled(shots), contender.seed)
+    events, flips = problem.syndrome(errors), problem.predict_observables(errors)
+    prediction, few = contender.predict(problem, events, priors), slice(len(events) // _PEERS_SHARE)
+    if priors is None and problem.noise != "circuit":
+        its = tesseract(problem)(events[few])
+    else:
+        given = None if priors is None else priors[few]
+        its = make_decoder("bp-osd", problem).predict(events[few], priors=given).observables
+    wrong = _wrong(prediction.observables, flips)
+    verdicts = [_paired(wrong[few], _wrong(its, flips[few]))]
+    verdicts += [_calibrated(wrong, prediction.confidence, least) for least in (-np.inf, _SURE)]
+    return Verdict(all(kept for kept, _ in verdicts), "; ".join(counts for _, counts in verdicts))
+
+
+def _calibrated(wrong: Array, confidence: Array, least: float) -> Verdict:
+    """Whether the failures above a confidence fit a mean within three times of its prediction."""
+    seen, due = int(wrong[confidence >= least].sum()), expit(-confidence[confidence >= least]).sum()
+    chance = min(poisson.sf(seen - 1, _MOST_FACTOR * due), poisson.cdf(seen, due / _MOST_FACTOR))
+    where = "in all" if least < 0 else f"above {least:g}"
+    return Verdict(bool(chance > SIGNIFICANCE), f"{seen:,} for {due:,.1f} predicted {where}")
+
+
+def _against(
+    contender: Contender, instance: Instance, shots: int, peer: Callable[[Bits], Any]
+) -> Verdict:
+    events, flips = contender.sample(instance, shots)
+    ours = _wrong(contender.predict(instance.problem, events).observables, flips)
+    return _paired(ours, _wrong(peer(events), flips))
+
+
+def _paired(ours: Array, its: Array) -> Verdict:
     only_ours, only_its = int(np.sum(ours & ~its)), int(np.sum(its & ~ours))
     chance = _excess(only_ours, only_its, 0.5)
     counts = f"{ours.sum():,} of {len(ours):,} fail, and the peer {its.sum():,}"
@@ -106,10 +149,10 @@ def _against(trial: Trial, instance: Instance, shots: int, peer: Callable[[Bits]
     return Verdict(chance > SIGNIFICANCE, f"{counts}; {alone}")
 
 
-def _corrects(trial: Trial, instance: Instance, faults: Matrix) -> Verdict:
+def _corrects(contender: Contender, instance: Instance, faults: Matrix) -> Verdict:
     problem: Any = instance.problem
     events, flips = ((faults @ rows.T).toarray() & 1 for rows in (problem.h, problem.observables))
-    prediction = trial.predict(problem, events)
+    prediction = contender.predict(problem, events)
     wrong = _wrong(prediction.observables, flips)
     surest = f", at confidence {prediction.confidence[wrong].max():.0f}" if wrong.any() else ""
     return Verdict(not wrong.any(), f"{wrong.sum():,} of {len(wrong):,} wrong{surest}")

@@ -1,4 +1,4 @@
-"""The decoder on trial in one case: its shots, its answers, and what they cost."""
+"""The decoder that is tried in one case: its shots, its answers, and what they cost."""
 
 import time
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 
 from qldpc_gym import Decoder, Prediction, Problem
 from qldpc_gym.codes.binary import Bits
+from qldpc_gym.jit.compile import Array
 from reports.families import Instance
 from reports.timing import SEED
 
@@ -16,7 +17,7 @@ _AUDITED = 4
 
 
 @dataclass
-class Trial:
+class Contender:
     build: Callable[[Problem], Decoder]
     scale: float = 1.0
     seed: int = SEED
@@ -38,11 +39,12 @@ class Trial:
         events, flips = sampler.sample(shots, separate_observables=True)
         return events.view(np.uint8), flips.view(np.uint8)
 
-    def predict(self, problem: Problem, events: Bits) -> Prediction:
+    def predict(self, problem: Problem, events: Bits, priors: Array | None = None) -> Prediction:
         decoder, audited = self.build(problem), events[:_AUDITED]
-        fits = (problem.syndrome(decoder.decode_batch(audited)) == audited).all(axis=1)
+        found = decoder.decode_batch(audited, priors=None if priors is None else priors[:_AUDITED])
+        fits = (problem.syndrome(found) == audited).all(axis=1)
         started = time.process_time()
-        prediction = decoder.predict(events)
+        prediction = decoder.predict(events, priors=priors)
         self.seconds += time.process_time() - started
         self.events += int(np.count_nonzero(events))
         self.unconverged += int(np.sum(~prediction.converged))
