@@ -140,7 +140,7 @@ class Legs:
 
         `priors` has a row for each shot. With `stop_features`, the answers have the last ones read.
         """
-        given: dict[str, Any] = {"signs": stop_features}
+        given: dict[str, Any] = {"stop_features": stop_features}
         if priors is not None:
             given["odds"] = self.mechanisms.as_odds(priors)
         if first is not None:
