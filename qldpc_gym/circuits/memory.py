@@ -21,23 +21,33 @@ _LOWEST_SAFE_RATE = 1e-6  # far below it, stim rounds some chances to 0 and drop
 
 
 def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = "z") -> Any:
-    """A `stim.Circuit` that keeps a CSS code's logical qubits for `rounds` syndrome cycles.
+    """Build the noisy circuit of a memory experiment on a CSS code.
 
-    A bivariate bicycle code with three terms in each polynomial gets the depth-8 cycle of Bravyi
-    et al. Any other code has its Z checks measured and then its X checks, each in the fewest
+    The circuit prepares the data qubits, runs rounds of syndrome extraction, and reads the data
+    out. A bivariate bicycle code with three terms in each polynomial gets the depth-8 cycle of
+    Bravyi et al. Any other code has its Z checks measured and then its X checks, each in the fewest
     layers; that order may not keep the code's distance.
 
     Args:
         code: A `CSSCode`, or a name from the catalogue.
-        p: The chance that a reset or a check's measurement is flipped, and that a CNOT or an idle
-            qubit is depolarized. The last readout of the data qubits has no noise.
-        rounds: By default the distance of a catalogue code, where it is known, and otherwise 6.
-        basis: `"z"` or `"x"`: that of the data's preparation and readout, and of the observables.
-            The checks of both bases have detectors, at the coordinates (check, round).
+        p: The probability, at most 0.75, that a reset or a check's measurement is flipped, and that
+            a CNOT or an idle qubit is depolarized. The final readout has no noise.
+        rounds: The number of rounds. By default it is the distance of a catalogue code, where that
+            is known, and otherwise 6.
+        basis: `"z"` or `"x"`: the basis of the preparation, the readout and the observables.
 
-    >>> circuit = memory_circuit("BB72", 0.003)
-    >>> circuit.num_detectors, circuit.num_observables
-    (432, 12)
+    Returns:
+        A `stim.Circuit` with one observable for each logical qubit. The checks of both bases have
+        detectors, at the coordinates (check, round).
+
+    Raises:
+        ValueError: If the code or the basis is unknown, or a number is out of range.
+        ImportError: If the `stim` extra is not installed.
+
+    Example:
+        >>> circuit = memory_circuit("BB72", 0.003)
+        >>> circuit.num_detectors, circuit.num_observables
+        (432, 12)
     """
     stim = require("stim", "stim")
     css = as_code(code)

@@ -40,10 +40,22 @@ CODE_NAMES = tuple(_BUILDERS)
 
 
 def get_code(name: str) -> CSSCode:
-    """A code from the catalogue, in any letter case. `toric5` is the toric code of distance 5.
+    """Return a code from the catalogue.
 
-    >>> get_code("bb144")
-    <CSSCode BB144 [[144,12]]>
+    Args:
+        name: `"B1"`, `"B2"` or `"A5"` of Panteleev and Kalachev; `"BB72"`, `"BB144"` or `"BB288"`
+            of Bravyi et al.; `"Steane"`; or `"toric"` with a distance, such as `"toric5"`. Letter
+            case does not matter.
+
+    Returns:
+        The code.
+
+    Raises:
+        ValueError: If the name is unknown.
+
+    Example:
+        >>> get_code("bb144")
+        <CSSCode BB144 [[144,12]]>
     """
     wanted = str(name).strip().lower()
     for known, build in _BUILDERS.items():

@@ -17,10 +17,23 @@ Polynomial = Iterable[int]
 def generalized_bicycle(
     size: int, a: Polynomial, b: Polynomial, *, name: str | None = None
 ) -> CSSCode:
-    """The code `hx = [A | B]`, `hz = [B^T | A^T]` of two polynomials modulo x^size - 1.
+    """Build the code `hx = [A | B]`, `hz = [B^T | A^T]` from two circulant matrices.
 
-    >>> generalized_bicycle(90, [0, 28, 80, 89], [0, 2, 21, 25]).k
-    10
+    Args:
+        size: The size of the circulants. Polynomials are taken modulo `x^size - 1`.
+        a: The polynomial of A, as its exponents: `1 + x^6` is `[0, 6]`.
+        b: The polynomial of B, in the same form.
+        name: The code's name in results and plots.
+
+    Returns:
+        A code on `2 * size` qubits.
+
+    Raises:
+        ValueError: If `size` is out of range, or an exponent is not a whole number.
+
+    Example:
+        >>> generalized_bicycle(90, [0, 28, 80, 89], [0, 2, 21, 25]).k
+        10
     """
     return generalized_hypergraph_product(size, [[a]], b, name=name)
 
@@ -33,7 +46,25 @@ def bivariate_bicycle(
     *,
     name: str | None = None,
 ) -> CSSCode:
-    """The bicycle code of two polynomials in x and y. The term x^i y^j is `(i, j)`."""
+    """Build the code `hx = [A | B]`, `hz = [B^T | A^T]` from two polynomials in x and y.
+
+    Args:
+        x_order: The order of x, which Bravyi et al. call l.
+        y_order: The order of y, which they call m.
+        a: The terms of A. The term `x^i y^j` is written `(i, j)`.
+        b: The terms of B, in the same form.
+        name: The code's name in results and plots.
+
+    Returns:
+        A code on `2 * x_order * y_order` qubits.
+
+    Raises:
+        ValueError: If an order is out of range, or an exponent is not a whole number.
+
+    Example:
+        >>> bivariate_bicycle(6, 6, a=[(3, 0), (0, 1), (0, 2)], b=[(0, 3), (1, 0), (2, 0)])
+        <CSSCode css-72 [[72,12]]>
+    """
     blocks = [_group_element(x_order, y_order, terms) for terms in (a, b)]
     return _two_block(blocks[0], blocks[1], name)
 
@@ -41,9 +72,21 @@ def bivariate_bicycle(
 def generalized_hypergraph_product(
     size: int, a: Sequence[Sequence[Polynomial]], b: Polynomial, *, name: str | None = None
 ) -> CSSCode:
-    """Panteleev and Kalachev's code of a matrix `a` of polynomials and one polynomial `b`.
+    """Build Panteleev and Kalachev's code from a matrix of polynomials and one more polynomial.
 
-    Polynomials are taken modulo x^size - 1, and a zero entry of `a` is `[]`.
+    Args:
+        size: Polynomials are taken modulo `x^size - 1`.
+        a: The matrix, as a list of rows. Each entry is a list of exponents: `1 + x^6` is `[0, 6]`,
+            and zero is `[]`.
+        b: The single polynomial, as its exponents.
+        name: The code's name in results and plots.
+
+    Returns:
+        A code on `size * (rows + columns)` qubits, for the rows and columns of `a`.
+
+    Raises:
+        ValueError: If `a` is empty or not rectangular, `size` is out of range, or an exponent is
+            not a whole number.
     """
     if not a or not a[0] or any(len(row) != len(a[0]) for row in a):
         raise ValueError("a must be a rectangular, non-empty matrix of polynomials")
@@ -55,7 +98,23 @@ def generalized_hypergraph_product(
 
 
 def hypergraph_product(h1: Any, h2: Any = None, *, name: str | None = None) -> CSSCode:
-    """Tillich and Zemor's product of two classical check matrices; `h2` is `h1` by default."""
+    """Build Tillich and Zemor's hypergraph product of two classical codes.
+
+    Args:
+        h1: A binary check matrix of shape (m1, n1), dense or sparse.
+        h2: Another, of shape (m2, n2). By default it is `h1`.
+        name: The code's name in results and plots.
+
+    Returns:
+        A code on `n1 * n2 + m1 * m2` qubits.
+
+    Raises:
+        ValueError: If a matrix is not binary, or the product is over the size limits.
+
+    Example:
+        >>> hypergraph_product([[1, 1, 0], [0, 1, 1]], name="surface3")
+        <CSSCode surface3 [[13,1]]>
+    """
     first = as_matrix(h1, "h1")
     second = first if h2 is None else as_matrix(h2, "h2")
     (m1, n1), (m2, n2) = first.shape, second.shape

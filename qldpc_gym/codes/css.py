@@ -9,11 +9,26 @@ from qldpc_gym.codes.binary import Matrix, shared_matrix
 
 
 class CSSCode(Frozen):
-    """A CSS code, given by its X-type checks `hx` and its Z-type checks `hz`, which are read-only.
+    """A CSS code on qubits. Its matrices are read-only; their `copy()` is writable.
 
-    >>> code = CSSCode([[1, 1, 1, 1]], [[1, 1, 1, 1]])
-    >>> code.n, code.k
-    (4, 2)
+    Args:
+        hx: The X-type checks: a binary matrix of shape (X checks, n), dense or sparse.
+        hz: The Z-type checks, of shape (Z checks, n).
+        name: The code's name in results and plots. By default it is `css-` followed by n.
+
+    Attributes:
+        hx: The X-type checks, as a uint8 `scipy.sparse.csr_matrix`.
+        hz: The Z-type checks, in the same form.
+        n: The number of physical qubits.
+        name: The code's name.
+
+    Raises:
+        ValueError: If a matrix is not binary, or the two differ in width or do not commute.
+
+    Example:
+        >>> code = CSSCode([[1, 1, 1, 1]], [[1, 1, 1, 1]])
+        >>> code.n, code.k
+        (4, 2)
     """
 
     _fixed = ("hx", "hz", "n", "k", "lx", "lz")
@@ -45,12 +60,12 @@ class CSSCode(Frozen):
 
     @cached_property
     def lz(self) -> Matrix:
-        """The Z-type logical operators, one a row."""
+        """The Z-type logical operators, as a sparse uint8 matrix of shape (k, n)."""
         return freeze(gf2.quotient_basis(self.hx, self.hz))
 
     @cached_property
     def lx(self) -> Matrix:
-        """The X-type logical operators. Row i anticommutes with row i of `lz` alone."""
+        """The X-type logical operators, like `lz`. Row i anticommutes only with row i of `lz`."""
         return freeze(gf2.dual_basis(gf2.quotient_basis(self.hz, self.hx), self.lz))
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -40,34 +40,49 @@ def evaluate(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> list[Result]:
-    """Run every decoder on the frames `problem.sample(shots, seed=seed)`, at every setting.
+    """Measure error rates by Monte Carlo simulation, with every decoder on the same shots.
+
+    The shots are those of `problem.sample(shots, seed=seed)`, decoded in chunks. Each decoder stops
+    at the first limit that it reaches, or at 10,000 shots if no limit is given. The counts do not
+    depend on the number of workers, except under `max_seconds`.
 
     Args:
-        problem: One problem or several.
-        decoders: Names, agents or (name, options) pairs; a mapping gives each a label.
-        error_rates: The rates to run each problem at; its own priors by default.
-        max_iter: The iteration caps to run each decoder at; its own default otherwise.
-        policy: The table of each learned decoder that names none. `rl-relay` takes it only on a
-            code, and only if no other decoder could.
-        max_shots: Each decoder stops at this many frames: 10,000 if no limit is given.
-        max_errors: Or after the chunk in which it reaches this many failures.
-        max_seconds: Or after the chunk in which it reaches this much decoding time.
-        min_confidence: Discard the frames whose prediction is less sure than this. A decoder
-            may have its own among its options.
-        record_confidence: Keep a histogram of confidence, for `plot_post_selection`.
-        rounds: The syndrome cycles of a circuit, for the error rate a round, where the problem
-            does not know them.
-        out: A CSV file. Its rows are kept, so the same call resumes or extends a run.
-        workers: Local workers; one for each core by default.
-        scheduler: The address of a Dask scheduler to use instead.
-        progress: Whether to show a bar; by default on a terminal.
+        problem: One problem, or a list of them.
+        decoders: One decoder, a list of them, or a mapping from labels to them. Each is a name or
+            an agent as in `make_decoder`, a pair of that and a dict of options, or text such as
+            `"bp:max_iter=30"`.
+        error_rates: One or more rates to run each problem at. By default it keeps its own priors.
+        max_iter: One or more limits on sweeps to run each decoder with. By default it has its own.
+        policy: A Q-table, or its path, for each learned decoder that names none. `rl-relay` takes
+            it only on a code, and only if no other decoder could.
+        max_shots: Stop a decoder after this many shots, discarded ones included.
+        max_errors: Stop a decoder after the chunk in which it reaches this many failures.
+        max_seconds: Stop a decoder after the chunk in which it reaches this much decoding time.
+        min_confidence: Discard the shots whose `Prediction.confidence` is below this. A decoder may
+            have its own threshold among its options.
+        record_confidence: Whether to keep a histogram of confidence, for `plot_post_selection`.
+        rounds: The rounds of syndrome extraction in a circuit, if the problem does not know them.
+            They give the error rate per round.
+        seed: Selects the shots. Separate machines need separate seeds.
+        out: A file to add the results to, in sinter's CSV format. The same call then resumes the
+            run, and a higher limit extends it.
+        workers: The number of local workers, by default one for each core.
+        scheduler: The address of a Dask scheduler, to use in place of local workers.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
 
     Returns:
-        The totals, earlier runs in `out` included, by problem, rate, cap and decoder.
+        One `Result` for each problem, error rate, `max_iter` and decoder, nested in that order. The
+        counts include those of earlier runs in `out`.
 
-    >>> results = evaluate(Problem.bit_flip("BB72", 0.02), ["bp", "rl-svns"], max_shots=500)
-    >>> [(result.decoder, result.shots) for result in results]
-    [('bp', 500), ('rl-svns', 500)]
+    Raises:
+        ValueError: If a decoder or a setting is not valid, or `out` is damaged or in use.
+        TypeError: If `problem` is not a `Problem` or a list of them.
+        OSError: If `out` cannot be written, the scheduler cannot be reached, or workers keep dying.
+
+    Example:
+        >>> results = evaluate(Problem.bit_flip("BB72", 0.02), ["bp", "rl-svns"], max_shots=500)
+        >>> [(result.decoder, result.shots) for result in results]
+        [('bp', 500), ('rl-svns', 500)]
     """
     limits, seed = _limits(max_shots, max_errors, max_seconds), as_seed(seed)
     bases = list(problem) if isinstance(problem, Sequence) else [problem]

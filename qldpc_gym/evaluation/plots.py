@@ -41,10 +41,21 @@ def save_figure(figure: "Figure", path: PathLike, dpi: int = 130) -> None:
 def plot_error_rates(
     results: Sequence[Result], *, title: str | None = None, per_round: bool = False
 ) -> "Figure":
-    """Frame error rate against p, with 95% intervals; a hollow triangle is an upper bound.
+    """Plot the logical error rate against the physical error rate, with 95% intervals.
 
-    Problems that have no single error rate, such as circuits, are set side by side by name.
-    `per_round` draws the error rate a round.
+    A hollow triangle is an upper bound, where nothing failed. Problems with no single error rate,
+    such as circuits of your own, are set side by side by name.
+
+    Args:
+        results: Results from `evaluate` or `read_results`.
+        title: The title. By default it names the code and the noise, if all results share them.
+        per_round: Whether to plot the error rate per round of syndrome extraction.
+
+    Returns:
+        A matplotlib figure, which `savefig` writes to a file.
+
+    Raises:
+        ValueError: If no result has shots, or `per_round` is set and a result has no rounds.
     """
     results = [result for result in results if result.shots]
     if not results:
@@ -79,10 +90,21 @@ def plot_error_rates(
 def plot_post_selection(
     results: Sequence[Result], *, title: str | None = None, per_round: bool = False
 ) -> "Figure":
-    """The error rate of the kept frames against the share discarded, with 95% intervals.
+    """Plot the error rate of the kept shots against the share discarded, with 95% intervals.
 
-    A run with `record_confidence` gives a whole curve. Other runs, sinter's too, give a point
-    each, and those that differ only in their threshold are joined.
+    Args:
+        results: Results from `evaluate` or `read_results`. A run with `record_confidence` gives a
+            whole curve. Other runs, sinter's too, give one point each, and those that differ only
+            in their threshold are joined.
+        title: The title. By default it names the code and the noise, if all results share them.
+        per_round: Whether to plot the error rate per round of syndrome extraction.
+
+    Returns:
+        A matplotlib figure, which `savefig` writes to a file.
+
+    Raises:
+        ValueError: If no result has discards or a record of confidence, every shot was discarded,
+            or `per_round` is set and a result has no rounds.
     """
     results = [result for result in results if result.frames]
     if not any(result.discards or result.by_threshold() for result in results):
@@ -147,7 +169,20 @@ def _finish(
 
 
 def plot_learning_curves(tables: Mapping[str, QTable], *, title: str | None = None) -> "Figure":
-    """Mean return, node updates and convergence over training, exploration included."""
+    """Plot the mean return, the node updates and the share of converged episodes over training.
+
+    The episodes are those of training, so they include exploration.
+
+    Args:
+        tables: A mapping from each curve's label to a trained `QTable`.
+        title: The title of the figure.
+
+    Returns:
+        A matplotlib figure with three panels, which `savefig` writes to a file.
+
+    Raises:
+        ValueError: If a table holds no learning curve.
+    """
     figure = new_figure(10, 3.4)
     panels = figure.subplots(1, 3)
     for name, table in tables.items():

@@ -48,7 +48,18 @@ def round_interval(low: float, rate: float, high: float, decimals: int = 1) -> l
 
 
 def format_results(results: Sequence[Result]) -> str:
-    """A table of the results, then the paired comparisons."""
+    """Lay out results as a text table.
+
+    In the table, `stalled` counts the shots that did not converge, and `logical` those that
+    converged to a logical error. `iterations`, `updates` and `rounds` are as in `Result.mean`, and
+    `us` is the mean decoding time in microseconds.
+
+    Args:
+        results: Results from `evaluate` or `read_results`.
+
+    Returns:
+        The table, followed by the `compare` of each pair of decoders that shared shots.
+    """
     results = [result for result in results if result.frames]
     names = labels(results)
     header = "decoder|p|shots|discards|errors|error rate (95%)|a round|stalled|logical"

@@ -13,15 +13,22 @@ MEASURES = ("iterations", "updates", "rounds")
 
 @dataclass
 class Result:
-    """One decoder on the first frames of one problem and seed: a row of sinter's CSV.
+    """The counts of one decoder on one problem, as `evaluate` and `read_results` return them.
 
     Attributes:
-        shots: The frames that were kept: all of them, unless there is a confidence threshold.
-        errors: The kept frames that failed.
-        seconds: Time in the decoder alone, summed over workers.
+        decoder: The decoder's label.
+        strong_id: A hash of the label and the settings. Rows that share it belong to one run.
         metadata: `code`, `noise`, `p`, `seed`, `max_iter` and the decoder's other settings.
-        counts: Sums over the frames, under the names in docs/evaluation.md.
-        discards: The frames below the confidence threshold.
+        shots: The number of shots that were kept: all, unless there is a confidence threshold.
+        errors: The number of kept shots that failed.
+        seconds: The time in the decoder alone, summed over workers.
+        counts: Further sums over the shots, which the methods read: sinter's `custom_counts`.
+        discards: The number of shots below the confidence threshold.
+
+    Example:
+        >>> result = Result("bp", "id", {}, shots=1000, errors=20)
+        >>> result.error_rate, [round(end, 3) for end in result.interval()]
+        (0.02, [0.012, 0.031])
     """
 
     decoder: str
@@ -35,12 +42,12 @@ class Result:
 
     @property
     def frames(self) -> int:
-        """The frames decoded, kept or not: sinter's `shots` column."""
+        """The number of shots decoded, kept or not, which is sinter's `shots` column."""
         return self.shots + self.discards
 
     @property
     def error_rate(self) -> float:
-        """The frame error rate."""
+        """The share of the kept shots that failed, or NaN if there are none."""
         return self.errors / self.shots if self.shots else math.nan
 
     @property
@@ -51,25 +58,45 @@ class Result:
 
     @property
     def error_rate_per_round(self) -> float:
-        """The chance e of a failure in one round, such that 1 - (1 - e)^rounds = `error_rate`."""
+        """The value of `per_round` at `error_rate`. It raises `ValueError` without rounds."""
         return self.per_round(self.error_rate)
 
     @property
     def not_converged(self) -> int:
-        """Kept frames whose correction misses the syndrome."""
+        """The number of kept shots whose correction has the wrong syndrome."""
         return self.counts["not_converged"]
 
     @property
     def logical_errors(self) -> int:
-        """Kept frames whose correction fits the syndrome but is wrong on an observable."""
+        """The number of kept shots whose correction has the right syndrome but is wrong."""
         return self.counts["logical_errors"]
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """The Clopper-Pearson interval of the error rate; from 0 where nothing failed."""
+        """Compute the Clopper-Pearson interval of the error rate.
+
+        Args:
+            confidence: The confidence level.
+
+        Returns:
+            The lower and the upper end. The lower is 0 if nothing failed.
+
+        Raises:
+            ValueError: If the level is not from 0 to 1.
+        """
         return binomial_interval(self.errors, self.shots, confidence)
 
     def per_round(self, rate: float) -> float:
-        """A rate a shot, such as an end of `interval`, as a rate a round."""
+        """Convert an error rate per shot to one per round of syndrome extraction.
+
+        Args:
+            rate: A rate per shot, such as an end of `interval`.
+
+        Returns:
+            `1 - (1 - rate) ** (1 / rounds)`.
+
+        Raises:
+            ValueError: If the circuit's rounds are unknown.
+        """
         if self.syndrome_rounds is None:
             raise ValueError(
                 f"the results of {self.decoder} do not say how many rounds the circuit has; "
@@ -78,7 +105,14 @@ class Result:
         return 1.0 if rate == 1 else abs(math.expm1(math.log1p(-rate) / self.syndrome_rounds))
 
     def number(self, key: str) -> float | None:
-        """A finite number in the metadata, also one that was saved as text; otherwise None."""
+        """Read a number from the metadata, even if it was saved as text.
+
+        Args:
+            key: Its name, such as `"p"`.
+
+        Returns:
+            The number, or None if it is missing or not a finite number.
+        """
         try:
             number = float(str(self.metadata.get(key)))
         except ValueError:
@@ -86,21 +120,41 @@ class Result:
         return number if math.isfinite(number) else None
 
     def mean(self, measure: str) -> float:
-        """The mean `iterations`, `updates` or `rounds` of a frame, kept or not."""
+        """Average the decoder's work over all shots, kept or not.
+
+        Args:
+            measure: `"iterations"` (sweeps of BP), `"updates"` (node updates) or `"rounds"` (stages
+                of decimation or legs, and not rounds of syndrome extraction).
+
+        Returns:
+            The mean per shot, or NaN if there are no shots.
+
+        Raises:
+            ValueError: If the measure is unknown.
+        """
         total = self.counts[one_of("measure", measure, MEASURES)]
         return total / self.frames if self.frames else math.nan
 
     def standard_error(self, measure: str) -> float:
-        """The standard error of `mean(measure)`."""
+        """Compute the standard error of `mean(measure)`.
+
+        Args:
+            measure: As in `mean`.
+
+        Returns:
+            The standard error, or NaN with fewer than two shots.
+        """
         if self.frames < 2:
             return math.nan
         spread = self.counts[f"{measure}_squared"] / self.frames - self.mean(measure) ** 2
         return math.sqrt(max(spread, 0) / (self.frames - 1))
 
     def by_threshold(self) -> dict[float, "Result"]:
-        """The shots, errors and discards that each of a range of `min_confidence` would give.
+        """Work out what each confidence threshold would have given.
 
-        It is empty unless the run had `record_confidence`.
+        Returns:
+            A mapping from values of `min_confidence`, in rising order, to results with their
+            `shots`, `errors` and `discards`. It is empty unless the run had `record_confidence`.
         """
         histogram, selections = bins(self.counts), {}
         shots, errors = sum(row[1] for row in histogram), sum(row[2] for row in histogram)
@@ -111,7 +165,11 @@ class Result:
         return selections
 
     def add(self, other: "Result") -> None:
-        """Take in more frames of the same run."""
+        """Add the counts of more shots to this result, in place.
+
+        Args:
+            other: A result of the same run, on other shots.
+        """
         self.shots += other.shots
         self.errors += other.errors
         self.discards += other.discards
@@ -131,7 +189,23 @@ class Comparison(NamedTuple):
 
 
 def compare(first: Result, second: Result) -> Comparison:
-    """The paired comparison of two results. `shots` is 0 if they never ran together."""
+    """Test whether two decoders differ, on the shots that both decoded and kept in one run.
+
+    Args:
+        first: A result from `evaluate` or `read_results`.
+        second: Another result of the same run.
+
+    Returns:
+        A named tuple. `shots` counts the shared shots, and is 0 if the two never ran together.
+        `only_first` and `only_second` count those on which only that decoder failed. `p_value` is
+        that of McNemar's exact two-sided test of equal error rates.
+
+    Example:
+        >>> from qldpc_gym import Problem, evaluate
+        >>> results = evaluate(Problem.bit_flip("BB72", 0.02), ["bp", "rl-svns"], max_shots=500)
+        >>> compare(*results).shots
+        500
+    """
     shots, ours, theirs = (first.counts[key] for key in pair_keys(second.strong_id))
     more, also_theirs, also_ours = (second.counts[key] for key in pair_keys(first.strong_id))
     ours, theirs = ours + also_ours, theirs + also_theirs

@@ -28,7 +28,18 @@ _FENCE = b"```\n"
 
 
 def read_results(*paths: PathLike) -> list[Result]:
-    """The totals in result files, ours or sinter's. A torn last line is left out."""
+    """Read result files, written by `evaluate` or by sinter.
+
+    Args:
+        *paths: CSV files. A last line that was cut short is left out.
+
+    Returns:
+        One `Result` for each `strong_id`, with the sums of its rows in all the files.
+
+    Raises:
+        ValueError: If a file is damaged, or the rows of a run repeat or skip shots.
+        OSError: If a file cannot be opened.
+    """
     totals: dict[str, Result] = {}
     for path in paths:
         for line in read_lines(path):

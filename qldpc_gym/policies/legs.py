@@ -33,20 +33,30 @@ _ACTING = "__call__", "compiled", "prepare", "reset"
 
 
 class LegPolicy(Frozen):
-    """A network shared by all nodes, from a node's features to its strength and its offset.
+    """A small network that sets each node's memory strength and prior offset in `rl-relay`.
 
-    With x the features but for the two of noise, `[x, relu(x @ hidden)] @ output` gives the mean
-    and the spread of the strength, then those of the offset. Each action is its mean plus its
-    spread times its noise feature, and is 0 for a node that is not live. The policy is also an
-    agent for `QLDPC-Relay-v0`.
+    It acts before each leg, which is one short run of belief propagation. It runs compiled as a
+    decoder's `leg_policy`, and is also an agent for `QLDPC-Relay-v0`.
+
+    All nodes share the weights. With x a node's first 14 features, `[x, relu(x @ hidden)] @ output`
+    gives the mean and the spread of the strength, and then those of the offset. Each action is its
+    mean plus its spread times its noise feature, or 0 if the node's feature `live` is 0.
+
+    Args:
+        output: The output weights, of shape (14 + units, 4). They are kept as read-only float32.
+        hidden: The hidden weights, of shape (14, units), kept likewise. By default there are no
+            hidden units, and there may be 1,024.
+        settings: A record of how it was trained, which must fit in JSON.
 
     Attributes:
-        output: float32 of shape (inputs + units, 4).
-        hidden: float32 of shape (inputs, units). There are no units by default.
-        settings: How it was trained.
+        features: The names of a node's 16 features, in order. Each argument is an attribute too.
 
-    >>> LegPolicy.random().output.shape
-    (14, 4)
+    Raises:
+        ValueError: If a shape is wrong, or a weight is not finite and below a million in size.
+
+    Example:
+        >>> LegPolicy.random().output.shape
+        (14, 4)
     """
 
     features = FEATURES
@@ -74,14 +84,25 @@ class LegPolicy(Frozen):
 
     @classmethod
     def random(cls) -> "LegPolicy":
-        """The hand-tuned rule: strengths from -0.43 to 0.52 with a mean of 0.14, and no offset."""
+        """Build the baseline that ignores the state, which is `leg_policy="random"`.
+
+        Returns:
+            A policy with no offsets, and random strengths from -0.43 to 0.52 with a mean of 0.14.
+        """
         output = np.zeros((INPUTS, 4))
         output[0, :2] = 0.14, 0.95
         return cls(output)
 
     @classmethod
     def shipped(cls, problem: Problem) -> "LegPolicy":
-        """The default for this problem's graph."""
+        """Load the policy that `rl-relay` uses by default.
+
+        Args:
+            problem: The problem, whose graph selects the policy.
+
+        Returns:
+            The trained policy for that family of graphs, or `random()` if there is none.
+        """
         return shipped_leg_policy(Legs(problem).family)
 
     @property
@@ -97,10 +118,25 @@ class LegPolicy(Frozen):
         return hashlib.sha256(weights.tobytes()).hexdigest()[:16]
 
     def compiled(self) -> LegNetwork:
+        """Lay out the weights for the package's own kernels.
+
+        Returns:
+            The network, in a form that may change between releases.
+        """
         return new_network(self.hidden, self.output)
 
     def __call__(self, observation: Any) -> Array:
-        """The flat action for an observation, or for each of a batch, by the decoder's own code."""
+        """Act on an observation of `QLDPC-Relay-v0`, with the decoder's own code.
+
+        Args:
+            observation: Floats of shape (nodes, 16), or a batch of shape (..., nodes, 16).
+
+        Returns:
+            Each node's strength and offset in turn, as float32 of shape (..., 2 * nodes).
+
+        Raises:
+            ValueError: If the shape is wrong.
+        """
         given = np.asarray(observation, np.float32)
         if given.ndim < 2 or given.shape[-1] != WIDTH:
             raise ValueError(f"an observation has shape (nodes, {WIDTH}), got {given.shape}")
@@ -113,12 +149,31 @@ class LegPolicy(Frozen):
         return pairs.reshape(*given.shape[:-2], 2 * given.shape[-2])
 
     def save(self, path: PathLike) -> None:
-        """Write the policy to exactly this path, atomically, as a NumPy archive with no pickle."""
+        """Write the policy atomically, as a NumPy archive with no pickle.
+
+        Args:
+            path: The file to write or replace. No suffix is added.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         header = {"features": FEATURES, "settings": self.settings}
         write_archive(path, _KIND, FORMAT_VERSION, header, hidden=self.hidden, output=self.output)
 
     @classmethod
     def load(cls, path: PathLike) -> "LegPolicy":
+        """Read a policy from a file.
+
+        Args:
+            path: A file from `save`, `qldpc-gym train legs` or `qldpc-gym train legs-ppo`.
+
+        Returns:
+            The policy.
+
+        Raises:
+            ValueError: If the file is damaged, of another kind, or of a newer format.
+            OSError: If it cannot be opened.
+        """
         refuse_model_file(path, "leg_policy={}")
         with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):
             if tuple(header["features"]) != FEATURES:

@@ -38,19 +38,32 @@ _MOST_LAYERS = 8
 
 
 class StopPolicy(Frozen):
-    """A dense network from what `QLDPC-Stop-v0` shows to one number, its *urge* to search on.
+    """A dense network that tells `rl-relay` whether to accept its answer or to search on.
 
-    The search goes on while the urge, plus `effort_weight` times the log of the effort, is above 0;
-    a log below 0 counts half. The policy is also an agent for that environment, at an effort of 1.
+    It maps an observation of `QLDPC-Stop-v0` to one score, `urge`. As a decoder's `stop_policy` it
+    runs compiled, and the search goes on while `urge + effort_weight * log(effort)` is above 0; a
+    negative log counts half. It is also an agent for that environment, at an effort of 1.
+
+    Args:
+        layers: From 1 to 8 pairs of weights, of shape (inputs, units), and biases, of shape
+            (units,). The first layer has 27 inputs, the last has one unit, and none has over 512.
+            They are kept as read-only float32.
+        activation: `"relu"` or `"tanh"`, applied after every layer but the last.
+        effort_weight: How far the decoder's `effort` shifts the choice. With 0, the effort only
+            limits the number of legs.
+        settings: A record of how it was trained, which must fit in JSON.
 
     Attributes:
-        layers: For each, its float32 weights of shape (inputs, units), and its biases.
-        activation: `"relu"` or `"tanh"`, after every layer but the last.
-        effort_weight: With 0, the effort only limits the legs.
-        settings: How it was trained.
+        features: The names of the 27 inputs, in order. Each argument is an attribute too.
 
-    >>> StopPolicy([(np.zeros((len(StopPolicy.features), 1)), [-1.0])])(np.zeros(27))
-    0
+    Raises:
+        ValueError: If a shape or an option is wrong, or a weight is not finite and below a million
+            in size.
+
+    Example:
+        >>> always_accept = StopPolicy([(np.zeros((27, 1)), [-1.0])])
+        >>> always_accept(np.zeros(27))
+        0
     """
 
     features = STOP_FEATURES
@@ -77,11 +90,20 @@ class StopPolicy(Frozen):
 
     @classmethod
     def from_agent(cls, agent: Any) -> "StopPolicy":
-        """From a stable-baselines3 PPO, A2C or DQN with `"MlpPolicy"`, or a `torch.nn.Sequential`.
+        """Convert a model that was trained on `QLDPC-Stop-v0` to a policy that needs no torch.
 
-        It takes the action with the higher of the two outputs, and keeps the statistics of the
-        model's `VecNormalize`. It is compared with the model on probe observations, and a
-        `ValueError` says if they differ.
+        Args:
+            agent: A stable-baselines3 PPO, A2C or DQN with `"MlpPolicy"`, or a
+                `torch.nn.Sequential` of `Linear` layers with `ReLU` or `Tanh` between them.
+
+        Returns:
+            A policy that takes the action with the higher of the model's two outputs. It keeps the
+            statistics of the model's `VecNormalize`, if there is one, but then runs slower.
+
+        Raises:
+            TypeError: If `agent` is not such a model.
+            ValueError: If the model is for another environment, its layers do not fit a
+                `StopPolicy`, or the two act differently on test observations.
         """
         if not is_model(agent):
             raise TypeError(
@@ -106,7 +128,11 @@ class StopPolicy(Frozen):
 
     @classmethod
     def shipped(cls) -> "StopPolicy":
-        """The default of `rl-relay`, on every graph."""
+        """Load the policy that `rl-relay` uses by default.
+
+        Returns:
+            The trained policy, which is the same for every problem.
+        """
         return _shipped("default")
 
     @property
@@ -121,10 +147,25 @@ class StopPolicy(Frozen):
         return digest.hexdigest()[:16]
 
     def compiled(self) -> Dense:
+        """Lay out the weights for the package's own kernels.
+
+        Returns:
+            The network, in a form that may change between releases.
+        """
         return new_dense(self.layers, self.activation == "tanh")
 
     def urge(self, observation: Any) -> Array:
-        """For an observation, or for each of a batch, by the decoder's own code."""
+        """Compute the network's score for searching on, with the decoder's own code.
+
+        Args:
+            observation: Floats of shape (27,), or a batch of shape (..., 27).
+
+        Returns:
+            One float for each observation. A score above 0 means to search on.
+
+        Raises:
+            ValueError: If the shape is wrong.
+        """
         given = np.asarray(observation, np.float32)
         if given.shape[-1:] != (COUNT,):
             raise ValueError(f"an observation has {COUNT} numbers, got shape {given.shape}")
@@ -134,11 +175,29 @@ class StopPolicy(Frozen):
         return evaluate_all(self.compiled(), observations)
 
     def __call__(self, observation: Any) -> Any:
+        """Act on an observation of `QLDPC-Stop-v0`.
+
+        Args:
+            observation: Floats of shape (27,), or a batch of shape (..., 27).
+
+        Returns:
+            0 to accept the answer, or 1 to search on. A batch gives an int64 array of those.
+
+        Raises:
+            ValueError: If the shape is wrong.
+        """
         actions = (self.urge(observation) > 0).astype(np.int64)
         return actions if actions.ndim else int(actions)
 
     def save(self, path: PathLike) -> None:
-        """Write the policy to exactly this path, atomically, as a NumPy archive with no pickle."""
+        """Write the policy atomically, as a NumPy archive with no pickle.
+
+        Args:
+            path: The file to write or replace. No suffix is added.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         self._write(path, _KIND)
 
     def _write(self, path: PathLike, kind: str, **more: Any) -> None:
@@ -153,6 +212,19 @@ class StopPolicy(Frozen):
 
     @classmethod
     def load(cls, path: PathLike) -> "StopPolicy":
+        """Read a policy from a file.
+
+        Args:
+            path: A file from `save` or `qldpc-gym train stop`.
+
+        Returns:
+            The policy.
+
+        Raises:
+            ValueError: If the file is damaged, of another kind, or of a newer format. A
+                stable-baselines3 `.zip` is refused: load it yourself, and use `from_agent`.
+            OSError: If the file cannot be opened.
+        """
         refuse_model_file(path, "stop_policy={0}, or StopPolicy.from_agent({0}).save('stop.npz')")
         kind = _SCALED_KIND if holds_array(path, "deviation") else _KIND
         with read_archive(path, kind, FORMAT_VERSION, max_bytes=2**24) as (header, arrays):

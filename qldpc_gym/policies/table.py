@@ -36,21 +36,30 @@ class GraphId:
 
 
 class QTable:
-    """The paper's Q(sigma, i), for one Tanner graph.
+    """The paper's table Q(local state, node) for one Tanner graph: a `policy` for `rl-svns`.
 
-    The values may be edited. A decoder checks and copies them when it is built, and names them by
-    their digest, so a later edit changes only the decoders built after it.
+    The values may be edited. A decoder checks and copies them when it is built, so an edit changes
+    only the decoders that are built after it.
+
+    Args:
+        values: The Q-values, of shape (2 ** problem.state_bits, problem.n).
+        problem: A problem with the graph that the table is for.
+        settings: A record of how it was trained, which must fit in JSON.
+        curve: The learning curve, with a row for every 100 episodes. Its six columns are their
+            count; their summed returns, steps, sweeps and convergences; and the steps of those that
+            converged.
 
     Attributes:
-        values: float32, one row a local state and one column a node.
-        graph: The graph that the table fits.
-        settings: How it was trained.
-        curve: One row for every 100 episodes: their count, and their summed returns, steps,
-            iterations and convergences, and the steps of those that converged.
+        values: The Q-values, as float32. `settings` and `curve` are attributes too.
+        graph: The fingerprint and a description of the graph.
 
-    >>> problem = Problem.bit_flip("Steane", 0.05)
-    >>> QTable(np.zeros((8, 7)), problem).values.shape
-    (8, 7)
+    Raises:
+        ValueError: If `values` is not a finite matrix, or `curve` does not have six columns.
+
+    Example:
+        >>> problem = Problem.bit_flip("Steane", 0.05)
+        >>> QTable(np.zeros((8, 7)), problem).values.shape
+        (8, 7)
     """
 
     def __init__(
@@ -91,7 +100,14 @@ class QTable:
         return hashlib.sha256(self.values.astype("<f4").tobytes()).hexdigest()[:16]
 
     def check_fits(self, problem: Problem) -> None:
-        """Raise `ValueError` unless this table can schedule `problem`."""
+        """Check that this table can schedule a problem.
+
+        Args:
+            problem: The problem. Its priors do not matter.
+
+        Raises:
+            ValueError: If the graph or the table's shape differs, or a value is not finite.
+        """
         self._check_values()
         if self.graph.fingerprint != problem.fingerprint:
             raise ValueError(
@@ -104,14 +120,33 @@ class QTable:
             )
 
     def save(self, path: PathLike) -> None:
-        """Write the table to exactly this path, atomically, as a NumPy archive with no pickle."""
+        """Write the table atomically, as a NumPy archive with no pickle.
+
+        Args:
+            path: The file to write or replace. No suffix is added.
+
+        Raises:
+            ValueError: If a value is not finite.
+            OSError: If the file cannot be written.
+        """
         self._check_values()
         header = {"graph": asdict(self.graph), "settings": self.settings}
         write_archive(path, _KIND, FORMAT_VERSION, header, values=self.values, curve=self.curve)
 
     @classmethod
     def load(cls, path: PathLike) -> "QTable":
-        """Read a table, or a training checkpoint."""
+        """Read a table from a file.
+
+        Args:
+            path: A file from `save`, or a checkpoint of tabular training.
+
+        Returns:
+            The table.
+
+        Raises:
+            ValueError: If the file is damaged, of another kind, or of a newer format.
+            OSError: If it cannot be opened.
+        """
         limit = 8 * MAX_TABLE_ENTRIES
         with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=limit) as (header, arrays):
             graph = GraphId(**header["graph"])

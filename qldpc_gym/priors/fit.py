@@ -69,28 +69,40 @@ def learn_priors(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Problem:
-    """The problem with the priors that its recorded shots show. No true observables are needed.
+    """Learn the probability of each error from recorded detection events.
 
-    Warns of detectors that the model cannot explain. See docs/priors.md.
+    No true observables are needed. Each step decodes recorded and simulated shots with `rl-relay`,
+    and compares how often each error is found in the two. A warning names any detectors that the
+    model cannot explain.
 
     Args:
-        problem: The errors that can happen, with the priors to start from. A circuit with no
-            noise is given generic noise, and so other columns.
-        events: Detection events, one shot a row; an iterator of such batches; or a file of shots.
-        bit_packed: Whether the rows are packed as in stim.
-        in_format: The format of a file, such as `"b8"`; by default the one that its suffix names.
+        problem: The errors that can happen, with the priors to start from. A circuit with no noise
+            is given generic noise, so the result then has other columns.
+        events: Zeros and ones of shape (shots, checks), an iterator of such batches, or the path of
+            a file of shots.
+        bit_packed: Whether the rows of an array are packed into bytes, as in stim.
+        in_format: The format of a file, such as `"b8"`. By default its suffix decides.
         appended_observables: Whether each shot ends with its true observables, as under stim's
-            `append_observables=True`. They are passed over.
-        max_shots: The most shots to decode, drawn from the whole record. By default, those that
-            take about two minutes of one core, and 131,072 at most.
-        plot: A PNG, SVG or PDF file, for a picture of each detector's firing rate.
-        threads: One for each core by default. The result does not depend on them.
-        progress: Whether to show a bar; by default on a terminal.
+            `append_observables=True`. They are ignored.
+        max_shots: The most shots to decode, drawn from the whole record. The default takes about
+            two minutes of one core, and is 131,072 at most.
+        plot: A PNG, SVG or PDF file to write, which shows each detector's firing rate.
+        threads: The number of threads, by default one for each core. It does not change the result.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
 
-    >>> device = Problem.bit_flip("BB72", 0.02)
-    >>> fitted = learn_priors(device.with_error_rate(0.001), device.sample(2000, seed=1)[1])
-    >>> print(f"{fitted.flip_chances.mean():.2f}")
-    0.02
+    Returns:
+        A copy of the problem with the learned priors. Its `to_dem` gives a stim error model.
+
+    Raises:
+        ValueError: If there are no shots or no detectors, or the shots do not fit the problem.
+        TypeError: If `problem` is not a `Problem`.
+        OSError: If the shots cannot be read, or the plot cannot be written.
+
+    Example:
+        >>> device = Problem.bit_flip("BB72", 0.02)
+        >>> fitted = learn_priors(device.with_error_rate(0.001), device.sample(2000, seed=1)[1])
+        >>> print(f"{fitted.flip_chances.mean():.2f}")
+        0.02
     """
     if plot is not None:
         picture_type(plot)

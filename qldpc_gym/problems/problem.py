@@ -29,26 +29,40 @@ from qldpc_gym.problems.twins import merge_twins
 
 
 class Problem(Frozen):
-    """What a decoder or an environment works on. Build one with a class method.
+    """A decoding problem: a check matrix, a noise model, and what counts as success.
 
-    A variable node is a qubit or an error mechanism. Under Pauli noise it owns two columns of
-    `h`: errors and corrections are `[x | z]`, and syndromes are `[hx @ z | hz @ x] % 2`.
+    Every decoder and environment works on one. Build it with `bit_flip`, `depolarizing`, `pauli`,
+    `circuit_noise`, `from_matrix`, `from_circuit` or `from_dem`. Everything but its name is
+    read-only; `with_error_rate` and `with_priors` give changed copies.
 
-    All but its name is read-only: `with_error_rate` and `with_priors` give changed copies.
+    A (variable) node is a qubit or an error mechanism, and has one column of `h`. Under Pauli noise
+    it has two: errors and corrections are then `[x | z]`, and syndromes are
+    `[hx @ z | hz @ x] % 2`. In shapes, "checks" and "columns" are those of `h`.
+
+    Args:
+        h: The binary check matrix, dense or sparse. It is kept as a uint8 `csr_matrix`.
+        priors: For each node, the probabilities of (no flip, flip), or of (I, X, Z, Y). They are
+            kept as float64 of shape (n, 2) or (n, 4).
+        noise: `"bit-flip"`, `"depolarizing"`, `"pauli"`, `"matrix"` or `"circuit"`.
+        name: The problem's name in results and plots.
+        error_rate: The one number that sets the priors, or None if there is none.
+        code: The `CSSCode` that the problem came from, or None.
+        observables: A binary matrix of shape (observables, columns). By default it holds the
+            logical operators of `code`.
+        rounds: The rounds of syndrome extraction in a circuit, or None if they are not known.
 
     Attributes:
-        h: The check matrix: `syndrome = h @ error % 2`.
-        n: The number of variable nodes.
-        priors: For each node, the chances of (no flip, flip), or of (I, X, Z, Y).
-        noise: `"bit-flip"`, `"depolarizing"`, `"pauli"`, `"matrix"` or `"circuit"`.
-        error_rate: The one number that sets the priors, or None where there is none.
-        code: The `CSSCode`, where the problem came from one.
-        rounds: The syndrome cycles of a memory experiment, or None where they are not known.
+        n: The number of nodes. Each argument above is an attribute too.
 
-    >>> problem = Problem.bit_flip("BB72", error_rate=0.05)
-    >>> errors, syndromes = problem.sample(3, seed=1)
-    >>> errors.shape, syndromes.shape
-    ((3, 72), (3, 36))
+    Raises:
+        ValueError: If the shapes disagree, a matrix is not binary or is over the size limits, or
+            the priors are not probabilities.
+
+    Example:
+        >>> problem = Problem.bit_flip("BB72", error_rate=0.05)
+        >>> errors, syndromes = problem.sample(3, seed=1)
+        >>> errors.shape, syndromes.shape
+        ((3, 72), (3, 36))
     """
 
     _fixed = (
@@ -105,21 +119,61 @@ class Problem(Frozen):
 
     @classmethod
     def bit_flip(cls, code: Any, error_rate: float) -> "Problem":
-        """Independent X errors, seen by `hz`."""
+        """Give a code independent X errors, which its Z-type checks detect.
+
+        Args:
+            code: A `CSSCode`, a name from the catalogue, or a CSS code of the `qldpc` package.
+            error_rate: The probability that each qubit is flipped.
+
+        Returns:
+            The problem, with `code.hz` as its check matrix and `code.lz` as its observables.
+
+        Raises:
+            ValueError: If the name is unknown, or the rate is not from 0 to 1.
+            TypeError: If `code` is not a CSS code. For a bare matrix, use `from_matrix`.
+        """
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
         priors = one_row(rate, (css.n, 2))
         return cls(css.hz, priors, noise="bit-flip", name=css.name, error_rate=rate, code=css)
 
     @classmethod
     def depolarizing(cls, code: Any, error_rate: float) -> "Problem":
-        """X, Y and Z errors, each with a third of `error_rate`."""
+        """Give a code depolarizing noise.
+
+        Args:
+            code: A code or its name, as in `bit_flip`.
+            error_rate: The probability of an error on each qubit. X, Y and Z each have a third.
+
+        Returns:
+            The problem, with two columns for each qubit: errors are `[x | z]`.
+
+        Raises:
+            ValueError: If the name is unknown, or the rate is not from 0 to 1.
+
+        Example:
+            >>> Problem.depolarizing("BB72", 0.05).h.shape
+            (72, 144)
+        """
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
         h, priors = _both_halves(css), one_row(rate, (css.n, 4))
         return cls(h, priors, noise="depolarizing", name=css.name, error_rate=rate, code=css)
 
     @classmethod
     def pauli(cls, code: Any, px: Any, py: Any, pz: Any) -> "Problem":
-        """X, Y and Z errors with their own chances, each one number or one value a qubit."""
+        """Give a code X, Y and Z errors, each with its own probability.
+
+        Args:
+            code: A code or its name, as in `bit_flip`.
+            px: The probability of X: one number, or an array of shape (n,).
+            py: The probability of Y, in the same form.
+            pz: The probability of Z, in the same form.
+
+        Returns:
+            The problem, with two columns for each qubit: errors are `[x | z]`.
+
+        Raises:
+            ValueError: If a shape is wrong, a value is negative, or a qubit's sum is above 1.
+        """
         css = as_code(code)
         given = {"px": px, "py": py, "pz": pz}
         chances = np.column_stack([node_chances(*item, css.n) for item in given.items()])
@@ -130,10 +184,26 @@ class Problem(Frozen):
     def from_matrix(
         cls, h: Any, priors: Any = 0.01, observables: Any = None, *, name: str = "matrix"
     ) -> "Problem":
-        """Independent flips of the columns of `h`, with one prior or one a column.
+        """Build a problem in which the columns of a check matrix flip independently.
 
-        A correction succeeds if it agrees with the error on every row of `observables`. With no
-        observables it must equal the error.
+        Args:
+            h: A binary matrix of shape (checks, columns), dense or sparse.
+            priors: The probability of a flip: one number, or an array of shape (columns,).
+            observables: A binary matrix of shape (observables, columns). A correction succeeds if
+                it has the right syndrome and agrees with the error on each of these rows. Without
+                observables, it must equal the error.
+            name: The problem's name in results and plots.
+
+        Returns:
+            The problem. It has an `error_rate` if `priors` is one number.
+
+        Raises:
+            ValueError: If a matrix is not binary, the shapes disagree, or a prior is not from 0 to
+                1.
+
+        Example:
+            >>> Problem.from_matrix([[1, 1, 0], [0, 1, 1]], 0.1, name="repetition")
+            <Problem repetition, matrix at 0.1, 2 checks, 3 nodes>
         """
         checks = shared_matrix(h, "h")
         flip = node_chances("priors", priors, checks.shape[1])
@@ -145,7 +215,20 @@ class Problem(Frozen):
 
     @classmethod
     def from_dem(cls, dem: Any, *, name: str = "circuit") -> "Problem":
-        """The error mechanisms of a `stim.DetectorErrorModel`, one column each, in its order."""
+        """Build a problem from a stim detector error model.
+
+        Args:
+            dem: A `stim.DetectorErrorModel`.
+            name: The problem's name in results and plots.
+
+        Returns:
+            The problem, with a check for each detector and a column for each `error` instruction,
+            in the model's order. Repeated columns are kept; `merged` removes them.
+
+        Raises:
+            TypeError: If `dem` is not a detector error model.
+            ValueError: If it is over the size limits.
+        """
         problem = cls._from_mechanisms(read_dem(dem), dem_origin(dem), noise="circuit", name=name)
         problem._impossible = tuple(np.flatnonzero(problem.flip_chances == 0).tolist())
         return problem
@@ -154,10 +237,26 @@ class Problem(Frozen):
     def from_circuit(
         cls, circuit: Any, *, name: str = "circuit", allow_gauge_detectors: bool = False
     ) -> "Problem":
-        """The error mechanisms of a `stim.Circuit`, with twins merged as by `merged`.
+        """Build a problem from a noisy stim circuit.
 
-        With `allow_gauge_detectors`, detectors that are random without noise get errors of chance
-        one half, as in stim.
+        Args:
+            circuit: A `stim.Circuit` with detectors and observables.
+            name: The problem's name in results and plots.
+            allow_gauge_detectors: Whether to accept detectors that are random even without noise.
+                As in stim, they get errors of probability one half.
+
+        Returns:
+            The problem, with a check for each detector and a column for each error mechanism.
+            Repeated columns are merged, as by `merged`.
+
+        Raises:
+            TypeError: If `circuit` is not a `stim.Circuit`.
+            ValueError: If stim cannot derive its error model, or it is over the size limits.
+
+        Example:
+            >>> problem = Problem.from_circuit(memory_circuit("Steane", 0.001, rounds=3))
+            >>> problem.h.shape[0], problem.observables.shape[0]
+            (18, 1)
         """
         mechanisms = merge_twins(read_dem(circuit_dem(circuit, gauges=allow_gauge_detectors)))
         origin = Origin(circuit_text(circuit), True, bool(allow_gauge_detectors))
@@ -167,7 +266,22 @@ class Problem(Frozen):
     def circuit_noise(
         cls, code: Any, error_rate: float, rounds: int | None = None, basis: str = "z"
     ) -> "Problem":
-        """The problem of `memory_circuit`. Its graph is the same at every error rate, even 0."""
+        """Build the problem of a code's `memory_circuit`.
+
+        Args:
+            code: A code or its name, as in `bit_flip`.
+            error_rate: The circuit's noise strength `p`, at most 0.75.
+            rounds: The rounds of syndrome extraction. By default they are the distance of a
+                catalogue code, where that is known, and otherwise 6.
+            basis: The basis of the memory experiment, `"z"` or `"x"`.
+
+        Returns:
+            The problem. Its graph is the same at every error rate, even at 0.
+
+        Raises:
+            ValueError: If the code or the basis is unknown, or a number is out of range.
+            ImportError: If the `stim` extra is not installed.
+        """
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
         rounds, basis = as_rounds(css, rounds), as_basis(basis)
         problem = cls._from_mechanisms(
@@ -191,12 +305,18 @@ class Problem(Frozen):
         return problem
 
     def to_dem(self) -> Any:
-        """A `stim.DetectorErrorModel` with an error for each column, in order.
+        """Write the problem as a stim detector error model.
 
-        Coordinates and tags are kept. Errors are decomposed as in the model that they came from,
-        or if stim can decompose their circuit's. Under Pauli noise, the X and Z errors are followed
-        by the Y errors, each written as `X part ^ Z part`. They get the independent chances that
-        make the same channel; where there are none, a warning says if the model is far off.
+        Coordinates and tags are kept. Errors are decomposed as in the model that they came from, or
+        if stim can decompose their circuit's. Under Pauli noise, the X and Z errors are followed by
+        the Y errors, each written as `X part ^ Z part`. They get the independent probabilities that
+        make the same channel; if there are none, a warning says when the model is far off.
+
+        Returns:
+            A `stim.DetectorErrorModel` with an error for each column, in order.
+
+        Raises:
+            ImportError: If the `stim` extra is not installed.
         """
         origin = self._origin
         if self.code is not None and self._basis is not None:
@@ -205,14 +325,22 @@ class Problem(Frozen):
         return write_dem(self.h, observables, self.priors, origin)
 
     def merged(self, *, keep_columns: bool = False) -> "Problem":
-        """A copy with one column for each set of twins, which flip the same checks and observables.
+        """Merge repeated columns (twins), which flip the same checks and observables.
 
-        Columns are sorted by their checks, those that flip nothing are dropped, and priors are
-        rounded to 11 digits. So it does not matter how a model was ordered or decomposed.
+        Belief propagation (BP) splits an error between twins, and may then flip none of them.
 
-        With `keep_columns`, twins are merged only in the priors that belief propagation starts
-        from: the likeliest gets the chance of them all. The columns, the error rate and the frames
-        stay as they are, and the noise may be Pauli noise.
+        Args:
+            keep_columns: If true, twins are merged only in the priors that BP starts from, where
+                the likeliest gets the probability of them all. The columns, the error rate and the
+                sampled shots stay as they are.
+
+        Returns:
+            A copy of the problem. Without `keep_columns` it has one column for each set of twins.
+            Columns are then sorted by their checks, those that flip nothing are dropped, and priors
+            are rounded to 11 digits, so it does not matter how a model was ordered or decomposed.
+
+        Raises:
+            ValueError: If the noise is Pauli noise and `keep_columns` is false.
         """
         if keep_columns:
             merges, other = self._twins is not None, copy.copy(self)
@@ -270,7 +398,18 @@ class Problem(Frozen):
         )
 
     def with_error_rate(self, error_rate: float) -> "Problem":
-        """The same problem at another error rate."""
+        """Copy the problem with another error rate.
+
+        Args:
+            error_rate: The new rate.
+
+        Returns:
+            The copy, which has the same graph.
+
+        Raises:
+            ValueError: If the rate is out of range, or if no single rate sets this problem's
+                priors, as with a circuit of your own. Use `with_priors` for such a problem.
+        """
         if self.error_rate is None:
             raise ValueError(
                 f"{self} has a prior for each node, so it takes no error rate; "
@@ -283,10 +422,18 @@ class Problem(Frozen):
         return self._with(chances, rate, self.noise)
 
     def with_priors(self, priors: Any) -> "Problem":
-        """The same problem with other priors, and no `error_rate`.
+        """Copy the problem with other priors.
 
-        Give each node its chance of a flip, or its line of `priors`. Under Pauli noise, one number
-        a qubit is a depolarizing rate, and three are px, py and pz.
+        Args:
+            priors: One number, or an array of shape (n,), gives each node's probability of a flip,
+                or under Pauli noise its depolarizing rate. Under Pauli noise, shape (n, 3) gives
+                px, py and pz. An array like `problem.priors` also works.
+
+        Returns:
+            The copy, which has the same graph and no `error_rate`.
+
+        Raises:
+            ValueError: If the shape is wrong, or the values are not probabilities.
         """
         return self._with(priors, None, "pauli" if self.sides == 2 else self.noise)
 
@@ -299,39 +446,36 @@ class Problem(Frozen):
 
     @property
     def sides(self) -> int:
-        """Columns of `h` a node: 2 under Pauli noise, otherwise 1."""
+        """The number of columns of `h` for each node: 2 under Pauli noise, and otherwise 1."""
         return int(self.priors.shape[1]) // 2
 
     @property
     def absent(self) -> Array:
-        """The columns that a model listed with chance 0, unless other priors have brought one back.
-
-        `rl-relay` lays out its graph without them, so that they change nothing.
-        """
+        """The columns that an error model gave probability 0, which `rl-relay` leaves out."""
         columns = np.array(self._impossible, np.int64)
         return columns[:0] if self.priors[columns, 1].any() else columns
 
     @property
     def needs_convergence(self) -> bool:
-        """Whether a correction that misses the syndrome fails even if its observables are right.
+        """Whether a correction with the wrong syndrome fails even if its observables are right.
 
-        It does, as in the paper, except on a circuit, where the prediction is all that is used.
+        This is true, as in the paper, except on a circuit, where only the prediction is used.
         """
         return self.noise != "circuit"
 
     @property
     def state_bits(self) -> int:
-        """The width of a local state: the paper's A_max, doubled under Pauli noise."""
+        """The bits in a local state: the largest column weight, doubled under Pauli noise."""
         return self.sides * self.max_degree
 
     @cached_property
     def degrees(self) -> Array:
-        """The number of checks on each node."""
+        """The number of checks on each node, as integers of shape (n,)."""
         return freeze(np.asarray(self.column_degrees.reshape(self.sides, self.n).sum(axis=0)))
 
     @property
     def flip_chances(self) -> Array:
-        """The marginal chance that each column is flipped."""
+        """The marginal probability that each column is flipped, as float64 of shape (columns,)."""
         return flip_chances(self.priors)
 
     @property
@@ -342,7 +486,10 @@ class Problem(Frozen):
 
     @cached_property
     def observables(self) -> Matrix | None:
-        """The rows on which a right correction agrees with the error, if there are any."""
+        """The rows on which a right correction agrees with the error, or None if there are none.
+
+        They form a sparse uint8 matrix of shape (observables, columns).
+        """
         if self.code is None or self._given_observables is not None:
             return self._given_observables
         if self.sides == 1:
@@ -355,31 +502,87 @@ class Problem(Frozen):
         return _digest([self.sides, *self.h.shape], self.h.indptr, self.h.indices)
 
     def digest(self) -> str:
-        """A digest of everything that a simulation depends on: graph, priors and verdict."""
+        """Identify everything that a simulation depends on: the graph, priors and observables.
+
+        Returns:
+            A hash of 16 hexadecimal digits, as stored in result files.
+        """
         judge = self.observables
         verdict = [] if judge is None else [judge.indptr, judge.indices]
         verdict += [-1] * self._merges_twins
         return _digest(list(self.fingerprint.encode()), self.priors.view(np.int64), *verdict)
 
     def syndrome(self, errors: Any) -> Bits:
-        """The syndrome of one error, or of each row of a batch."""
+        """Compute `h @ error % 2`.
+
+        Args:
+            errors: Zeros and ones, of shape (columns,) or (shots, columns).
+
+        Returns:
+            The syndromes, as uint8 of shape (checks,) or (shots, checks).
+
+        Raises:
+            ValueError: If the shape is wrong, or a value is not 0 or 1.
+
+        Example:
+            >>> Problem.bit_flip("Steane", 0.05).syndrome([0, 0, 1, 0, 0, 0, 0])
+            array([0, 1, 1], dtype=uint8)
+        """
         return self._apply(self.h, errors, "error")
 
     def predict_observables(self, corrections: Any) -> Bits:
-        """The observables that one correction flips, or each row of a batch."""
+        """Compute which observables a correction, or an error, flips.
+
+        Args:
+            corrections: Zeros and ones, of shape (columns,) or (shots, columns).
+
+        Returns:
+            The flips, as uint8 of shape (observables,) or (shots, observables).
+
+        Raises:
+            ValueError: If the problem has no observables, the shape is wrong, or a value is not 0
+                or 1.
+        """
         if self.observables is None:
             raise ValueError(f"{self} has no observables")
         return self._apply(self.observables, corrections, "correction")
 
     def sample(self, shots: int, *, seed: int | None = None, first: int = 0) -> Frames:
-        """Frames `first` to `first + shots` of the endless sequence that `seed` names."""
+        """Draw errors from the priors, with their syndromes.
+
+        Args:
+            shots: The number of errors to draw.
+            seed: Selects an endless sequence of shots. By default it is random.
+            first: The position in that sequence to start from, so that a run can be split.
+
+        Returns:
+            A named tuple of `errors`, uint8 of shape (shots, columns), and `syndromes`, uint8 of
+            shape (shots, checks).
+
+        Raises:
+            ValueError: If an argument is negative or not a whole number.
+        """
         shots, first = whole_number("shots", shots), whole_number("first", first)
         return sample_frames(
             self.compiled_columns, self.compiled_noise, shots, as_seed(seed), first
         )
 
     def logical_errors(self, errors: Any, corrections: Any) -> NDArray[np.bool_]:
-        """For each row, whether the correction and the error differ on an observable."""
+        """Find the shots in which the correction and the error differ on an observable.
+
+        Without observables, any difference counts. Syndromes are not compared, so on a code a shot
+        also fails if the decoder did not converge.
+
+        Args:
+            errors: The true errors, as zeros and ones of shape (shots, columns).
+            corrections: The decoder's corrections, of the same shape.
+
+        Returns:
+            Booleans of shape (shots,), true where they differ.
+
+        Raises:
+            ValueError: If a shape is wrong, or a value is not 0 or 1.
+        """
         errors = as_rows(errors, self.h.shape[1], "error")
         corrections = as_rows(corrections, self.h.shape[1], "correction")
         if len(errors) != len(corrections):
@@ -413,10 +616,12 @@ class Problem(Frozen):
 
     @cached_property
     def compiled_columns(self) -> Columns:
+        """The check matrix and the observables, laid out for the package's own kernels."""
         return build_columns(self.h, self.observables, self.n)
 
     @cached_property
     def compiled_noise(self) -> Noise:
+        """The priors, laid out for the package's own kernels."""
         return build_noise(self.priors)
 
 

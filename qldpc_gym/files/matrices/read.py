@@ -31,11 +31,21 @@ Readings = dict[str | None, Matrix]
 
 
 def read_matrix(path: PathLike, *, layout: str | None = None) -> Matrix:
-    """Read a binary matrix from an alist, Matrix Market, .npz, .npy, .mat or text file.
+    """Read a binary matrix from a file.
 
-    `layout` says how an alist is written: "columns-first" (MacKay) or "rows-first" (`ldpc`).
-    Without it, the reading with more columns than rows is taken, with a warning if that is not
-    MacKay's. A file that is damaged, ambiguous or over the size limits raises `ValueError`.
+    Args:
+        path: An alist, Matrix Market, `.npy`, `.npz` or MATLAB `.mat` file, or a text table. The
+            format is recognised by the content or the suffix.
+        layout: How an alist is written: `"columns-first"` (MacKay) or `"rows-first"` (the `ldpc`
+            package). By default the reading with more columns than rows is taken, with a warning if
+            that is not MacKay's.
+
+    Returns:
+        The matrix, as a uint8 `scipy.sparse.csr_matrix`.
+
+    Raises:
+        ValueError: If the file is damaged, ambiguous, not binary or over the size limits.
+        OSError: If it cannot be opened.
     """
     readings = _read(path, layout)
     if len(readings) > 1:
@@ -44,10 +54,21 @@ def read_matrix(path: PathLike, *, layout: str | None = None) -> Matrix:
 
 
 def read_code(hx_path: PathLike, hz_path: PathLike, *, layout: str | None = None) -> CSSCode:
-    """Read a CSS code from two matrix files, and name it after them.
+    """Read a CSS code from two matrix files, in any format that `read_matrix` takes.
 
-    Without `layout`, alist files are read in the way that makes `hx` and `hz` commute. An .npz
-    or .mat file with arrays called hx and hz can be given as both.
+    Args:
+        hx_path: The file of the X-type checks.
+        hz_path: The file of the Z-type checks. An `.npz` or `.mat` file with arrays named `hx` and
+            `hz` can be given as both paths.
+        layout: As in `read_matrix`. By default, alist files are read in the way that makes `hx` and
+            `hz` commute.
+
+    Returns:
+        The code, named after its files.
+
+    Raises:
+        ValueError: If `read_matrix` would refuse a file, or the matrices do not form a CSS code.
+        OSError: If a file cannot be opened.
     """
     xs, zs = _read(hx_path, layout, "hx"), _read(hz_path, layout, "hz")
     files, name = f"{hx_path} and {hz_path}", _code_name(hx_path, hz_path)
