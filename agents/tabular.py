@@ -22,20 +22,29 @@ class TabularQLearner:
     """Learn Q(local state, node) by epsilon-greedy Q-learning, with the paper's settings.
 
     It learns through `reset` and `step`, so wrappers are honoured. An environment straight from
-    `gym.make` runs in a compiled loop instead, which gives the same table from the same seed.
-    With `skip=True` it ends a sweep once every remaining node's Q is below zero.
+    `gym.make` runs in a much faster compiled loop, which gives the same table from the same seed.
+    If the environment has `skip=True`, it ends a sweep once every remaining node's Q is below zero.
 
     Args:
-        env: One of our environments, wrapped or not.
-        seed: Decides every episode and every choice.
-        learning_rate: 0.1 by default; 0.01 for a tied table, whose entries are updated more often,
-            and for one with a `start`, which noise would spoil.
-        tied: Share entries between the nodes that the code's symmetry makes alike.
-        start: `"shared"` starts from the shared policy, and not from zeros.
+        env: One `QLDPC-SVNS-v0` or `QLDPC-QSVNS-v0` environment, wrapped or not.
+        seed: Decides every episode and every choice. By default it is random.
+        learning_rate: The step size. It is 0.1 by default, and 0.01 with `tied` or `start`.
+        discount: The discount factor.
+        epsilon_start: The probability of a random action in the first episode. It falls linearly.
+        epsilon_min: The lowest value to which that probability falls.
+        tied: Whether nodes that a cyclic shift maps onto each other share their entries, so that
+            far fewer episodes are needed.
+        start: `"shared"` starts from the shipped policy that serves any graph, and not from zeros.
 
-    >>> learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", code="BB72"), seed=1)
-    >>> learner.learn(episodes=200, progress=False).table.values.shape
-    (8, 72)
+    Raises:
+        TypeError: If `env` is another environment, or a vector one.
+        ValueError: If a setting is out of range, the observations have no local state, the table
+            would be too large, or `tied` is set and the code has no cyclic symmetry.
+
+    Example:
+        >>> learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", code="BB72"), seed=1)
+        >>> learner.learn(episodes=200, progress=False).table.values.shape
+        (8, 72)
     """
 
     def __init__(
@@ -84,11 +93,20 @@ class TabularQLearner:
         checkpoint_seconds: float = 10.0,
         progress: bool | None = None,
     ) -> "TabularQLearner":
-        """Train for `episodes`, with exploration decaying over them.
+        """Train the table. After an interrupt, the same call finishes the run.
 
-        After an interrupt, the same call finishes the run. With `checkpoint`, the run is saved
-        every `checkpoint_seconds` and on Ctrl-C, and a new process resumes from that file. The
-        progress bar is shown on a terminal unless `progress` says otherwise.
+        Args:
+            episodes: The number of episodes, over which exploration decays.
+            checkpoint: A file to save the run to, also on Ctrl-C. If it exists, the run resumes.
+            checkpoint_seconds: The time between two saves.
+            progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+        Returns:
+            The learner itself. Its `table` holds the result.
+
+        Raises:
+            ValueError: If the checkpoint is of another run, or a wrapper gives observations outside
+                its space or a reward that is not finite.
         """
         self._training.learn(
             episodes,

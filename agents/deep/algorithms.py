@@ -33,7 +33,18 @@ class _SharedScorer:
 
 
 class NodePolicy(_SharedScorer, MaskableActorCriticPolicy):
-    """For `MaskablePPO`. In `policy_kwargs`, `hidden` is the width; `sides` follows the spaces."""
+    """A policy for `MaskablePPO` that scores every node with one shared network.
+
+    It plays `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`, and its weights serve codes of any length. Its
+    attribute `scorer` is that network. Pass the class to the algorithm, and any of the last three
+    arguments in `policy_kwargs`.
+
+    Args:
+        *spaces_and_rate: The two spaces and the learning rate, which the algorithm passes.
+        sides: 2 under Pauli noise, and otherwise 1. By default the observation space tells.
+        hidden: The width of the hidden layers.
+        **options: Further arguments of sb3-contrib's `MaskableActorCriticPolicy`.
+    """
 
     @property
     def scorer(self) -> Any:
@@ -63,7 +74,17 @@ class _NodeQNetwork(QNetwork):
 
 
 class NodeQPolicy(_SharedScorer, DQNPolicy):
-    """For `MaskedDQN`, with the arguments of `NodePolicy`."""
+    """A policy for `MaskedDQN` that scores every node with one shared network.
+
+    A masked action is never its greedy choice or its target. Its attribute `scorer` is the network,
+    and stable-baselines3 calls `make_q_net` to build the Q-network around it.
+
+    Args:
+        *spaces_and_rate: The two spaces and the learning rate, which the algorithm passes.
+        sides: 2 under Pauli noise, and otherwise 1. By default the observation space tells.
+        hidden: The width of the hidden layers. Give it in `policy_kwargs`.
+        **options: Further arguments of stable-baselines3's `DQNPolicy`.
+    """
 
     @property
     def scorer(self) -> Any:
@@ -75,8 +96,12 @@ class NodeQPolicy(_SharedScorer, DQNPolicy):
 
 
 class MaskedDQN(DQN):
-    """DQN that explores among the remaining nodes. `NodeQPolicy` masks the greedy choice and
-    the targets, as its networks read the mask in the observation."""
+    """A DQN that explores only among the actions that the observation's `action_mask` allows.
+
+    It has the arguments and the methods of stable-baselines3's `DQN`. Its `predict` explores in the
+    same way, unless `deterministic=True`. Use it with `NodeQPolicy`, which masks the greedy choice
+    and the targets.
+    """
 
     def predict(
         self,

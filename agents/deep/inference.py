@@ -30,9 +30,21 @@ _UNNAMED = ("scorer", "_max_degree", "_ties", "_trained_on")
 
 
 class ScorerAgent:
-    """The greedy policy of a PPO or DQN model, for `evaluate` and `make_decoder`, on any code.
+    """The greedy policy of a PPO or DQN model, as an agent that runs in torch on any code.
 
-    It is compared with the model on probe observations, and a `ValueError` says if they differ.
+    It can stand in for a decoder's name in `make_decoder` and `evaluate`. To use it directly:
+
+    - `prepare(problem)` must be called first. It raises `ValueError` if the model was trained on
+      another kind of noise, or under `VecNormalize` on a graph of another size.
+    - `agent(observation)` returns the integer action, or one for each observation of a batch.
+    - `scores(observation)` takes a batch, and returns float32 scores of shape (batch, n).
+
+    Args:
+        model: A model with `NodePolicy` or `NodeQPolicy`. Its weights are copied.
+
+    Raises:
+        TypeError: If the model has another policy.
+        ValueError: If the agent and the model act differently on test observations.
     """
 
     batched = True
@@ -110,7 +122,20 @@ class ScorerAgent:
 
 
 def export_table(model: Any, problem: Problem) -> QTable:
-    """The table that schedules `problem` as a model that reads only local states would."""
+    """Convert a model that reads only local states to a Q-table, which needs no torch.
+
+    Args:
+        model: A model with `NodePolicy` or `NodeQPolicy`, trained without features.
+        problem: A problem with the graph that the table is for.
+
+    Returns:
+        A `policy` for `rl-svns` that orders the updates as the model does.
+
+    Raises:
+        TypeError: If the model has another policy.
+        ValueError: If the model reads features or does not fit the problem, the table would be too
+            large, or the two act differently on test observations.
+    """
     agent = ScorerAgent(model)
     if agent.features:
         raise ValueError(
@@ -128,7 +153,19 @@ def export_table(model: Any, problem: Problem) -> QTable:
 
 
 def export_scorer(model: Any) -> Scorer:
-    """The model's scorer as a `policy=` for `rl-svns`, on any graph. It has `save(path)`."""
+    """Convert a model to a network that runs compiled on any graph, and needs no torch.
+
+    Args:
+        model: A model with `NodePolicy` or `NodeQPolicy`.
+
+    Returns:
+        A `policy` for `rl-svns`. Its `save(path)` writes a file that `policy` also takes.
+
+    Raises:
+        TypeError: If the model has another policy.
+        ValueError: If the model reads the feature `progress`, `VecNormalize` scaled its
+            observations, or the two act differently on test observations.
+    """
     agent = ScorerAgent(model)
     check_exportable(agent.features)
     if agent._scalings:
@@ -188,5 +225,16 @@ def stored_settings(path: PathLike) -> Any:
 
 
 def load_agent(path: PathLike) -> ScorerAgent:
-    """The agent in a model file: see `load_model`."""
+    """Load a model as an agent. Its file holds pickles, which can run code, so you must trust it.
+
+    Args:
+        path: A file from `qldpc-gym train ppo` or `train dqn`, or the saved result of `train`.
+
+    Returns:
+        The model's greedy policy.
+
+    Raises:
+        ValueError: If the file is not such a model.
+        OSError: If it cannot be opened.
+    """
     return ScorerAgent(load_model(path))

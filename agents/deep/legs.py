@@ -29,13 +29,25 @@ _LEAST_SPREAD = 0.02
 
 @dataclass(frozen=True)
 class LegPPOSettings:
-    """Every setting of a run. It is saved in the policy."""
+    """The settings of `train_leg_ppo`, which are saved in the learned policy.
+
+    Attributes:
+        steps: The number of environment steps. Each is one leg in all eight chains.
+        seed: Seeds the whole run.
+        effort: The environment's `effort`. Short searches keep the reward close to the legs that
+            earned it.
+        leg_cost: The environment's penalty for each leg of a chain.
+        num_envs: The number of copies of the environment.
+        hidden: The number of hidden units in the policy.
+        learning_rate: The learning rate of Adam.
+
+    Raises:
+        ValueError: If a setting is out of range.
+    """
 
     steps: int = 50_000
-    """Legs, each in all eight chains."""
     seed: int = 0
     effort: float = 0.01
-    """Of the environment. Short searches keep the reward close to the legs that earned it."""
     leg_cost: float = 0.005
     num_envs: int = 16
     hidden: int = 4
@@ -104,9 +116,21 @@ def train_leg_ppo(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> LegPolicy:
-    """Train on the hard frames of a problem, and return the actor as a policy for `rl-relay`.
+    """Learn a leg policy for `rl-relay` by PPO on `QLDPC-Relay-v0`.
 
-    `checkpoint` is as in `train`.
+    It starts from `LegPolicy.random()`, and does not check that its result is better.
+
+    Args:
+        problem: The problem, whose hard shots are the episodes.
+        settings: The settings, by default `LegPPOSettings()`.
+        checkpoint: A file to save the run to and to resume it from, as in `train`.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+    Returns:
+        The actor, as a `leg_policy` that needs no torch.
+
+    Raises:
+        ValueError: If the checkpoint is of a run with other settings.
     """
     settings = settings or LegPPOSettings()
     arguments = {"problem": problem, "effort": settings.effort, "leg_cost": settings.leg_cost}

@@ -25,24 +25,39 @@ _CHECKPOINT_SECONDS = 30
 
 @dataclass(frozen=True)
 class DeepSettings:
-    """Every setting of a run. It is saved in the model, as `run_settings`."""
+    """The settings of `train`, which are saved in the model as `run_settings`.
+
+    Attributes:
+        algorithm: `"ppo"` or `"dqn"`.
+        steps: The number of environment steps, over all copies.
+        seed: Seeds the whole run.
+        features: What the network reads beside the local state: any of `"beliefs"`,
+            `"belief_change"`, `"priors"`, `"decisions"` and `"progress"`.
+        error_rates: The rates that episodes draw from. By default they are the paper's 0.03 to
+            0.07; a circuit, or a problem with a prior for each node, keeps its own priors.
+        max_iter: The most sweeps in an episode. It is low, so that stalled episodes do not crowd
+            out the rest.
+        num_envs: The number of copies of the environment.
+        hidden: The width of the network's hidden layers.
+        learning_rate: The learning rate of Adam.
+        discount: The discount factor.
+        skip: Whether to also learn when to end a sweep early.
+
+    Raises:
+        ValueError: If a setting is unknown or out of range.
+    """
 
     algorithm: str = "ppo"
-    """`ppo` or `dqn`."""
     steps: int = 200_000
     seed: int = 0
     features: tuple[str, ...] = ()
-    """What the scorer reads beside the local state."""
     error_rates: tuple[float, ...] = ()
-    """The paper's grid by default."""
     max_iter: int = 10
-    """Short, so that stalled episodes do not crowd out the rest."""
     num_envs: int = 64
     hidden: int = 32
     learning_rate: float = 3e-3
     discount: float = 0.9
     skip: bool = False
-    """Also learn when to end a sweep early."""
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ("ppo", "dqn"))
@@ -63,10 +78,23 @@ def train(
     log_dir: PathLike | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """Return a trained model, with TensorBoard logs in `log_dir`.
+    """Train PPO or DQN to order the updates of belief propagation, in `QLDPC-SVNS-v0`.
 
-    `checkpoint` is saved every 30 seconds and on Ctrl-C, and resumed if it exists. A resumed run
-    has its weights, optimizer and step count back, but starts new episodes and a new replay buffer.
+    Args:
+        problem: The problem to train on.
+        settings: The algorithm and its settings.
+        checkpoint: A file that is saved every 30 seconds and on Ctrl-C. If it exists, the run
+            resumes with its weights, optimizer and step count, but with new episodes and an empty
+            replay buffer. It holds pickles, so resume only a file that you trust.
+        log_dir: A folder for TensorBoard logs. By default there are none.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+    Returns:
+        A `MaskablePPO` or `MaskedDQN` model. To decode with it, pass it to `export_scorer`,
+        `export_table` or `ScorerAgent`.
+
+    Raises:
+        ValueError: If the checkpoint is of a run with other settings.
     """
     copies = NativeVecEnv(
         num_envs=settings.num_envs,

@@ -10,12 +10,18 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 
 class NativeVecEnv(VecEnv):
-    """`num_envs` copies stepped by one compiled call, with masks for MaskablePPO.
+    """A stable-baselines3 `VecEnv` whose copies all step in one compiled call.
 
-    Other arguments go to the environment.
+    It gives `MaskablePPO` its action masks. The copies cannot be wrapped one by one.
 
-    >>> NativeVecEnv("QLDPC-SVNS-v0", 4, code="BB72").reset()["action_mask"].shape
-    (4, 72)
+    Args:
+        env_id: The id of any environment of this package.
+        num_envs: The number of copies.
+        **arguments: The environment's own arguments, such as `code`.
+
+    Example:
+        >>> NativeVecEnv("QLDPC-SVNS-v0", 4, code="BB72").reset()["action_mask"].shape
+        (4, 72)
     """
 
     def __init__(self, env_id: str = "QLDPC-SVNS-v0", num_envs: int = 64, **arguments: Any) -> None:
@@ -33,6 +39,11 @@ class NativeVecEnv(VecEnv):
         self._actions = np.zeros(num_envs, np.int64)
 
     def reset(self) -> Any:
+        """Start an episode in every copy, with any seeds and options that were set for it.
+
+        Returns:
+            The observations, stacked along a first axis. The infos are in `reset_infos`.
+        """
         observation, info = self.native.reset(seed=self._seeds)
         self.reset_infos = self._by_copy(info)
         for index, options in enumerate(self._options):
@@ -45,9 +56,20 @@ class NativeVecEnv(VecEnv):
         return observation
 
     def step_async(self, actions: Any) -> None:
+        """Keep the actions for `step_wait`.
+
+        Args:
+            actions: One action for each copy, stacked along a first axis.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy, and restart those whose episode ends.
+
+        Returns:
+            The stacked observations, float32 rewards and boolean dones of shape (num_envs,), and a
+            list of infos. The last info of an episode has its `terminal_observation`.
+        """
         observation, rewards, terminated, truncated, info = self.native.step(self._actions)
         finals, final_info = info.pop("final_obs", None), info.pop("final_info", {})
         infos, dones = self._by_copy(info), terminated | truncated
@@ -63,27 +85,75 @@ class NativeVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """Call a method of the copies.
+
+        Args:
+            method_name: `"action_masks"` or `"render"`.
+            *args: Its positional arguments.
+            indices: The copies to answer for, by default all.
+            **kwargs: Its keyword arguments.
+
+        Returns:
+            The result for each of those copies.
+
+        Raises:
+            AttributeError: For any other method.
+        """
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"the copies offer action_masks and render, not {method_name}")
         answers = getattr(self.native, method_name)(*args, **kwargs)
         return [answers[index] for index in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Read an attribute, which all copies share.
+
+        Args:
+            attr_name: Its name, such as `"problem"`.
+            indices: The copies to answer for, by default all.
+
+        Returns:
+            The value, once for each of those copies.
+        """
         name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         return [getattr(self.native, name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse to set an attribute, as the copies share one compiled environment.
+
+        Args:
+            attr_name: Its name.
+            value: Not used.
+            indices: Not used.
+
+        Raises:
+            AttributeError: Always.
+        """
         raise AttributeError(f"cannot set {attr_name}: the copies share one compiled environment")
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
+        """Say that no copy has a wrapper.
+
+        Args:
+            wrapper_class: Not used.
+            indices: The copies to answer for, by default all.
+
+        Returns:
+            False for each of those copies.
+        """
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:
+        """Render every copy.
+
+        Returns:
+            One picture for each, in the environment's `render_mode`.
+        """
         return list(self.native.render())
 
     def close(self) -> None:
+        """Close the environment."""
         self.native.close()
 
     def _by_copy(self, info: dict[str, Any]) -> list[dict[str, Any]]:

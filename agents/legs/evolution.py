@@ -30,24 +30,36 @@ _MOST_EXCESS = 5.0
 
 @dataclass(frozen=True)
 class LegSettings:
-    """Every setting of a run. It is saved in the policy."""
+    """The settings of `train_legs`, which are saved in the learned policy.
+
+    Attributes:
+        seed: Decides the whole run.
+        budget: The work to spend. One unit is three to four minutes of one core, on any problem.
+        generations: The number of CMA-ES generations, which share the budget.
+        effort: The `effort` of the decoder that the policy is for.
+        legs: The most legs on one shot in training, so that hopeless shots do not use up the
+            budget.
+        failure_cost: The loss for a failure, on top of that for using all the legs allowed, which
+            is 1.
+        weight_cost: The loss for each nat by which a correction is less likely than the best that
+            its generation found.
+        hidden: The number of hidden units to add to the starting policy, 64 at most.
+        blind: Whether to learn only the four constants, which ignore the state. This is the control
+            that shows what reading the state is worth.
+
+    Raises:
+        ValueError: If a setting is out of range, or `blind` is combined with `hidden`.
+    """
 
     seed: int = 0
     budget: float = 1.0
-    """The work to spend. One unit is three to four minutes of one core, on any problem."""
     generations: int = 48
     effort: float = 1.0
-    """The decoder's effort that the policy is for."""
     legs: int = 20
-    """The most legs on a frame in training, so that hopeless ones do not use up the budget."""
     failure_cost: float = 0.5
-    """What a failure costs beyond all the legs allowed, as a share of them."""
     weight_cost: float = 0.3
-    """The cost of each nat by which a correction is less likely than the generation's best."""
     hidden: int = 0
-    """Hidden units to add to the policy that the run starts from."""
     blind: bool = False
-    """Learn the four constants alone: the control for what reading the state is worth."""
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, 2**32 - 1)
@@ -59,7 +71,14 @@ class LegSettings:
             real_number(name, getattr(self, name), 0, 100)
 
     def stream(self, *purpose: int) -> int:
-        """A seed of its own for each purpose, far from any that a person would pick."""
+        """Derive a seed for one part of the run.
+
+        Args:
+            *purpose: Integers that name the part.
+
+        Returns:
+            A large seed, far from any that a person would pick.
+        """
         return int(np.random.default_rng([self.seed, *purpose]).integers(2**62))
 
 
@@ -83,11 +102,27 @@ def train_legs(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> LegResult:
-    """Learn one policy for all of `problems`, from `start`, and check it against the default.
+    """Learn a leg policy for `rl-relay` by CMA-ES, and check it against the default on new shots.
 
-    `start` is the first problem's default policy; for a blind run, the random one. The result does
-    not depend on the threads. `checkpoint` is written after each generation, and a run that is
-    resumed from it ends as an unbroken one does.
+    Args:
+        problems: One problem, or a list of problems that are to share the policy.
+        settings: The settings, by default `LegSettings()`.
+        start: The policy to start from. By default it is the first problem's shipped policy, or
+            `LegPolicy.random()` in a blind run.
+        checkpoint: A file that is written after each generation. If it exists, the run resumes, and
+            ends as an unbroken one does.
+        threads: The number of threads, by default one for each core. It does not change the result.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+    Returns:
+        A named tuple. `policy` is the `LegPolicy` to use: the learned one if the check showed it to
+        be better, and otherwise the default. `learned` is the learned one in either case. `checks`
+        holds each problem's comparison, and `report()` gives them as text.
+
+    Raises:
+        TypeError: If `problems` is not a `Problem` or a list of them.
+        ValueError: If the noise is so low that no shot needs a leg, or the checkpoint is of another
+            run.
     """
     settings, problems = settings or LegSettings(), np.atleast_1d(np.array(problems)).tolist()
     if not problems or not all(isinstance(problem, Problem) for problem in problems):

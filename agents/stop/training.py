@@ -32,14 +32,22 @@ _FITTING = {"steps": 1500, "rate": 5e-4, "decay": 4.0}
 
 @dataclass(frozen=True)
 class StopSettings:
-    """Every setting of a run. It is saved in the policy."""
+    """The settings of `train_stop`, which are saved in the learned policy.
+
+    Attributes:
+        seed: Decides the whole run.
+        budget: The work to spend. One unit is two to four minutes of one core, on any problem.
+        elasticity: The trade between time and accuracy: 1% more work must save this many percent of
+            the failures. That holds at a logical error rate of 5e-4; at higher rates, as little as
+            a third of it is asked.
+
+    Raises:
+        ValueError: If a setting is out of range.
+    """
 
     seed: int = 0
     budget: float = 1.0
-    """The work to spend. One unit is two to four minutes of one core, on any problem."""
     elasticity: float = 0.12
-    """The price of work: 1% more of it must save this many percent of the failures, at an error
-    rate of 5e-4; down to a third as many at higher rates."""
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, 2**32 - 1)
@@ -76,10 +84,28 @@ def train_stop(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> StopResult:
-    """Record searches on `problem`, improve the shipped policy on them, and check the result.
+    """Fit the stop policy of `rl-relay` to one problem, and check it on new shots.
 
-    It does not depend on the threads. `checkpoint` is written as the searches come in, and a run
-    that is resumed from it ends as an unbroken one does.
+    It records searches, and improves the shipped policy on them by policy iteration.
+
+    Args:
+        problem: The problem, at the error rate that the policy is for.
+        settings: The settings, by default `StopSettings()`.
+        checkpoint: A file that is written as the searches are recorded. If it exists, the run
+            resumes, and ends as an unbroken one does.
+        threads: The number of threads, by default one for each core. It does not change the result.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+    Returns:
+        A named tuple. `policy` is the `StopPolicy` to use: the learned one if the check showed it
+        to be better, and otherwise the shipped one. `learned` is the learned one in either case.
+        `scores` maps `"learned"` and `"shipped"` to their estimated failures and work on `frames`
+        new shots, and `report()` gives them as text.
+
+    Raises:
+        TypeError: If `problem` is not a `Problem`.
+        ValueError: If the noise is so low that no shot offers a choice, or the checkpoint is of
+            another run.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem, got {problem!r}")
