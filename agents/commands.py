@@ -16,13 +16,31 @@ from qldpc_gym.policies.training import Settings
 @problem_options
 @click.option("--episodes", type=count, default=100_000, help="Episodes to train for.")
 @click.option("--seed", type=int, default=0, help="Decides every episode and choice.")
-@click.option("--max-iter", type=count, default=100, help="Sweeps in an episode.")
-@click.option("--learning-rate", type=float, help="Alpha.  [default: 0.1; 0.01 if tied or started]")
-@click.option("--discount", type=float, default=Settings.discount, help="Gamma.")
-@click.option("--epsilon-start", type=float, default=Settings.epsilon_start, help="Exploration.")
-@click.option("--epsilon-min", type=float, default=Settings.epsilon_min, help="Its floor.")
+@click.option("--max-iter", type=count, default=100, help="The most sweeps in an episode.")
+@click.option(
+    "--learning-rate",
+    type=float,
+    help="The step size.  [default: 0.1; 0.01 with --tied or --start]",
+)
+@click.option("--discount", type=float, default=Settings.discount, help="The discount factor.")
+@click.option(
+    "--epsilon-start",
+    type=float,
+    default=Settings.epsilon_start,
+    help="The probability of a random action at first.",
+)
+@click.option(
+    "--epsilon-min",
+    type=float,
+    default=Settings.epsilon_min,
+    help="The lowest that this probability falls.",
+)
 @click.option("--tied", is_flag=True, help="Share entries between symmetric nodes.")
-@click.option("--start", type=click.Choice(["shared"]), help="Start from this policy, not zeros.")
+@click.option(
+    "--start",
+    type=click.Choice(["shared"]),
+    help="Start from the shipped policy for any graph, and not from zeros.",
+)
 @click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")
 @click.option("--out", type=OUTPUT, required=True, help="The Q-table to write.")
 @force_option
@@ -36,10 +54,11 @@ def tabular(
     force: bool,
     **settings: Any,
 ) -> None:
-    """Q-learning, as in the paper.
+    """Learn a schedule by Q-learning, as in the paper.
 
-    Error rates default to the paper's grid, 0.03 to 0.07. The run is saved to OUT.checkpoint as
-    it goes, and the same command resumes from there.
+    The result is a Q-table for the --policy of `evaluate` and `decode`. Error rates default to the
+    paper's, 0.03 to 0.07. The run is saved to OUT.checkpoint as it goes, and the same command
+    resumes from there.
     """
     check_output(out, force)
     rates = training_rates(problem, error_rates)

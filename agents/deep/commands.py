@@ -27,18 +27,35 @@ def _command(algorithm: str, summary: str) -> click.Command:
     @click.option("--steps", type=count, default=DeepSettings.steps, help="Environment steps.")
     @click.option("--seed", type=int, default=DeepSettings.seed, help="Seeds the whole run.")
     @click.option(
-        "--features", multiple=True, callback=listed(str), help=f"Of {', '.join(NODE_FEATURES)}."
+        "--features",
+        multiple=True,
+        callback=listed(str),
+        help=f"What the network reads beside the local state: any of {', '.join(NODE_FEATURES)}.",
     )
     @click.option(
-        "--max-iter", type=count, default=DeepSettings.max_iter, help="Sweeps an episode."
+        "--max-iter",
+        type=count,
+        default=DeepSettings.max_iter,
+        help="The most sweeps in an episode.",
     )
-    @click.option("--num-envs", type=count, default=DeepSettings.num_envs, help="Copies stepped.")
-    @click.option("--hidden", type=count, default=DeepSettings.hidden, help="The scorer's width.")
-    @click.option("--learning-rate", type=float, default=DeepSettings.learning_rate, help="Adam's.")
-    @click.option("--discount", type=float, default=DeepSettings.discount, help="Gamma.")
+    @click.option(
+        "--num-envs", type=count, default=DeepSettings.num_envs, help="Copies of the environment."
+    )
+    @click.option("--hidden", type=count, default=DeepSettings.hidden, help="The network's width.")
+    @click.option(
+        "--learning-rate",
+        type=float,
+        default=DeepSettings.learning_rate,
+        help="The step size of Adam.",
+    )
+    @click.option(
+        "--discount", type=float, default=DeepSettings.discount, help="The discount factor."
+    )
     @click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")
     @click.option("--threads", type=click.IntRange(1), default=1, help="Threads for torch.")
-    @click.option("--log-dir", type=Path, help="For TensorBoard.  [default: OUT.logs]")
+    @click.option(
+        "--log-dir", type=Path, help="A folder for TensorBoard logs.  [default: OUT.logs]"
+    )
     @click.option("--export", type=OUTPUT, help="Also write a --policy that needs no torch.")
     @click.option("--out", type=OUTPUT, required=True, help="The model file to write.")
     @force_option
@@ -78,25 +95,32 @@ def _command(algorithm: str, summary: str) -> click.Command:
     return command
 
 
-ppo = _command("ppo", "MaskablePPO with a scorer shared by all nodes.")
-dqn = _command("dqn", "A masked DQN with a scorer shared by all nodes.")
+ppo = _command("ppo", "Learn a schedule by PPO, with one network for all nodes.")
+dqn = _command("dqn", "Learn a schedule by DQN, with one network for all nodes.")
 
 
 @click.command("legs-ppo")
 @problem_options
-@click.option("--steps", type=count, default=LegPPOSettings.steps, help="Legs to play.")
+@click.option(
+    "--steps", type=count, default=LegPPOSettings.steps, help="Environment steps, one leg each."
+)
 @click.option("--seed", type=int, default=LegPPOSettings.seed, help="Seeds the whole run.")
 @click.option("--hidden", type=count, default=LegPPOSettings.hidden, help="Hidden units.")
-@click.option("--learning-rate", type=float, default=LegPPOSettings.learning_rate, help="Adam's.")
+@click.option(
+    "--learning-rate",
+    type=float,
+    default=LegPPOSettings.learning_rate,
+    help="The step size of Adam.",
+)
 @click.option("--out", type=OUTPUT, required=True, help="The leg policy to write.")
 @force_option
 def legs_ppo(
     problem: Problem, error_rates: list[float], out: Path, force: bool, **settings: Any
 ) -> None:
-    """Learn a leg policy for rl-relay by PPO, with a network shared by all nodes.
+    """Learn a leg policy for rl-relay by PPO.
 
-    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there. That
-    file holds pickles; OUT holds none.
+    Use the result as --decoder rl-relay:leg_policy=OUT. The run is saved to OUT.checkpoint as it
+    goes, and the same command resumes from there. That file holds pickles; OUT holds none.
     """
     check_output(out, force)
     if len(error_rates) > 1:

@@ -14,12 +14,27 @@ from qldpc_gym.cli.options import INPUT, OUTPUT, check_output, count, force_opti
 @click.command()
 @problem_options
 @click.option("--seed", type=int, default=LegSettings.seed, help="Decides the whole run.")
-@click.option("--budget", type=float, default=LegSettings.budget, help="Times the usual work.")
-@click.option("--generations", type=count, default=LegSettings.generations, help="They share it.")
-@click.option("--effort", type=float, default=LegSettings.effort, help="The decoder's effort.")
+@click.option(
+    "--budget",
+    type=float,
+    default=LegSettings.budget,
+    help="The work to spend. 1 is three to four minutes of one core.",
+)
+@click.option(
+    "--generations",
+    type=count,
+    default=LegSettings.generations,
+    help="CMA-ES generations, which share the budget.",
+)
+@click.option(
+    "--effort",
+    type=float,
+    default=LegSettings.effort,
+    help="The effort of the decoder that the policy is for.",
+)
 @click.option("--hidden", type=count, default=LegSettings.hidden, help="Hidden units to add.")
-@click.option("--blind", is_flag=True, help="Ignore the state: the control.")
-@click.option("--start", type=INPUT, help="A policy to go on from.  [default: the shipped one]")
+@click.option("--blind", is_flag=True, help="Learn a policy that ignores the state, as a control.")
+@click.option("--start", type=INPUT, help="A policy to start from.  [default: the shipped one]")
 @click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
 @click.option("--out", type=OUTPUT, required=True, help="The leg policy to write.")
 @force_option
@@ -34,8 +49,11 @@ def legs(
 ) -> None:
     """Learn a leg policy for rl-relay by CMA-ES.
 
-    The result is checked on fresh frames, and the default policy is written if that is no worse.
-    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there.
+    A leg is one short run of belief propagation, and the policy sets each node's memory strength
+    and prior before it. Use the result as --decoder rl-relay:leg_policy=OUT.
+
+    It is checked on new shots, and the default policy is written if that is no worse. The run is
+    saved to OUT.checkpoint as it goes, and the same command resumes from there.
     """
     check_output(out, force)
     chosen, first = LegSettings(**settings), start and LegPolicy.load(start)

@@ -14,7 +14,12 @@ from qldpc_gym.cli.options import OUTPUT, check_output, force_option, problem_op
 @click.command()
 @problem_options
 @click.option("--seed", type=int, default=StopSettings.seed, help="Decides the whole run.")
-@click.option("--budget", type=float, default=StopSettings.budget, help="Times the usual work.")
+@click.option(
+    "--budget",
+    type=float,
+    default=StopSettings.budget,
+    help="The work to spend. 1 is two to four minutes of one core.",
+)
 @click.option(
     "--elasticity",
     type=float,
@@ -32,10 +37,11 @@ def stop(
     force: bool,
     **settings: Any,
 ) -> None:
-    """Learn when rl-relay should stop searching, on one problem.
+    """Learn when rl-relay should stop searching.
 
-    The result is checked on fresh frames, and the shipped policy is written if that is no worse.
-    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there.
+    Use the result as --decoder rl-relay:stop_policy=OUT. It is checked on new shots, and the
+    shipped policy is written if that is no worse. The run is saved to OUT.checkpoint as it goes,
+    and the same command resumes from there.
     """
     check_output(out, force)
     if len(error_rates) > 1:

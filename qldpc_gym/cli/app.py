@@ -26,11 +26,27 @@ _MISTAKES = (ValueError, OSError, MissingExtraError, JitDisabledError)
 )
 @click.version_option(package_name="qldpc-gym")
 def app() -> None:
-    """Train, evaluate and run belief-propagation decoders for quantum LDPC codes."""
+    """Train, evaluate and run decoders for quantum LDPC codes and stim circuits.
+
+    For a first run, try:
+
+        qldpc-gym evaluate --code BB72 --error-rate 0.03 --decoder rl-svns,bp
+
+    `qldpc-gym COMMAND --help` explains each command.
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Set QLDPC_GYM_DEBUG=1 to see tracebacks."""
+    """Run a `qldpc-gym` command from Python.
+
+    Args:
+        arguments: The words after `qldpc-gym`, such as `["codes"]`. By default they are those of
+            the process.
+
+    Raises:
+        SystemExit: If the command fails, after one line on standard error. With `QLDPC_GYM_DEBUG=1`
+            in the environment, the error itself is raised.
+    """
     mistakes = () if os.environ.get("QLDPC_GYM_DEBUG") else _MISTAKES
     try:
         with warnings.catch_warnings():

@@ -16,7 +16,11 @@ from qldpc_gym.problems.problem import Problem
 @click.command()
 @source_options
 def codes(**source: Any) -> None:
-    """List the catalogue, or describe your own code, matrix or circuit."""
+    """List the built-in codes, or describe your own code or circuit.
+
+    With no options, it lists the catalogue. Otherwise give one of --code, --hx with --hz, --matrix,
+    --circuit or --dem.
+    """
     listing = all(value is None for value in source.values())
     if listing:
         problems = [Problem.bit_flip(name, 0) for name in (*CODE_NAMES, "toric5")]

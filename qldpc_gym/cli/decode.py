@@ -37,9 +37,14 @@ _UNUSED_RATE = 0.01
 @click.command()
 @click.argument("syndromes", type=INPUT)
 @given_problem_options
-@click.option("--decoder", default="rl-svns", metavar="NAME[:OPTION=VALUE,...]", help="A decoder.")
+@click.option(
+    "--decoder",
+    default="rl-svns",
+    metavar="NAME[:OPTION=VALUE,...]",
+    help="The decoder, as in `evaluate`.",
+)
 @policy_option
-@click.option("--max-iter", type=count, help="The iteration cap.")
+@click.option("--max-iter", type=count, help="The most sweeps of belief propagation.")
 @click.option("--threads", type=int, default=1, help="Threads to decode on.")
 @click.option("--priors", type=INPUT, help="An .npy file with a row of priors for each shot.")
 @click.option(
@@ -54,12 +59,20 @@ _UNUSED_RATE = 0.01
     type=INPUT,
     help="A file of each shot's true observables; count the wrong predictions.",
 )
-@click.option("--out", type=OUTPUT, required=True, help="Gets one row for each syndrome.")
+@click.option("--out", type=OUTPUT, required=True, help="The file to write, a row for each shot.")
 @click.option("--predict", is_flag=True, help="Write predicted observables, not corrections.")
-@click.option("--confidence", type=OUTPUT, help="Gets each prediction's confidence: .npy or text.")
-@click.option("--in-format", type=click.Choice(FORMATS), help="By default, from the suffix.")
-@click.option("--out-format", type=click.Choice(FORMATS), help="By default, from the suffix.")
-@click.option("--unconverged", type=OUTPUT, help="Gets the number of each unconverged shot.")
+@click.option(
+    "--confidence",
+    type=OUTPUT,
+    help="Write each prediction's confidence to this .npy or text file.",
+)
+@click.option(
+    "--in-format", type=click.Choice(FORMATS), help="The format of SYNDROMES.  [default: by suffix]"
+)
+@click.option(
+    "--out-format", type=click.Choice(FORMATS), help="The format of --out.  [default: by suffix]"
+)
+@click.option("--unconverged", type=OUTPUT, help="List the unconverged shots in this file.")
 @force_option
 def decode(
     syndromes: Path,
@@ -78,7 +91,11 @@ def decode(
     force: bool,
     **choice: Any,
 ) -> None:
-    """Decode a file of SYNDROMES, one shot a row."""
+    """Decode a file of syndromes or detection events.
+
+    SYNDROMES has one shot in each row. Give one of --code, --hx with --hz, --matrix, --circuit or
+    --dem. A code or a matrix also needs --error-rate or --priors.
+    """
     inputs = [syndromes, priors, truth, choice["policy"]]
     check_files(inputs, [out, unconverged, confidence], force)
     if truth and appended:

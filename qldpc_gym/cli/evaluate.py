@@ -22,28 +22,41 @@ from qldpc_gym.problems.problem import Problem
     "decoders",
     multiple=True,
     metavar="NAME[:OPTION=VALUE,...]",
-    help=f"Repeat to compare. One of {', '.join(DECODERS)}.  [default: rl-svns]",
+    help=f"One of {', '.join(DECODERS)}, with any options, as in bp:max_iter=30. Repeat it to "
+    "compare decoders. In Python, help(qldpc_gym.make_decoder) explains them.  [default: rl-svns]",
 )
 @click.option(
     "--agent",
     "agents",
     multiple=True,
     metavar="MODULE:NAME[:OPTION=VALUE,...]",
-    help="A callable from observation to action, or a class of them with its arguments.",
+    help="Your own agent: a function from observation to action, or a class with its arguments.",
 )
 @policy_option
 @click.option(
-    "--max-iter", multiple=True, metavar="T[,T...]", callback=listed(count), help="Iteration caps."
+    "--max-iter",
+    multiple=True,
+    metavar="T[,T...]",
+    callback=listed(count),
+    help="The most sweeps of BP. Each value gets its own run.",
 )
-@click.option("--max-shots", type=count, help="Frames for each decoder.  [default: 10000]")
+@click.option(
+    "--max-shots",
+    type=count,
+    help="Stop a decoder after this many shots.  [default: 10000, if no limit is given]",
+)
 @click.option("--max-errors", type=count, help="Stop a decoder after this many failures.")
 @click.option("--max-seconds", type=float, help="Stop a decoder after this much decoding time.")
-@click.option("--min-confidence", type=float, help="Discard the frames that are less sure.")
-@click.option("--record-confidence", is_flag=True, help="For `plot --post-selection`.")
-@click.option("--seed", type=int, default=0, help="Names the frames.")
+@click.option("--min-confidence", type=float, help="Discard shots with a lower confidence.")
+@click.option(
+    "--record-confidence",
+    is_flag=True,
+    help="Keep a histogram of confidence, for `plot --post-selection`.",
+)
+@click.option("--seed", type=int, default=0, help="Selects the shots.")
 @click.option("--workers", type=int, help="Local workers.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option("--out", type=OUTPUT, help="A CSV file to add to; a run in it is resumed.")
+@click.option("--out", type=OUTPUT, help="Add the results to this CSV file, and resume its run.")
 def evaluate(
     problem: Problem,
     error_rates: list[float],
@@ -52,7 +65,15 @@ def evaluate(
     max_iter: list[int],
     **settings: Any,
 ) -> None:
-    """Measure error rates, with every decoder on the same frames."""
+    """Measure the logical error rates of decoders by simulation.
+
+    Give one of --code, --hx with --hz, --matrix, --circuit or --dem. A code or a matrix also needs
+    --error-rate. Every decoder sees the same shots, and stops at the first limit that it reaches.
+
+    In the table, "stalled" shots did not converge, and "logical" ones converged to a logical error.
+    The last four columns are means per shot: sweeps of belief propagation (BP), node updates,
+    stages of decimation or legs, and microseconds.
+    """
     if problem.error_rate is not None and not error_rates:
         raise click.UsageError("give --error-rate")
     specs: list[Spec] = [

@@ -21,7 +21,7 @@ OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 force_option = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 policy_option = click.option(
-    "--policy", type=INPUT, help="A Q-table for the rl- decoders; a shipped one by default."
+    "--policy", type=INPUT, help="A trained schedule for the rl- decoders.  [default: shipped]"
 )
 
 
@@ -57,12 +57,13 @@ class _Yielding(click.Option):
 _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
     "rounds": {
         "type": count,
-        "help": "Syndrome cycles: of --noise circuit, by default the code's distance; or those "
-        "in a circuit's file, for the error rate a round.",
+        "help": "Rounds of syndrome extraction. With --noise circuit, the default is the code's "
+        "distance if known, or else 6. With --circuit or --dem, say how many the file holds to get "
+        "the error rate per round.",
     },
     "basis": {
         "type": click.Choice(["z", "x"], case_sensitive=False),
-        "help": "The memory basis of --noise circuit.  [default: z]",
+        "help": "The basis of the memory experiment, with --noise circuit.  [default: z]",
     },
     "allow-gauge-detectors": {
         "is_flag": True,
@@ -72,15 +73,19 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
 }
 _NOISES = list(dict.fromkeys([*NOISE_MODELS, "circuit"]))
 _SOURCES = [
-    click.option("--code", help="A catalogue code: see `qldpc-gym codes`."),
-    click.option("--hx", type=INPUT, help="Your code's X checks, with --hz."),
-    click.option("--hz", type=INPUT, help="Your code's Z checks, with --hx."),
-    click.option("--matrix", type=INPUT, help="One check matrix, with independent flips."),
+    click.option("--code", help="A built-in code, such as BB72. `qldpc-gym codes` lists them."),
+    click.option("--hx", type=INPUT, help="The matrix of your code's X checks, with --hz."),
+    click.option("--hz", type=INPUT, help="The matrix of your code's Z checks, with --hx."),
+    click.option(
+        "--matrix", type=INPUT, help="One check matrix, whose columns flip independently."
+    ),
     click.option("--observables", type=INPUT, help="The logical operators of --matrix."),
-    click.option("--layout", type=click.Choice(LAYOUTS), help="The order of an alist file."),
+    click.option("--layout", type=click.Choice(LAYOUTS), help="How an alist file is written."),
     click.option("--circuit", type=INPUT, help="A stim circuit."),
     click.option("--dem", type=INPUT, help="A stim detector error model."),
-    click.option("--noise", type=click.Choice(_NOISES), help="For a code.  [default: bit-flip]"),
+    click.option(
+        "--noise", type=click.Choice(_NOISES), help="The noise on a code.  [default: bit-flip]"
+    ),
 ]
 _SOURCE_NAMES = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
 
@@ -110,12 +115,18 @@ def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options that say what is decoded.
+    """Give a click command the options that say what is decoded, such as `--code` and `--circuit`.
 
-    The command receives `problem`, and `error_rates`: a list that is empty if none was given.
-    A problem that takes an error rate is at 0 until the command sets one. A circuit or an error
-    model has its twins merged, unless the command's `policy`, its `out` or `out`.checkpoint was
-    made for the model as it is.
+    A circuit or an error model has its repeated columns merged, unless the command's `policy`, its
+    `out` or the checkpoint of `out` was made for the model as it is.
+
+    Args:
+        command: The command's function. It receives `problem`, and `error_rates`, a list that is
+            empty if none was given. A problem that takes an error rate is at 0 until the command
+            sets one.
+
+    Returns:
+        The function with those options, for `click.command`.
     """
 
     @functools.wraps(command)
@@ -133,7 +144,7 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
         "--merge-twins",
         "problem_merge_twins",
         is_flag=True,
-        help="Have BP take repeated columns as one.",
+        help="Treat repeated columns as one, so that belief propagation does not stall on them.",
     )
     @click.option(
         "--error-rate",
@@ -141,7 +152,7 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
         multiple=True,
         metavar="P[,P...]",
         callback=listed(float),
-        help="The physical error rate; not for --circuit or --dem.",
+        help="The physical error rate. A --circuit or --dem has its own.",
     )
     @functools.wraps(command)
     def run(**given: Any) -> Any:
@@ -213,7 +224,15 @@ def _load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str |
 
 
 def check_output(path: Path, force: bool) -> None:
-    """Refuse, before any work is done, a path that cannot be written or would replace a file."""
+    """Check that a command may write a file, before it does any work.
+
+    Args:
+        path: The file to be written.
+        force: Whether an existing file may be replaced.
+
+    Raises:
+        click.UsageError: If the folder does not exist, or the file does and `force` is false.
+    """
     if not path.resolve().parent.is_dir() and not path.exists():
         raise click.UsageError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.is_file() and not force:

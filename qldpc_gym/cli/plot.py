@@ -20,12 +20,12 @@ from qldpc_gym.policies.table import QTable
 @click.argument("files", type=INPUT, nargs=-1, required=True)
 @click.option("--out", type=OUTPUT, required=True, help="A .png, .svg or .pdf file.")
 @click.option("--title", help="The plot's title.")
-@click.option("--post-selection", is_flag=True, help="Draw against the share discarded, not p.")
-@click.option("--per-round", is_flag=True, help="Draw the error rate a round.")
+@click.option("--post-selection", is_flag=True, help="Plot against the share of shots discarded.")
+@click.option("--per-round", is_flag=True, help="Plot the error rate per round.")
 @click.option(
     "--rounds",
     type=click.IntRange(1),
-    help="As --per-round, with these rounds where a row has none.",
+    help="Plot per round, and assume this many rounds where a result records none.",
 )
 @force_option
 def plot(
@@ -37,7 +37,10 @@ def plot(
     rounds: int | None,
     force: bool,
 ) -> None:
-    """Draw error rates from result FILES, or learning curves from Q-table FILES."""
+    """Plot error rates or learning curves.
+
+    FILES are result files from `evaluate --out` or sinter, or Q-tables from `train tabular`.
+    """
     check_output(out, force)
     tables = [path for path in files if zipfile.is_zipfile(path)]
     if not tables:

@@ -24,16 +24,22 @@ from qldpc_gym.problems.problem import Problem
 @click.command()
 @click.argument("shots", type=INPUT)
 @given_problem_options
-@click.option("--in-format", type=click.Choice(FORMATS), help="By default, from the suffix.")
+@click.option(
+    "--in-format", type=click.Choice(FORMATS), help="The format of SHOTS.  [default: by suffix]"
+)
 @click.option(
     "--appended-observables",
     "appended",
     is_flag=True,
-    help="Each shot ends with its true observables, which are passed over.",
+    help="Each shot ends with its true observables, which are ignored.",
 )
-@click.option("--max-shots", type=count, help="The most to decode.  [default: by their cost]")
+@click.option(
+    "--max-shots",
+    type=count,
+    help="The most shots to decode.  [default: about two minutes of one core]",
+)
 @click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
-@click.option("--plot", type=OUTPUT, help="Gets a picture of the fit: .png, .svg or .pdf.")
+@click.option("--plot", type=OUTPUT, help="Plot the fit to this .png, .svg or .pdf file.")
 @click.option("--out", type=OUTPUT, required=True, help="The stim error model to write.")
 @force_option
 def priors(
@@ -48,7 +54,12 @@ def priors(
     out: Path,
     force: bool,
 ) -> None:
-    """Learn a device's priors from its recorded SHOTS of detection events."""
+    """Learn a device's error probabilities from its recorded shots.
+
+    SHOTS is a file of detection events, with one shot in each row. Give the experiment with
+    --circuit or --dem, or as a code or a matrix. The result is a stim detector error model, which
+    `decode --dem` takes.
+    """
     require("stim", "stim")
     given = click.get_current_context().params
     check_files([shots, given["circuit"], given["dem"]], [out, plot], force)

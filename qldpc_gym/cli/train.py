@@ -40,4 +40,8 @@ def _unavailable(name: str, reason: str) -> click.Command:
 
 @click.group(cls=_AgentCommands, commands=[priors])
 def train() -> None:
-    """Train a schedule, a leg policy or priors. Installed packages can add agents."""
+    """Train a decoder's policy, or learn a device's priors.
+
+    tabular, ppo and dqn learn the schedule of rl-svns: the order in which belief propagation
+    updates its nodes. legs, legs-ppo and stop tune rl-relay. Installed packages can add commands.
+    """
