@@ -1,5 +1,6 @@
 """Checks on arguments and optional dependencies, shared by all packages."""
 
+import contextlib
 import importlib
 import numbers
 from collections.abc import Collection
@@ -44,3 +45,17 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """A switch. Text is read for what it says: `bool("false")` would be true."""
+    if not isinstance(value, str):
+        return bool(value)
+    return one_of(f"value of {name},", value.lower(), ("true", "false")) == "true"
+
+
+def from_text(value: Any) -> Any:
+    """Text that spells a number, as that number. Any other value stays as it is."""
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value

@@ -1,41 +1,50 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import qldpc_gym
 
-LAYERS = [
-    "jit",
-    "codes",
-    "files",
-    "problems",
-    "kernels",
-    "policies",
-    "envs",
-    "decoders",
-    "stopping",
-    "evaluation",
-    "learning",
-    "cli",
-]
 PACKAGE = Path(qldpc_gym.__file__).parent
+INTERNALS = Path(__file__).parent.parent / "docs" / "internals.md"
+LAYERS = re.findall(r"^\| `qldpc_gym/(\w+)` \|", INTERNALS.read_text(), re.MULTILINE)
+ENVIRONMENTS = sorted(path.parent.name for path in PACKAGE.glob("envs/*/__init__.py"))
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
-        elif isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+def imported(paths):
+    """Each file with each name that it imports, inside functions too."""
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
 
 
-def test_a_package_imports_only_those_before_it_and_never_the_agents():
-    for index, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).rglob("*.py"):
-            for top, *rest in imported(path):
-                assert top not in ("agents", "torch"), path
-                assert top != "qldpc_gym" or rest[0] not in LAYERS[index + 1 :], path
+def test_the_docs_list_every_package():
+    assert sorted(LAYERS) == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_package_imports_only_those_before_it_and_never_the_agents(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1]) | {path.stem for path in PACKAGE.glob("*.py")}
+    if layer == "envs":
+        allowed.remove("decoders")
+    for path, name in imported((PACKAGE / layer).rglob("*.py")):
+        top, *rest = name.split(".")
+        assert top not in ("agents", "torch"), path
+        assert top != "qldpc_gym" or rest[0] in allowed, f"{path} imports {name}"
+
+
+@pytest.mark.parametrize("environment", ENVIRONMENTS)
+def test_what_the_environments_share_is_outside_their_folders(environment):
+    others = [path for path in PACKAGE.glob("envs/**/*.py") if path.parent.name != environment]
+    for path, name in imported(others):
+        assert not name.startswith(f"qldpc_gym.envs.{environment}."), path
 
 
 def test_importing_loads_no_extra_and_no_plotting():

@@ -9,7 +9,7 @@ import numpy as np
 
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym.engines.driver import FIRST_COPY, plain_network
-from qldpc_gym.engines.pipeline import Pipeline, first_leg
+from qldpc_gym.engines.pipeline import FirstLeg, Pipeline
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.graph.plan import CHAINS
@@ -119,7 +119,7 @@ class Arena:
         errors, syndromes = self.problem.sample(self._batch, seed=seed, first=batch * self._batch)
         kept = np.asarray(syndromes.any(axis=1))
         if self._first_leg:
-            kept = ~self._first_leg.decode_detailed(syndromes).converged
+            kept = ~self._first_leg.run(syndromes).converged
         return HardFrames(syndromes, self._truths(errors)).take(kept)
 
     def _truths(self, errors: Array) -> Array:
@@ -134,7 +134,7 @@ def training_problems(problem: Problem, error_rates: list[float]) -> list[Proble
     for percent in range(1, 21):
         noisy = problem.with_error_rate(percent / 100)
         syndromes = noisy.sample(200, seed=0).syndromes
-        if first_leg(noisy).decode_detailed(syndromes).converged.mean() < 0.9:
+        if FirstLeg(noisy).run(syndromes).converged.mean() < 0.9:
             break
     return [noisy]
 

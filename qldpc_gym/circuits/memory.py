@@ -3,21 +3,15 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 from qldpc_gym._checks import one_of, real_number, require, whole_number
 from qldpc_gym.circuits.cycles import Cycle, syndrome_cycle
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.codes.catalogue import as_code, known_distance
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.limits import MAX_EDGES
-from qldpc_gym.problems.stim.read import ErrorModel, circuit_dem, read_dem
-from qldpc_gym.problems.twins import merge_twins
 
 _USUAL_ROUNDS = 6
 _HIGHEST_RATE = 0.75  # a qubit is then fully depolarized
-_LOWEST_SAFE_RATE = 1e-6  # far below it, stim rounds some chances to 0 and drops their errors
 
 
 def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = "z") -> Any:
@@ -65,23 +59,6 @@ def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = 
             circuit += stim.Circuit("\n".join(writer.round(own, first=index == 0)))
     circuit += stim.Circuit("\n".join(writer.readout()))
     return circuit
-
-
-def memory_mechanisms(code: CSSCode, rate: float, rounds: int, basis: str) -> ErrorModel:
-    """The merged model of `memory_circuit`, with the same columns at every rate."""
-
-    def read(p: float) -> ErrorModel:
-        return read_dem(circuit_dem(memory_circuit(code, p, rounds, basis)))
-
-    found = read(rate)
-    if rate < _LOWEST_SAFE_RATE:
-        every = read(_LOWEST_SAFE_RATE)
-        found = ErrorModel(
-            sparse.hstack([found.h, every.h], "csr"),
-            sparse.hstack([found.observables, every.observables], "csr"),
-            np.concatenate([found.chances, 0 * every.chances]),
-        )
-    return merge_twins(found)
 
 
 def as_basis(basis: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qldpc_gym._checks import require
-from qldpc_gym.problems.stim.text import instruction_text
+from qldpc_gym.circuits.text import instruction_text
 
 _TWO_QUBIT_GATE = 1e-3
 _ONE_QUBIT_GATE = 1e-4

@@ -11,15 +11,16 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from qldpc_gym._checks import as_flag, from_text, real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.engines.copies import Copies
+from qldpc_gym.engines.episodes import Episodes
 from qldpc_gym.engines.features import check_features
-from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.simulation import new_rates
 from qldpc_gym.kernels.schedules.soft import SKIP
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.problems.problem import Problem
@@ -55,38 +56,45 @@ class AgentDecoder(Decoder):
     ) -> None:
         features = check_features(getattr(agent, "features", ()) if features is None else features)
         skip = getattr(agent, "skip", False) if skip is None else skip
-        self._config = EnvConfig(
-            problem=problem, features=features, skip=skip, max_iter=max_iter, max_llr=max_llr
-        )
-        rules = Copies(self._config, 1, None).simulation.world.rules
-        settings = {"max_iter": rules.max_iter, "max_llr": float(max_llr), "features": [*features]}
+        settings = {
+            "max_iter": whole_number("max_iter", from_text(max_iter), 1),
+            "max_llr": real_number("max_llr", from_text(max_llr), 1, 36),
+            "features": [*features],
+        }
         self._agent, self._batched = agent, bool(getattr(agent, "batched", False))
-        if self._config.skip:
+        if as_flag("skip", skip):
             settings["skip"] = True
         self._resets = hasattr(agent, "reset")
         if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
             settings["reset"] = "each frame"
         super().__init__(problem, settings | {"agent": agent_fingerprint(agent)})
+        self._new_episodes(1)  # a problem that cannot be played says so now
         problem._warn_of_twins(stacklevel=3)
         self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
 
     def _new_workspace(self) -> Any:
         return prepared_copy(self._agent, self.problem)
 
+    def _new_episodes(self, count: int) -> Episodes:
+        names = "max_iter", "max_llr", "skip"
+        settings = {name: self.settings[name] for name in names if name in self.settings}
+        return Episodes([self.problem], count, self.settings["features"], **settings)
+
     def _decode(
         self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
         count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes))
         count = count if self._batched and not self._resets else 1
-        copies = Copies(self._config, count, None)
-        world, _, frame, episode = copies.simulation
+        copies = self._new_episodes(count)
+        world, rates, frame, episode = copies.simulation
         shots, waiting = np.full(count, -1), 0
         rewards, events = np.zeros(count), np.zeros(count, np.int64)
         while waiting < len(syndromes) or shots.max() >= 0:
             for index in np.flatnonzero(shots < 0)[: len(syndromes) - waiting]:
-                syndrome, own = syndromes[waiting], None if priors is None else priors[waiting]
-                options = {"syndrome": syndrome, "priors": own}
-                copies.start(np.array([index]), np.zeros(1, np.int64), options)
+                syndrome = syndromes[waiting]
+                if priors is not None:
+                    rates = new_rates([self.problem.with_priors(priors[waiting])], world.graph)
+                copies.begin(np.array([index]), np.zeros(1, np.int64), rates, syndrome)
                 if self._resets:
                     workspace.reset(zlib.crc32(syndrome.tobytes()))
                 shots[index], waiting = waiting, waiting + 1
@@ -105,7 +113,7 @@ class AgentDecoder(Decoder):
                 outcome.iterations[shot] = episode.counters[index, codes.ITERATION]
         outcome.rounds[:] = 1
 
-    def _act(self, agent: Any, copies: Copies, busy: Array) -> Any:
+    def _act(self, agent: Any, copies: Episodes, busy: Array) -> Any:
         answer = agent(copies.observer.read(busy if self._batched else 0))
         nodes = np.asarray(answer)
         valid = nodes.dtype.kind in "iu" and nodes.shape == busy.shape * self._batched

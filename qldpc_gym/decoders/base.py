@@ -1,6 +1,5 @@
 """What all decoders share: input checks, batches and threads."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -20,6 +19,7 @@ from qldpc_gym.codes.binary import (
     read_with_hint,
     unpack,
 )
+from qldpc_gym.engines.base import Engine
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.problems.priors import as_shot_priors, log_odds
@@ -58,7 +58,7 @@ class Prediction:
     updates: NDArray[np.int64]
 
 
-class Decoder(Frozen, ABC):
+class Decoder(Frozen, Engine):
     """Make one with `make_decoder`. A syndrome always gives the same result: it is read-only.
 
     Attributes:
@@ -75,7 +75,7 @@ class Decoder(Frozen, ABC):
             raise TypeError(
                 f"expected a Problem, such as Problem.bit_flip(code, 0.05), got {problem!r}"
             )
-        self.problem, self.settings = problem, settings
+        super().__init__(problem, settings)
         self._workspaces: list[Any] = []
 
     def decode(self, syndrome: Any, *, priors: Any = None, bit_packed: bool = False) -> Bits:
@@ -122,19 +122,6 @@ class Decoder(Frozen, ABC):
 
         self._share(run, shots, threads, priors, max(self.problem.h.shape))
         return whole
-
-    @abstractmethod
-    def _new_workspace(self) -> Any:
-        """What one thread decodes in. It is reused from call to call."""
-
-    @abstractmethod
-    def _decode(
-        self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
-    ) -> None:
-        """Fill in `outcome` for a batch that is checked and not empty.
-
-        `priors` holds one `problem.priors` for each shot, or is None for the problem's own.
-        """
 
     def _predict(
         self, workspace: Any, syndromes: Bits, prediction: Prediction, priors: Array | None

@@ -6,90 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from qldpc_gym._checks import whole_number
-from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.envs.config import as_flag
+from qldpc_gym.engines.bp import LearnedBP, ScheduledBP
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.jit.pointers import aligned_zeros
 from qldpc_gym.kernels.bp.state import (
     DEFAULT_MAX_LLR,
-    Channel,
-    Frame,
-    build_channel,
-    build_graph,
-    choose_layout,
-    new_frame,
 )
-from qldpc_gym.kernels.schedules.batch import decode_in_turn
-from qldpc_gym.kernels.schedules.decimation import Decimation
 from qldpc_gym.kernels.schedules.flooding import new_flooding
-from qldpc_gym.kernels.schedules.lanes import FixedOrder, decode_side_by_side
-from qldpc_gym.kernels.schedules.ranked import new_queue, rank_pairs
-from qldpc_gym.kernels.schedules.scored import EVERY, NOT_NEGATIVE, WITH_NEWS, Scored, new_scored
-from qldpc_gym.kernels.schedules.skipping import new_skipping
+from qldpc_gym.kernels.schedules.lanes import FixedOrder
 from qldpc_gym.kernels.schedules.sweeps import Shuffler
-from qldpc_gym.policies.choice import Policy, choose_policy, ends_sweeps
-from qldpc_gym.policies.rules import ScoringRule
-from qldpc_gym.policies.scorer import Scorer
-from qldpc_gym.policies.shared import CountPolicy, counting_graph
-from qldpc_gym.policies.table import QTable, reachable_states
+from qldpc_gym.policies.choice import Policy
 from qldpc_gym.problems.problem import Problem, as_seed
 
-_NO_PRIORS = np.zeros((0, 0, 0))
 
-
-class _Scheduled(Decoder):
-    _lanes = 1
-    _decimates = False
+class _Scheduled(ScheduledBP, Decoder):
     _floods = False
 
-    def __init__(
-        self, problem: Problem, *, max_iter: int = 100, max_llr: float = DEFAULT_MAX_LLR
-    ) -> None:
-        self._max_iter = whole_number("max_iter", max_iter, 1, 2**31)
-        super().__init__(problem, {"max_iter": self._max_iter})
-        self._layout = choose_layout(problem, self._lanes)
-        self._graph = build_graph(problem, self._layout, max_llr)
-        self._channel = build_channel([problem], self._graph, self._layout)
-        self.settings["max_llr"] = float(max_llr)
-
     def _seal(self) -> Decoder:
-        """The first leg of `rl-relay` is never sealed, and the search mends what it misses."""
         self.problem._warn_of_twins(flooding=self._floods, stacklevel=3)
         return super()._seal()
-
-    def _new_schedule(self) -> Any:
-        raise NotImplementedError
-
-    def _new_workspace(self) -> tuple[Frame, Any]:
-        schedule = self._new_schedule()
-        beliefs = self._decimates or isinstance(schedule, Scored)
-        return new_frame(self._graph, self._layout, beliefs=beliefs), schedule
-
-    def _decode(
-        self, workspace: tuple[Frame, Any], syndromes: Bits, outcome: Outcome, priors: Array | None
-    ) -> None:
-        decimation = None
-        if self._decimates:
-            decimation = Decimation(np.zeros((self._graph.nodes, self._lanes), np.int32))
-        channel, (frame, schedule) = self._channel, workspace
-        if priors is not None:
-            priors = self.problem._bp_priors(priors)
-            channel = Channel(*(field.copy() for field in channel))
-            lanes = block_dtype(1, self._lanes)
-            frame = frame._replace(prior=aligned_zeros(frame.prior.shape, lanes))
-        shots = syndromes, _NO_PRIORS if priors is None else priors, outcome
-        shared = self._graph, channel, frame, schedule, decimation, self._max_iter
-        if self._lanes == 1:
-            decode_in_turn(*shared, *shots)
-        else:
-            decode_side_by_side(*shared, *shots, np.zeros(self._lanes, np.int64))
-        if isinstance(schedule, Scored) and schedule.unscored[0]:
-            node = schedule.unscored[0] - 1
-            raise ValueError(f"the policy raised an error or gave NaN when it scored node {node}")
 
 
 class FloodingDecoder(_Scheduled):
@@ -156,49 +92,12 @@ class ShuffledDecoder(_Scheduled):
         return Shuffler(self._seed, aligned_zeros((1,), np.uint64), self._graph.active.copy())
 
 
-class LearnedDecoder(_Scheduled):
+class LearnedDecoder(LearnedBP, _Scheduled):
     """`rl-svns`: always the remaining node with the highest score.
 
     With `skip`, the first sweeps end early: once no remaining node has an unsatisfied check, or
     for a policy that was trained to skip, once every remaining score is below zero.
     """
-
-    def __init__(
-        self,
-        problem: Problem,
-        *,
-        policy: Policy | PathLike | Callable[..., float] | None = None,
-        skip: bool = False,
-        max_iter: int = 100,
-        max_llr: float = DEFAULT_MAX_LLR,
-    ) -> None:
-        super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
-        chosen, self._takes = choose_policy(policy, problem), EVERY
-        self.settings["policy"] = chosen.digest
-        if as_flag("skip", skip):
-            self._takes = NOT_NEGATIVE if ends_sweeps(chosen) else WITH_NEWS
-            self.settings["skip"] = "learned" if ends_sweeps(chosen) else True
-        self._scorer = chosen if isinstance(chosen, Scorer | ScoringRule) else None
-        if isinstance(chosen, CountPolicy):
-            self._graph = counting_graph(self._graph, problem)
-            self._rank(*chosen.by_counts(problem))
-        elif isinstance(chosen, QTable):
-            self._rank(chosen.values, reachable_states(problem))
-
-    def _rank(self, values: Array, reachable: Array) -> None:
-        self._rankings = [rank_pairs(values, reachable, self._graph.active)]
-        if self._takes != EVERY:
-            quiet = np.arange(len(values))[:, None] == 0
-            skipped = quiet if self._takes == WITH_NEWS else values < 0
-            self._rankings.insert(0, rank_pairs(values, reachable, self._graph.active, skipped))
-
-    def _new_schedule(self) -> Any:
-        if self._scorer is None:
-            build: Any = new_queue if self._takes == EVERY else new_skipping
-            return build(*self._rankings)
-        compiled, ties = self._scorer.compiled(self._graph.nodes)
-        features = self._scorer.features
-        return new_scored(compiled, features, ties, self._takes, self._graph, self._layout)
 
 
 class DecimatingLearnedDecoder(LearnedDecoder):

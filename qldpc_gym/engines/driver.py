@@ -23,6 +23,7 @@ from qldpc_gym.kernels.search.advance import (
 )
 from qldpc_gym.kernels.search.chains.policy import INPUTS, WIDTH, LegNetwork, new_network
 from qldpc_gym.kernels.search.graph.distance import measured
+from qldpc_gym.kernels.search.graph.kind import graph_kind
 from qldpc_gym.kernels.search.graph.plan import CHAINS, build_plan, column_lists
 from qldpc_gym.kernels.search.settings import (
     MOST_STRAIN,
@@ -61,29 +62,15 @@ class Legs:
     """
 
     def __init__(self, problem: Problem, on_circuit: bool = False, **form: Any) -> None:
-        """`form` is any of the keywords of `find_mechanisms`.
-
-        `on_circuit` says that a bare matrix is a circuit's, which only its split would show.
-        """
+        """`form` is any of the keywords of `find_mechanisms`."""
         self.mechanisms = find_mechanisms(problem, **form)
         plan, self._number = build_plan(self.mechanisms)
         self.plan, self.nodes = measured(plan), plan.nodes
-        self.is_split = bool(plan.side.any() and len(plan.link_mechanism))
-        self.on_circuit = (
-            on_circuit or problem.noise == "circuit" or (problem.sides == 1 and self.is_split)
-        )
+        self.is_split, self.on_circuit, self.family = graph_kind(problem, plan, on_circuit)
         effects = [self.mechanisms.columns]
         if problem.observables is not None:
             effects.append(gf2.product(problem.observables, self.mechanisms.columns))
         self._effects = [(column_lists(matrix), matrix.shape[0]) for matrix in effects]
-
-    @property
-    def family(self) -> str:
-        """The kind of graph, as far as it decides which leg policy suits it."""
-        degrees = np.diff(self.plan.node_checks.start)
-        if self.on_circuit:
-            return "sparse-circuit" if degrees.sum() < 3 * len(degrees) else "other"
-        return "cubic" if (degrees == 3).all() else "other"
 
     def rules(self, effort: float, seed: int = 0) -> SearchSettings:
         rules = settings_for(self._usual_rules(), effort, seed)

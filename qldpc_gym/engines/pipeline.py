@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.decoders.scheduled import LearnedDecoder
+from qldpc_gym.engines.bp import LearnedBP
 from qldpc_gym.engines.driver import FIRST_COPY, Legs, plain_network
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
@@ -61,7 +60,7 @@ class Pipeline:
         self._forms: dict[Form, Pipeline] = {}
         self._lay_out(Form(lean=len(problem.absent) > 0 and not self.is_outside))
         wanted = options.get("policy") is not None or not self.legs.on_circuit
-        self.first_leg = first_leg(problem, **options) if wanted else None
+        self.first_leg = FirstLeg(problem, **options) if wanted else None
         if not self.is_outside and self.legs.is_strained(problem.priors):
             self._forms[self.form] = copy.copy(self)
             self._lay_out(self.form._replace(split=False), self.legs.on_circuit)
@@ -97,13 +96,9 @@ class Pipeline:
     def run_first_leg(
         self, workspace: Workspace, syndromes: Bits, priors: Array | None
     ) -> Outcome | None:
-        if self.first_leg is None:
-            return None
-        shots, columns = len(syndromes), self.problem.h.shape[1]
-        guesses, counts = np.empty((shots, columns), np.uint8), np.zeros((3, shots), np.int64)
-        first = Outcome(guesses, np.empty(shots, bool), *counts)
-        self.first_leg._decode(workspace.first_leg, syndromes, first, priors)
-        return first
+        return (
+            self.first_leg.run(syndromes, priors, workspace.first_leg) if self.first_leg else None
+        )
 
     def start(
         self,
@@ -118,7 +113,17 @@ class Pipeline:
         return self.legs.start(job, workspace.search, syndromes, copy, first=first, **given)
 
 
-def first_leg(problem: Problem, *, max_iter: int = FIRST_SWEEPS, **options: Any) -> Decoder:
+class FirstLeg(LearnedBP):
     """`rl-svns` with its skipping sweeps, and then `max_iter` whole ones."""
-    sweeps = min(SHORT_SWEEPS + max_iter, 2**31)
-    return LearnedDecoder(problem, skip=True, max_iter=sweeps, **options)
+
+    def __init__(self, problem: Problem, *, max_iter: int = FIRST_SWEEPS, **options: Any) -> None:
+        super().__init__(
+            problem, skip=True, max_iter=min(SHORT_SWEEPS + max_iter, 2**31), **options
+        )
+
+    def run(self, syndromes: Bits, priors: Array | None = None, workspace: Any = None) -> Outcome:
+        shots, columns = len(syndromes), self.problem.h.shape[1]
+        guesses, counts = np.empty((shots, columns), np.uint8), np.zeros((3, shots), np.int64)
+        first = Outcome(guesses, np.empty(shots, bool), *counts)
+        self._decode(workspace or self._new_workspace(), syndromes, first, priors)
+        return first

@@ -1,16 +1,13 @@
-"""The arguments of the environments."""
+"""The arguments and the options of `reset` that all environments take."""
 
-import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from qldpc_gym._checks import one_of
+from qldpc_gym._checks import as_flag, from_text, one_of
 from qldpc_gym.codes.binary import as_vector
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.problems.problem import Problem
 
 TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
@@ -18,9 +15,6 @@ TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
 
 CIRCUIT_RATE = 0.003
 """The default under circuit noise, where the paper's rates are far above any threshold."""
-
-UPDATE_COST = 0.01
-"""What an update costs where sweeps can end early."""
 
 NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizing}
 
@@ -48,7 +42,7 @@ class ProblemConfig:
             if isinstance(field.default, bool):
                 object.__setattr__(self, field.name, as_flag(field.name, value))
             elif isinstance(field.default, int | float):
-                object.__setattr__(self, field.name, _from_text(value))
+                object.__setattr__(self, field.name, from_text(value))
         one_of("noise", self.noise, (*NOISE_MODELS, "circuit"))
         builds_circuit = self.noise == "circuit" and self.problem is None
         if not builds_circuit and (self.rounds is not None or self.basis != "z"):
@@ -73,7 +67,7 @@ class ProblemConfig:
             return at_rates(self.problem, self.error_rate)
         code, rates = "BB144" if self.code is None else self.code, self.error_rate
         if self.noise == "circuit":
-            problem = Problem.circuit_noise(code, CIRCUIT_RATE, _from_text(self.rounds), self.basis)
+            problem = Problem.circuit_noise(code, CIRCUIT_RATE, from_text(self.rounds), self.basis)
             return at_rates(problem, rates)
         problem = NOISE_MODELS[self.noise](code, 0.0)
         return at_rates(problem, TRAINING_RATES if rates is None else rates)
@@ -86,73 +80,19 @@ class ProblemConfig:
         return problems
 
 
-@dataclass(frozen=True, kw_only=True)
-class EnvConfig(ProblemConfig):
-    """See `SVNSEnv` for the meaning of each."""
-
-    max_iter: int = 100
-    max_llr: float = DEFAULT_MAX_LLR
-    remaining_set: bool = True
-    invalid_action: str = "update"
-    features: Sequence[str] = ()
-    logical_penalty: float = 0.0
-    memory: Any = None
-    skip: bool = False
-    update_cost: float = UPDATE_COST
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        one_of("invalid_action", self.invalid_action, ("update", "raise"))
-        if not self.skip and self.update_cost != UPDATE_COST:
-            raise ValueError("update_cost is paid only with skip=True")
-
-    def memory_range(self, nodes: int) -> tuple[Array, Array] | None:
-        """The lowest and highest memory strength of each node."""
-        if self.memory is None:
-            return None
-        is_range = isinstance(self.memory, Sequence) and len(self.memory) == 2
-        if is_range and not isinstance(self.memory, tuple):  # JSON turns a tuple into a list
-            is_range = not isinstance(self.memory, str) and (
-                nodes != 2 or any(map(np.ndim, self.memory))
-            )
-        try:
-            low, high = (
-                np.broadcast_to(np.asarray(end, float), nodes)
-                for end in (self.memory if is_range else (self.memory, self.memory))
-            )
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"memory must be a number, {nodes} numbers, or a pair (low, high) of those"
-            ) from error
-        if not ((low >= -1) & (low <= high) & (high <= 1)).all():
-            raise ValueError("memory strengths must be from -1 to 1, with low at most high")
-        return low, high
-
-
 def at_rates(problem: Problem, rates: Any) -> list[Problem]:
     """The problem at one rate or at each of several; as it is for None."""
     if rates is None:
         return [problem]
     if not np.size(rates):
         raise ValueError("the list of error rates is empty")
-    return [problem.with_error_rate(_from_text(rate)) for rate in np.ravel(rates).tolist()]
-
-
-def as_flag(name: str, value: Any) -> bool:
-    """A switch. Text is read for what it says: `bool("false")` would be true."""
-    if not isinstance(value, str):
-        return bool(value)
-    return one_of(f"value of {name},", value.lower(), ("true", "false")) == "true"
-
-
-def _from_text(value: Any) -> Any:
-    with contextlib.suppress(ValueError):
-        return float(value) if isinstance(value, str) else value
-    return value
+    return [problem.with_error_rate(from_text(rate)) for rate in np.ravel(rates).tolist()]
 
 
 def read_reset_options(
-    options: dict[str, Any], usual: list[Problem]
+    options: dict[str, Any],
+    usual: list[Problem],
+    with_rates: Callable[[Problem, Any], list[Problem]] = at_rates,
 ) -> tuple[list[Problem], Any, Any]:
     """The problems to draw from, and any error and syndrome that were given."""
     problem = usual[0]
@@ -165,7 +105,7 @@ def read_reset_options(
     if options.get("priors") is not None:
         problems = [problem.with_priors(options["priors"])]
     elif options.get("error_rate") is not None:
-        problems = at_rates(problem, options["error_rate"])
+        problems = with_rates(problem, options["error_rate"])
     if error is not None:
         error = as_vector(error, problem.h.shape[1], "the error")
         syndrome = problem.syndrome(error)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._frozen import Frozen
-from qldpc_gym.engines.driver import Legs
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
@@ -19,9 +18,11 @@ from qldpc_gym.kernels.search.chains.policy import (
     act_on,
     new_network,
 )
-from qldpc_gym.kernels.search.graph.plan import CHAINS, ROW
+from qldpc_gym.kernels.search.graph.kind import graph_kind
+from qldpc_gym.kernels.search.graph.plan import CHAINS, ROW, build_plan
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import refuse_model_file
+from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.problem import Problem
 
 FORMAT_VERSION = 1
@@ -103,7 +104,8 @@ class LegPolicy(Frozen):
         Returns:
             The trained policy for that family of graphs, or `random()` if there is none.
         """
-        return shipped_leg_policy(Legs(problem).family)
+        plan, _ = build_plan(find_mechanisms(problem))
+        return shipped_leg_policy(graph_kind(problem, plan).family)
 
     @property
     def fingerprint(self) -> str:
@@ -185,6 +187,6 @@ class LegPolicy(Frozen):
 
 
 def shipped_leg_policy(family: str) -> LegPolicy:
-    """The policy for a `Legs.family`; the random one where none has been shown to beat it."""
+    """The policy for a `GraphKind.family`; the random one where none has been shown to beat it."""
     path = FOLDER / f"{family}.npz"
     return LegPolicy.load(path) if path.exists() else LegPolicy.random()

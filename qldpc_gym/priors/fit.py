@@ -11,6 +11,7 @@ from tqdm.auto import tqdm
 
 from qldpc_gym._checks import require, whole_number
 from qldpc_gym.circuits.noise import with_generic_noise
+from qldpc_gym.circuits.text import circuit_text
 from qldpc_gym.evaluation.plots import picture_type, save_figure
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
@@ -23,7 +24,6 @@ from qldpc_gym.priors.record import Record, read_record
 from qldpc_gym.problems.priors import shot_chances
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.read import ErrorModel, circuit_dem, read_dem
-from qldpc_gym.problems.stim.text import circuit_text
 from qldpc_gym.problems.twins import merge_twins
 
 _FEWEST_STEPS = 7

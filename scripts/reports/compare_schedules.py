@@ -15,7 +15,7 @@ from agents import TabularQLearner
 from agents.deep import DeepSettings, export_scorer, train
 from qldpc_gym import Problem, QTable, evaluate
 from qldpc_gym._checks import require
-from qldpc_gym.envs.config import UPDATE_COST
+from qldpc_gym.envs.svns.config import UPDATE_COST
 from qldpc_gym.evaluation.report import markdown_table
 
 FRAME_SEED = 2026

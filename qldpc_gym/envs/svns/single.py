@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.engines.copies import Copies
 from qldpc_gym.envs.common import SingleEnv
-from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.native import Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
+from qldpc_gym.envs.svns.config import SVNSConfig
+from qldpc_gym.envs.svns.copies import SVNSCopies
 from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
@@ -87,7 +87,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         super().__init__()
-        self.copies: Copies = Copies(EnvConfig(**arguments), 1, render_mode)
+        self.copies: SVNSCopies = SVNSCopies(SVNSConfig(**arguments), 1, render_mode)
         self.problem = self.copies.problem
         self.copies.problems[-1]._warn_of_twins(stacklevel=3)
         self.render_mode = render_mode

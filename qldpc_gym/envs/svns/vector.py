@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from qldpc_gym._checks import whole_number
-from qldpc_gym.engines.copies import Copies
-from qldpc_gym.envs.config import EnvConfig
 from qldpc_gym.envs.native import Entries, Info, NativeVectorEnv, Observation, drawn_as
+from qldpc_gym.envs.svns.config import SVNSConfig
+from qldpc_gym.envs.svns.copies import SVNSCopies
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import step_all
@@ -36,8 +36,8 @@ class SVNSVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        config, count = EnvConfig(**arguments), whole_number("num_envs", num_envs, 1)
-        self.copies = Copies(config, count, drawn_as(render_mode))
+        config, count = SVNSConfig(**arguments), whole_number("num_envs", num_envs, 1)
+        self.copies = SVNSCopies(config, count, drawn_as(render_mode))
         self.problem = self.copies.problem
         self.copies.problems[-1]._warn_of_twins(stacklevel=3)
         super().__init__(

@@ -1,33 +1,29 @@
-"""Copies of the environment: what the single and the vector environment share."""
+"""Copies of the paper's environment: what the single and the vector environment share."""
 
 from typing import Any
 
 import numpy as np
 
 from qldpc_gym._checks import one_of
-from qldpc_gym.codes.binary import as_vector
-from qldpc_gym.engines.features import SOFT_FEATURES, Observer, check_features
+from qldpc_gym.engines.episodes import Episodes
 from qldpc_gym.envs.common import OwnsMemory
-from qldpc_gym.envs.config import EnvConfig, at_rates
+from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
-from qldpc_gym.kernels.schedules.episode import Rates, start_episodes
-from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, new_simulation
+from qldpc_gym.kernels.schedules.episode import Rates
+from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates
 from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
 from qldpc_gym.problems.problem import Problem
 
 
-class Copies(OwnsMemory):
-    def __init__(self, config: EnvConfig, count: int, render_mode: str | None) -> None:
-        self.config, self.count = config, count
-        self.problems = config.problems()
+class SVNSCopies(Episodes, OwnsMemory):
+    def __init__(self, config: SVNSConfig, count: int, render_mode: str | None) -> None:
+        self.config, self.problems = config, config.problems()
         self.problem = self.problems[0]
-        self.features = check_features(config.features)
-        self.simulation = self.fresh_simulation()
-        self.observer = Observer(self.problem, self.simulation, self.features)
+        super().__init__(self.problems, count, config.features, **self._settings())
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
-        self.actions = self.problem.n + config.skip
         self.error_rates = np.full(count, np.nan)
         """That of each copy's episode; NaN where its priors have none."""
         self._traces: list[list[int]] = [[] for _ in range(count)]
@@ -35,38 +31,24 @@ class Copies(OwnsMemory):
         self._other_rates: tuple[Any, list[Problem], Rates] | None = None
 
     def fresh_simulation(self) -> Simulation:
-        """New arrays under the same rules."""
-        config = self.config
-        return new_simulation(
-            self.problems,
-            copies=self.count,
-            max_iter=config.max_iter,
-            max_llr=config.max_llr,
-            remaining_set=config.remaining_set,
-            logical_penalty=config.logical_penalty,
-            skip=config.skip,
-            update_cost=config.update_cost if config.skip else 0.0,
-            memory=config.memory_range(self.problem.n),
-            beliefs=bool(set(self.features) & set(SOFT_FEATURES)),
-        )
+        """New arrays under the same settings."""
+        return Episodes(self.problems, self.count, self.features, **self._settings()).simulation
 
     def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         """Start an episode in these copies. `seeds` is from `Seeds.words`."""
-        world, _, frame, episode = self.simulation
-        for key in options:
-            one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
-        problems, rates = self._rates(options.get("error_rate"), options.get("priors"))
-        source = self._load(copies, options.get("error"), options.get("syndrome"))
-        start_episodes(world, rates, frame, episode, copies, seeds, source)
-        nodes = np.full(self.count, SKIP)
-        nodes[copies] = EVERY_NODE
-        self.follow(nodes)
+        world, rates, _, episode = self.simulation
+        problems, error, syndrome = read_reset_options(options, self.problems, self._at_rates)
+        if self._other_rates and problems is self._other_rates[1]:
+            rates = self._other_rates[2]
+        elif problems is not self.problems:
+            rates = new_rates(problems, world.graph)
+        self.begin(copies, seeds, rates, syndrome, error)
         drawn = episode.counters[copies, codes.RATE].tolist()
         self.error_rates[copies] = [problems[index].error_rate for index in drawn]
 
     def follow(self, nodes: Array) -> None:
-        """Bring features and pictures up to date; `nodes` is as `refresh_soft` takes it."""
-        self.observer.refresh(nodes)
+        """Bring the pictures up to date too."""
+        super().follow(nodes)
         if self.render_mode:
             for index in np.flatnonzero(nodes != SKIP):
                 if nodes[index] == EVERY_NODE:
@@ -127,29 +109,18 @@ class Copies(OwnsMemory):
             "memory": memory and [end.tolist() if np.ptp(end) else end[0] for end in memory],
         }
 
-    def _rates(self, error_rate: Any, priors: Any) -> tuple[list[Problem], Rates]:
-        if priors is not None:
-            if error_rate is not None:
-                raise ValueError("give reset an error_rate or priors, not both")
-            problems = [self.problem.with_priors(priors)]
-            return problems, new_rates(problems, self.simulation.world.graph)
-        if error_rate is None:
-            return self.problems, self.simulation.rates
+    def _settings(self) -> dict[str, Any]:
+        config = self.config
+        names = "max_iter", "max_llr", "remaining_set", "logical_penalty", "skip"
+        return {name: getattr(config, name) for name in names} | {
+            "update_cost": config.update_cost if config.skip else 0.0,
+            "memory": config.memory_range(self.problem.n),
+        }
+
+    def _at_rates(self, problem: Problem, error_rate: Any) -> list[Problem]:
+        """As `at_rates`. The last answer is kept, as a circuit's takes long."""
         key = np.ravel(error_rate).tolist()
         if self._other_rates is None or self._other_rates[0] != key:
-            problems = at_rates(self.problem, error_rate)
+            problems = at_rates(problem, error_rate)
             self._other_rates = key, problems, new_rates(problems, self.simulation.world.graph)
-        return self._other_rates[1:]
-
-    def _load(self, copies: Array, error: Any, syndrome: Any) -> int:
-        episode, (checks, columns) = self.simulation.episode, self.problem.h.shape
-        if error is not None and syndrome is not None:
-            raise ValueError("give reset an error or a syndrome, not both")
-        if error is not None:
-            episode.error[copies] = error = as_vector(error, columns, "the error")
-            episode.syndrome[copies] = self.problem.syndrome(error)
-            return codes.GIVEN_ERROR
-        if syndrome is not None:
-            episode.syndrome[copies] = as_vector(syndrome, checks, "the syndrome")
-            return codes.GIVEN_SYNDROME
-        return codes.SAMPLED
+        return self._other_rates[1]
