@@ -8,7 +8,14 @@ import gymnasium as gym
 
 from agents.tabular import TabularQLearner, training_rates
 from qldpc_gym import Problem
-from qldpc_gym.cli.options import OUTPUT, check_output, count, force_option, problem_options
+from qldpc_gym.cli.options import (
+    OUTPUT,
+    check_output,
+    checkpointed,
+    count,
+    force_option,
+    problem_options,
+)
 from qldpc_gym.policies.training import Settings
 
 
@@ -63,10 +70,7 @@ def tabular(
     check_output(out, force)
     rates = training_rates(problem, error_rates)
     env = gym.make("QLDPC-SVNS-v0", problem=problem, error_rate=rates, max_iter=max_iter, skip=skip)
-    checkpoint = out.with_name(f"{out.name}.checkpoint")
-    if checkpoint.exists():
-        click.echo(f"resuming from {checkpoint}", err=True)
-    learner = TabularQLearner(env, **settings).learn(episodes, checkpoint=checkpoint)
-    learner.table.save(out)
-    checkpoint.unlink()
+    with checkpointed(out) as checkpoint:
+        learner = TabularQLearner(env, **settings).learn(episodes, checkpoint=checkpoint)
+        learner.table.save(out)
     click.echo(f"wrote {out}: {episodes:,} episodes on {learner.table.graph}")

@@ -6,7 +6,7 @@ import pytest
 from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
-from qldpc_gym.engines.driver import Legs
+from qldpc_gym.engines.driver import Searcher
 
 
 @pytest.fixture(autouse=True)
@@ -181,7 +181,7 @@ def test_the_control_that_is_tuned_is_the_one_that_the_decoder_runs():
     from reports.stop_control import goes_on
 
     for problem in (Problem.bit_flip("BB144", 0.06), Problem.circuit_noise("Steane", 0.005, 3)):
-        rules, syndromes = Legs(problem).rules(1), problem.sample(100, seed=1).syndromes
+        rules, syndromes = Searcher(problem).settings(1), problem.sample(100, seed=1).syndromes
         compiled, read_back = (
             make_decoder("rl-relay", problem, stop_policy=rule).decode_detailed(syndromes).rounds
             for rule in ("votes", lambda seen, rules=rules: int(goes_on(rules, seen[None])[0]))

@@ -12,7 +12,15 @@ from agents.deep.scorer import NODE_FEATURES
 from agents.deep.training import DeepSettings, save_model, train
 from agents.legs.frames import training_problems
 from qldpc_gym import Problem
-from qldpc_gym.cli.options import OUTPUT, check_output, count, force_option, listed, problem_options
+from qldpc_gym.cli.options import (
+    OUTPUT,
+    check_output,
+    checkpointed,
+    count,
+    force_option,
+    listed,
+    problem_options,
+)
 from qldpc_gym.policies.table import table_shape
 
 
@@ -82,12 +90,12 @@ def _command(algorithm: str, summary: str) -> click.Command:
             algorithm, features=(*features,), error_rates=(*error_rates,), **rest
         )
         torch.set_num_threads(threads)
-        checkpoint, logs = (out.with_name(f"{out.name}.{end}") for end in ("checkpoint", "logs"))
-        model = train(problem, settings, checkpoint=checkpoint, log_dir=log_dir or logs)
-        save_model(model, out)
-        if export:
-            (export_scorer(model) if features else export_table(model, problem)).save(export)
-        checkpoint.unlink()
+        logs = out.with_name(f"{out.name}.logs")
+        with checkpointed(out) as checkpoint:
+            model = train(problem, settings, checkpoint=checkpoint, log_dir=log_dir or logs)
+            save_model(model, out)
+            if export:
+                (export_scorer(model) if features else export_table(model, problem)).save(export)
         click.echo(
             f"wrote {out}{f' and {export}' if export else ''}; logs are in {log_dir or logs}"
         )
@@ -127,7 +135,6 @@ def legs_ppo(
         raise click.UsageError("give one --error-rate")
     (problem,) = training_problems(problem, error_rates)
     torch.set_num_threads(1)
-    checkpoint = out.with_name(f"{out.name}.checkpoint")
-    train_leg_ppo(problem, LegPPOSettings(**settings), checkpoint=checkpoint).save(out)
-    checkpoint.unlink()
+    with checkpointed(out) as checkpoint:
+        train_leg_ppo(problem, LegPPOSettings(**settings), checkpoint=checkpoint).save(out)
     click.echo(f"wrote {out}, trained on {problem}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.legs.frames import Arena, Score
+from agents.legs.frames import Evaluator, Score
 from qldpc_gym import LegPolicy
 from qldpc_gym.jit.compile import Array
 
@@ -41,10 +41,12 @@ class Check(NamedTuple):
         return "\n".join([heading, *rows])
 
 
-def check_policy(arena: Arena, learned: LegPolicy, seed: int, work: float, pool: Executor) -> Check:
-    rivals = [learned, arena.default, LegPolicy.random()]
-    drawn, _, scores = arena.trial(rivals, arena.rules, seed, work, pool)
-    return Check(str(arena.problem), drawn, *scores)
+def check_policy(
+    evaluator: Evaluator, learned: LegPolicy, seed: int, work: float, pool: Executor
+) -> Check:
+    rivals = [learned, evaluator.leg_policy, LegPolicy.random()]
+    drawn, _, scores = evaluator.compare(rivals, evaluator.settings, seed, work, pool)
+    return Check(str(evaluator.problem), drawn, *scores)
 
 
 def _deviations(differences: Array) -> float:

@@ -8,7 +8,15 @@ import click
 from agents.legs.evolution import LegSettings, train_legs
 from agents.legs.frames import training_problems
 from qldpc_gym import LegPolicy, Problem
-from qldpc_gym.cli.options import INPUT, OUTPUT, check_output, count, force_option, problem_options
+from qldpc_gym.cli.options import (
+    INPUT,
+    OUTPUT,
+    check_output,
+    checkpointed,
+    count,
+    force_option,
+    problem_options,
+)
 
 
 @click.command()
@@ -58,12 +66,15 @@ def legs(
     check_output(out, force)
     chosen, first = LegSettings(**settings), start and LegPolicy.load(start)
     problems = training_problems(problem, error_rates)
-    checkpoint = out.with_name(f"{out.name}.checkpoint")
-    resuming = f", resuming from {checkpoint}" if checkpoint.exists() else ""
-    click.echo(f"training on {', '.join(map(str, problems))}{resuming}", err=True)
-    result = train_legs(
-        problems, chosen, start=first or None, checkpoint=checkpoint, threads=threads, progress=True
-    )
-    result.policy.save(out)
-    checkpoint.unlink()
+    click.echo(f"training on {', '.join(map(str, problems))}", err=True)
+    with checkpointed(out) as checkpoint:
+        result = train_legs(
+            problems,
+            chosen,
+            start=first or None,
+            checkpoint=checkpoint,
+            threads=threads,
+            progress=True,
+        )
+        result.policy.save(out)
     click.echo(f"{result.report()}\nwrote {out}")

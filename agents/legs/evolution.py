@@ -10,14 +10,14 @@ import loky
 import numpy as np
 from tqdm.auto import tqdm
 
-from agents.checkpoints import check_same_run
 from agents.legs.check import Check, check_policy
-from agents.legs.frames import Arena
+from agents.legs.frames import Evaluator
 from agents.legs.space import POPULATION, Space
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.checkpoints import check_same_run
 from qldpc_gym.jit.compile import Array
 
 _CHECKPOINT = "qldpc-gym leg checkpoint", 1
@@ -64,7 +64,7 @@ class LegSettings:
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, 2**32 - 1)
         whole_number("generations", self.generations, 1)
-        whole_number("legs", self.legs, 1)
+        whole_number("legs", self.searcher, 1)
         whole_number("hidden", self.hidden, 0, 0 if self.blind else 64)
         real_number("budget", self.budget, 1e-6, 1e4)
         for name in ("failure_cost", "weight_cost"):
@@ -127,20 +127,20 @@ def train_legs(
     settings, problems = settings or LegSettings(), np.atleast_1d(np.array(problems)).tolist()
     if not problems or not all(isinstance(problem, Problem) for problem in problems):
         raise TypeError(f"expected a Problem or a list of them, got {problems!r}")
-    arenas = [Arena(problem, settings.effort) for problem in problems]
-    default = arenas[0].default
+    evaluators = [Evaluator(problem, settings.effort) for problem in problems]
+    default = evaluators[0].leg_policy
     policy = start or (LegPolicy.random() if settings.blind else default)
-    digests = [arena.problem.digest() for arena in arenas]
+    digests = [evaluator.problem.digest() for evaluator in evaluators]
     record = asdict(settings) | {"problems": digests, "start": policy.fingerprint}
     losses = _read_checkpoint(checkpoint, record)
-    work = settings.budget * _WORK_A_UNIT / len(arenas)
+    work = settings.budget * _WORK_A_UNIT / len(evaluators)
     count = loky.cpu_count() if threads is None else whole_number("threads", threads, 1, 4096)
     hidden = None if progress is None else not progress
     with (
         ThreadPoolExecutor(count) as pool,
         tqdm(desc="finding hard frames", total=settings.generations, disable=hidden) as bar,
     ):
-        courses = [_Course(arena, policy, settings, work, pool) for arena in arenas]
+        courses = [_Course(evaluator, policy, settings, work, pool) for evaluator in evaluators]
         seen = np.concatenate([course.features for course in courses])
         bar.set_description("evolving")
         # Four numbers are found far sooner alone than among sixty, so the constants go first.
@@ -167,8 +167,8 @@ def train_legs(
         learned = LegPolicy(policy.output, policy.hidden, settings=record)
         bar.set_description("checking on fresh frames")
         checks = [
-            check_policy(arena, learned, settings.stream(3), _CHECKING * work, pool)
-            for arena in arenas
+            check_policy(evaluator, learned, settings.stream(3), _CHECKING * work, pool)
+            for evaluator in evaluators
         ]
     return LegResult(learned if all(c.is_gain for c in checks) else default, learned, checks)
 
@@ -177,42 +177,53 @@ class _Course:
     """One problem's frames that failed or took long, and some that stand for the rest."""
 
     def __init__(
-        self, arena: Arena, policy: LegPolicy, settings: LegSettings, work: float, pool: Executor
+        self,
+        evaluator: Evaluator,
+        policy: LegPolicy,
+        settings: LegSettings,
+        work: float,
+        pool: Executor,
     ) -> None:
-        self._arena, self._settings, self._pool = arena, settings, pool
-        self._rules = arena.rules._replace(legs=min(arena.rules.legs, settings.legs))
-        drawn, frames, (score,) = arena.trial(
-            [policy], self._rules, settings.stream(1), _FINDING * work, pool
+        self._evaluator, self._settings, self._pool = evaluator, settings, pool
+        self._search_settings = evaluator.settings._replace(
+            legs=min(evaluator.settings.legs, settings.legs)
+        )
+        drawn, frames, (score,) = evaluator.compare(
+            [policy], self._search_settings, settings.stream(1), _FINDING * work, pool
         )
         if not score.work.any():
             raise ValueError(
-                f"none of {drawn:,} frames of {arena.problem} needed a leg, so there is nothing "
+                f"none of {drawn:,} frames of {evaluator.problem} needed a leg, so there is nothing "
                 "to learn from; train at a higher error rate"
             )
         hard = (
             score.failed
             | (score.work > 2.5 * np.median(score.work))
-            | (score.legs >= self._rules.legs)
+            | (score.legs >= self._search_settings.legs)
         )
         stride = max(int((~hard).sum() / max(_EASY_SHARE * hard.sum(), 64)), 1)
         kept = np.flatnonzero(hard | (np.arange(len(hard)) % stride == 0))
         # A full weight for the easy frames would be right, but its noise would drown the rest.
         self._frames, self._weights = frames.take(kept), np.where(hard, 1, min(stride, 3))[kept]
         frame_work = score.work[kept].mean()
-        self._allowed = frame_work * max(self._rules.legs / score.legs[kept].mean(), 1)
+        self._allowed = frame_work * max(self._search_settings.legs / score.legs[kept].mean(), 1)
         each = _EVOLVING * work / settings.generations / POPULATION
         self._count = max(int(each / frame_work), _FEWEST_FRAMES)
-        self.features = np.concatenate([*arena.features(policy, self._frames.take(slice(8)), 8)])
+        self.features = np.concatenate(
+            [*evaluator.features(policy, self._frames.take(slice(8)), 8)]
+        )
 
     def losses(self, policies: list[LegPolicy], generation: int) -> Array:
         """Each policy's mean cost on the same few frames, with the same random numbers."""
         settings, seed = self._settings, self._settings.stream(2, generation)
         chosen = np.random.default_rng(seed).permutation(len(self._weights))[: self._count]
-        frames, rules = self._frames.take(chosen), self._rules._replace(seed=seed)
-        scores = self._pool.map(lambda policy: self._arena.score(policy, frames, rules), policies)
+        frames, limited = self._frames.take(chosen), self._search_settings._replace(seed=seed)
+        scores = self._pool.map(
+            lambda policy: self._evaluator.score(policy, frames, limited), policies
+        )
         failed, work, legs, weight = map(np.array, zip(*scores, strict=True))
         # A failure costs more than all the legs allowed, and more if the search stopped early.
-        failure = 1 + settings.failure_cost * np.where(legs >= rules.legs, 1, 3)
+        failure = 1 + settings.failure_cost * np.where(legs >= limited.legs, 1, 3)
         cost = np.where(failed, failure, self._weights[chosen] * work / self._allowed)
         # A heavier answer than another policy's is a far more common sign of a weak search.
         weight = np.minimum(weight, 1e30)

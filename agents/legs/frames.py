@@ -9,12 +9,12 @@ import numpy as np
 
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym.engines.driver import FIRST_COPY, plain_network
-from qldpc_gym.engines.pipeline import FirstLeg, Pipeline
+from qldpc_gym.engines.pipeline import FirstLeg, Pipeline, Workspace
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.kernels.search.settings import SearchSettings
-from qldpc_gym.policies.stop import StopPolicy, stopper_for
+from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.priors import log_odds
 
 _BATCH_BYTES = 2**20
@@ -50,21 +50,18 @@ class Comparison(NamedTuple):
     scores: list[Score]
 
 
-class Arena:
-    """The legs of `rl-relay` on one problem. Any number of threads may use it."""
+class Evaluator(Pipeline):
+    """Scores leg policies on one problem. Any number of threads may use it."""
 
     def __init__(self, problem: Problem, effort: float) -> None:
-        pipeline = Pipeline(problem, effort)
-        self.problem, self.rules, self.default = problem, pipeline.rules, pipeline.leg_policy
-        self._legs, self._first_leg = pipeline.legs, pipeline.first_leg
-        self._stopper = stopper_for(StopPolicy.shipped())
+        super().__init__(problem, effort)
         self._local = threading.local()
         self._batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 16), 256)
 
-    def trial(
+    def compare(
         self,
         policies: list[LegPolicy],
-        rules: SearchSettings,
+        settings: SearchSettings,
         seed: int,
         work: float,
         pool: Executor,
@@ -73,7 +70,7 @@ class Arena:
 
         def run(batch: int) -> tuple[HardFrames, list[Score]]:
             frames = self._sample(seed, batch)
-            return frames, [self.score(policy, frames, rules) for policy in policies]
+            return frames, [self.score(policy, frames, settings) for policy in policies]
 
         batches: list[tuple[HardFrames, list[Score]]] = []
         while work > 0:
@@ -86,45 +83,42 @@ class Arena:
         joined = [Score(*_joined(own)) for own in zip(*by_batch, strict=True)]
         return Comparison(self._batch * len(batches), HardFrames(*_joined(all_frames)), joined)
 
-    def score(self, policy: LegPolicy, frames: HardFrames, rules: SearchSettings) -> Score:
-        if not hasattr(self._local, "search"):
-            self._local.search = self._legs.new_search()
-            self._legs.set_priors(self._local.search, self.problem.priors)
-        job = self._legs.job(rules, policy.compiled(), self._stopper)
-        records, effects, _ = self._legs.start(job, self._local.search, frames.syndromes)
-        failed, converged = (
-            (self._truths(effects) != frames.truths).any(axis=1),
-            records["converged"],
-        )
-        if self.problem.needs_convergence:
-            failed |= converged == 0
+    def score(self, policy: LegPolicy, frames: HardFrames, settings: SearchSettings) -> Score:
+        workspace = self._workspace()
+        job = workspace.jobs[False]._replace(settings=settings, network=policy.compiled())
+        records, effects, _ = answers = self.start(workspace, job, frames.syndromes, None)
+        failed = self.is_wrong(answers._replace(effects=self.truths(effects)), frames.truths)
+        converged = records["converged"]
         weight = np.where(converged, -log_odds(effects, self.problem.priors[None]), np.inf)
         return Score(failed, records["work"], records["legs"], weight)
 
     def features(self, policy: LegPolicy, frames: HardFrames, legs: int) -> Iterator[Array]:
         """What the policy sees of some live nodes in the first legs of these frames."""
-        search = self._legs.new_search(observed=True)
-        job = self._legs.job(self.rules, plain_network(outside=True), self._stopper)
-        self._legs.set_priors(search, self.problem.priors)
+        search = self.searcher.new_search(observed=True)
+        job = self._workspace().jobs[False]._replace(network=plain_network(outside=True))
+        self.searcher.set_priors(search, self.problem.priors)
         for syndrome in frames.syndromes:
-            (record,) = self._legs.start(job, search, syndrome[None]).records
+            (record,) = self.searcher.start(job, search, syndrome[None]).records
             while record["waiting"] and record["legs"] < legs:
-                observation = self._legs.features(search, FIRST_COPY)
+                observation = self.searcher.features(search, FIRST_COPY)
                 live = observation[0, 0][observation[0, 0, :, 0] > 0]
                 yield live[:: len(live) // 256 + 1]
                 actions = policy(observation).reshape(1, CHAINS, -1, 2)
-                (record,) = self._legs.run_legs(job, search, FIRST_COPY, actions).records
+                (record,) = self.searcher.run_legs(job, search, FIRST_COPY, actions).records
 
     def _sample(self, seed: int, batch: int) -> HardFrames:
         errors, syndromes = self.problem.sample(self._batch, seed=seed, first=batch * self._batch)
         kept = np.asarray(syndromes.any(axis=1))
-        if self._first_leg:
-            kept = ~self._first_leg.run(syndromes).converged
-        return HardFrames(syndromes, self._truths(errors)).take(kept)
+        if self.first_leg:
+            kept = ~self.first_leg.run(syndromes).converged
+        return HardFrames(syndromes, self.truths(errors)).take(kept)
 
-    def _truths(self, errors: Array) -> Array:
-        problem = self.problem
-        return errors if problem.observables is None else problem.predict_observables(errors)
+    def _workspace(self) -> Workspace:
+        """This thread's own."""
+        if not hasattr(self._local, "workspace"):
+            self._local.workspace = self.new_workspace(StopPolicy.shipped())
+        workspace: Workspace = self._local.workspace
+        return workspace
 
 
 def training_problems(problem: Problem, error_rates: list[float]) -> list[Problem]:

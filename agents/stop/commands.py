@@ -8,7 +8,7 @@ import click
 from agents.legs.frames import training_problems
 from agents.stop.training import StopSettings, train_stop
 from qldpc_gym import Problem
-from qldpc_gym.cli.options import OUTPUT, check_output, force_option, problem_options
+from qldpc_gym.cli.options import OUTPUT, check_output, checkpointed, force_option, problem_options
 
 
 @click.command()
@@ -47,10 +47,8 @@ def stop(
     if len(error_rates) > 1:
         raise click.UsageError("a stop policy is fitted to one error rate; give only one")
     chosen, (problem,) = StopSettings(**settings), training_problems(problem, error_rates)
-    checkpoint = out.with_name(f"{out.name}.checkpoint")
-    resuming = f", resuming from {checkpoint}" if checkpoint.exists() else ""
-    click.echo(f"training on {problem}{resuming}", err=True)
-    result = train_stop(problem, chosen, checkpoint=checkpoint, threads=threads, progress=True)
-    result.policy.save(out)
-    checkpoint.unlink()
+    click.echo(f"training on {problem}", err=True)
+    with checkpointed(out) as checkpoint:
+        result = train_stop(problem, chosen, checkpoint=checkpoint, threads=threads, progress=True)
+        result.policy.save(out)
     click.echo(f"{result.report()}\nwrote {out}")

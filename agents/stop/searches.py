@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import Problem, StopPolicy
-from qldpc_gym.engines.draws import OUTSIDE, Drawn, Draws
+from qldpc_gym.engines.draws import Drawn, Draws
 from qldpc_gym.engines.driver import FIRST_COPY
-from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import ACCEPT, SEARCH_ON
 from qldpc_gym.kernels.search.stop.decision import Dense, evaluate_all
@@ -125,7 +125,7 @@ def record(
     most = _FEWEST_FRAMES if callable(source) else max(_BATCH_BYTES // columns, _FEWEST_FRAMES)
     while work > 0:
         if callable(source):
-            draws.use(own := source(generator), 0)
+            pipeline.use(draws.workspace, own := source(generator))
         batch = draws.draw(own if callable(source) else source, count, seed, int(sums[0]))
         first_work = batch.answers.records["work"] + _frame_work(pipeline, batch.syndromes)
         sums += count, batch.wrong.sum(), first_work.sum()
@@ -166,7 +166,10 @@ def _follow(
     answers, before = draws.start(batch.syndromes[index][None]), len(rows)
     step, weight, done = 0, 0.0, 0.0
     while answers.records["waiting"][0]:
-        wrong, total = draws.is_wrong(answers, batch.truths[index])[0], answers.records["work"][0]
+        wrong, total = (
+            draws.pipeline.is_wrong(answers, batch.truths[index])[0],
+            answers.records["work"][0],
+        )
         weight = weight if step else frame_weight
         rows.append((answers.stop_features[0], step, weight, wrong, total - done))
         chance = _chance(step, wrong or evaluate_all(guide, answers.stop_features)[0] > FAR_BELOW)

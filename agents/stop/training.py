@@ -9,7 +9,6 @@ import loky
 import numpy as np
 from tqdm.auto import tqdm
 
-from agents.checkpoints import check_same_run
 from agents.stop.iteration import improve, price, urges
 from agents.stop.network import Layers
 from agents.stop.searches import Searches, record
@@ -18,6 +17,7 @@ from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.checkpoints import check_same_run
 
 _CHECKPOINT = "qldpc-gym stop checkpoint", 1
 _STORED = "signs", "step", "weight", "wrong", "work"

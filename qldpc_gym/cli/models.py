@@ -15,6 +15,7 @@ from scipy import sparse
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.registry import parse_decoder
 from qldpc_gym.evaluation.rows import read_lines
+from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
@@ -34,7 +35,7 @@ def choose_model(given: Problem, options: Mapping[str, Any]) -> Problem:
     digests = {merged.digest(): merged, given.digest(): given}
     graphs = {given.fingerprint: given, merged.fingerprint: merged}
     out = Path(options["out"]) if isinstance(options.get("out"), str | Path) else None
-    checkpoints = [] if out is None else [Path(f"{out}.checkpoint")]
+    checkpoints = [] if out is None else [checkpoint_for(Path(out))]
     # With no twins and the same order, the graphs are one, but the last digits of priors differ.
     if len(graphs) == 2:
         for path in filter(Path.is_file, [*_tables(options), *checkpoints]):

@@ -1,7 +1,8 @@
 """Options that several commands share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from qldpc_gym.cli.models import choose_model
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
+from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.read import load_with_origin, read_dem
@@ -237,6 +239,16 @@ def check_output(path: Path, force: bool) -> None:
         raise click.UsageError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.is_file() and not force:
         raise click.UsageError(f"{path} exists; pass --force to replace it")
+
+
+@contextmanager
+def checkpointed(out: Path) -> Iterator[Path]:
+    """The checkpoint of a run that writes `out`. It is deleted if the run ends well."""
+    checkpoint = checkpoint_for(out)
+    if checkpoint.exists():
+        click.echo(f"resuming from {checkpoint}", err=True)
+    yield checkpoint
+    checkpoint.unlink()
 
 
 def check_files(inputs: list[Path | None], outputs: list[Path | None], force: bool) -> None:

@@ -98,7 +98,7 @@ class RelayDecoder(Decoder):
             "max_iter": max_iter,
             "max_llr": real_number("max_llr", max_llr, 1, 36),
             "effort": float(effort),
-            "seed": self._pipeline.rules.seed,
+            "seed": self._pipeline.settings.seed,
             "leg_policy": "random" if _is(leg_policy, "random") else agent_fingerprint(legs),
             "stop_policy": stop if isinstance(stop, str) else agent_fingerprint(stop),
             "search": _SEARCH_VERSION,
@@ -182,7 +182,7 @@ class RelayDecoder(Decoder):
         pipeline, workspace = self._pipeline.in_form(form), self._workspace_for(thread, form)
         job, may_give_way = (
             workspace.jobs[predict],
-            pipeline.legs.is_split and not pipeline.is_outside,
+            pipeline.searcher.is_split and not pipeline.is_outside,
         )
         if may_give_way and shots.priors is not None:
             job = job._replace(settings=job.settings._replace(gives_way=True))
@@ -195,7 +195,7 @@ class RelayDecoder(Decoder):
             played = [_play(thread, pipeline, workspace, job, shot) for shot in each]
             answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
         if shots.priors is not None:
-            pipeline.legs.set_priors(workspace.search, self.problem.priors)
+            pipeline.searcher.set_priors(workspace.search, self.problem.priors)
         if may_give_way and np.count_nonzero(answers.records["doubts"]):
             rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
             if len(rows):
@@ -233,14 +233,16 @@ def _play(
     answers = pipeline.start(
         workspace, job, shot.syndromes, shot.first, priors=shot.priors, stop_features=True
     )
-    legs, state = pipeline.legs, (job, workspace.search, FIRST_COPY)
+    searcher, state = pipeline.searcher, (job, workspace.search, FIRST_COPY)
     while waiting := answers.records["waiting"][0]:
         if waiting == FOR_LEG:
-            acted = _ask(thread.leg_agent, legs.features(*state[1:])[0])
-            answers = legs.run_legs(*state, checked_actions(acted, (CHAINS, legs.nodes, 2))[None])
+            acted = _ask(thread.leg_agent, searcher.features(*state[1:])[0])
+            answers = searcher.run_legs(
+                *state, checked_actions(acted, (CHAINS, searcher.nodes, 2))[None]
+            )
         else:
             stops = checked_stops(_ask(thread.stop_agent, answers.stop_features), 1)
-            answers = legs.resume(*state, stops)
+            answers = searcher.resume(*state, stops)
     return answers
 
 

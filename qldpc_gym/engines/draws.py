@@ -8,7 +8,6 @@ so weighted sums are those over all frames.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
 from qldpc_gym.codes.binary import Bits
@@ -18,9 +17,6 @@ from qldpc_gym.kernels.search.advance import Answers
 from qldpc_gym.kernels.search.stop.decision import evaluate_all
 from qldpc_gym.policies.stop import StopPolicy, shipped_confidence
 from qldpc_gym.problems.problem import Problem
-
-OUTSIDE = object()
-"""As a stop policy: the search waits for each action."""
 
 _PILOT_FRAMES = 256
 _PILOT_SEED = 2**62 + 1
@@ -47,7 +43,7 @@ class Drawn(NamedTuple):
 
 
 class Draws:
-    """Searches in a workspace whose stop policy is `OUTSIDE`. Their effects are as `truths`."""
+    """Searches in a workspace whose stop policy is `OUTSIDE`. Their effects are as `Pipeline.truths`."""
 
     def __init__(
         self, pipeline: Pipeline, workspace: Workspace, confidence: StopPolicy | None = None
@@ -55,20 +51,13 @@ class Draws:
         self.pipeline, self.workspace = pipeline, workspace
         self._confidence = (confidence or shipped_confidence()).compiled()
         self.job = workspace.jobs[pipeline.problem.observables is not None]
-        self._problems = [pipeline.problem] * len(workspace.search.progress)
-
-    def use(self, problem: Problem, copy: int) -> None:
-        """Let a copy decode by the priors of another problem on the same graph."""
-        if problem is not self._problems[copy]:
-            self.pipeline.legs.set_priors(self.workspace.search, problem.priors, copy)
-            self._problems[copy] = problem
 
     def draw(self, source: Problem, count: int, seed: int, first: int, copy: int = 0) -> Drawn:
         """Frames of `source`, which has the pipeline's graph."""
         errors, syndromes = source.sample(count, seed=seed, first=first)
-        truths, answers = self.truths(errors), self.start(syndromes, copy)
+        truths, answers = self.pipeline.truths(errors), self.start(syndromes, copy)
         risk = expit(-evaluate_all(self._confidence, answers.stop_features))
-        return Drawn(syndromes, truths, answers, self.is_wrong(answers, truths), risk)
+        return Drawn(syndromes, truths, answers, self.pipeline.is_wrong(answers, truths), risk)
 
     def usual_risk(self, source: Problem, copy: int = 0) -> float:
         """About the share of frames whose first answer is wrong."""
@@ -76,7 +65,7 @@ class Draws:
         return float((pilot.risk.mean() + pilot.wrong.mean()) / 2)
 
     def start(self, syndromes: Bits, copy: int = 0) -> Answers:
-        pipeline, problem, priors = self.pipeline, self._problems[copy], None
+        pipeline, problem, priors = self.pipeline, self.workspace.problems[copy], None
         if pipeline.first_leg and problem is not pipeline.problem:
             priors = np.repeat(problem.priors[None], len(syndromes), axis=0)
         first = pipeline.run_first_leg(self.workspace, syndromes, priors)
@@ -84,19 +73,4 @@ class Draws:
         return pipeline.start(*given, copy=np.array([copy]), stop_features=True)
 
     def resume(self, copies: Array, tasks: Array) -> Answers:
-        return self.pipeline.legs.resume(self.job, self.workspace.search, copies, tasks)
-
-    def truths(self, errors: Bits) -> Bits:
-        """The observables that each error flips; the error itself where there are none."""
-        observables = self.pipeline.problem.observables
-        if observables is None:
-            return errors
-        flips = np.divmod(np.flatnonzero(errors.view(bool)), max(errors.shape[1], 1))
-        sparse_errors = sparse.csr_matrix((np.ones(len(flips[0]), np.uint8), flips), errors.shape)
-        return np.asarray((sparse_errors @ observables.T).toarray() & 1)
-
-    def is_wrong(self, answers: Answers, truths: Bits) -> Array:
-        wrong = np.asarray((answers.effects != truths).any(axis=1))
-        if self.pipeline.problem.needs_convergence:
-            wrong |= (answers.records["converged"] == 0) & (answers.records["waiting"] == 0)
-        return wrong
+        return self.pipeline.searcher.resume(self.job, self.workspace.search, copies, tasks)

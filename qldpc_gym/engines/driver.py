@@ -55,7 +55,7 @@ def plain_network(*, outside: bool = False) -> LegNetwork:
     return new_network(np.zeros((INPUTS, 0)), np.zeros((INPUTS, 4)))._replace(outside=outside)
 
 
-class Legs:
+class Searcher:
     """Searches on one graph. Nodes are in the order of `mechanisms.sides`.
 
     A search keeps its priors from shot to shot, and has none at first.
@@ -72,11 +72,11 @@ class Legs:
             effects.append(gf2.product(problem.observables, self.mechanisms.columns))
         self._effects = [(column_lists(matrix), matrix.shape[0]) for matrix in effects]
 
-    def rules(self, effort: float, seed: int = 0) -> SearchSettings:
-        rules = settings_for(self._usual_rules(), effort, seed)
-        return rules if self.is_split else rules._replace(turns=0)
+    def settings(self, effort: float, seed: int = 0) -> SearchSettings:
+        settings = settings_for(self._usual_settings(), effort, seed)
+        return settings if self.is_split else settings._replace(turns=0)
 
-    def _usual_rules(self) -> SearchSettings:
+    def _usual_settings(self) -> SearchSettings:
         plan = self.plan
         checks_a_side = np.bincount(plan.check_side, minlength=2)[plan.side].sum()
         if len(plan.node_checks.item) > _DENSE * checks_a_side and not self.on_circuit:
@@ -94,11 +94,16 @@ class Legs:
         return bool(search.odds.channel["strain"][0, 0] > MOST_STRAIN)
 
     def job(
-        self, rules: SearchSettings, network: LegNetwork, stopper: Stopper, *, predict: bool = False
+        self,
+        settings: SearchSettings,
+        network: LegNetwork,
+        stopper: Stopper,
+        *,
+        predict: bool = False,
     ) -> Job:
         """With `predict` the effects are the observables, and else the problem's columns."""
         effects, width = self._effects[predict]
-        return Job(self.plan, rules, network, stopper, effects, width)
+        return Job(self.plan, settings, network, stopper, effects, width)
 
     def new_search(self, copies: int = 1, *, observed: bool = False) -> Search:
         """`observed` is for a leg policy outside the kernel."""

@@ -30,7 +30,7 @@ class Episodes:
         beliefs = bool(set(self.features) & set(SOFT_FEATURES))
         self.simulation = new_simulation(problems, copies=count, beliefs=beliefs, **settings)
         self.observer = Observer(problems[0], self.simulation, self.features)
-        self.actions = problems[0].n + self.simulation.world.rules.skip
+        self.actions = problems[0].n + self.simulation.world.settings.skip
 
     def begin(
         self,

@@ -54,7 +54,7 @@ class Observer:
     """Reads observations out of a simulation."""
 
     def __init__(self, problem: Problem, simulation: Simulation, features: Sequence[str]) -> None:
-        self.space: Any = observation_space(problem, features, simulation.world.rules.skip)
+        self.space: Any = observation_space(problem, features, simulation.world.settings.skip)
         self._keys = tuple(self.space)
         self._simulation = simulation
         self._soft = None
@@ -90,7 +90,7 @@ class Observer:
                 return frame.residual.view(np.int8)
             case "progress":
                 sweep = 1 - episode.counters[:, STEPS_LEFT] / world.graph.active_count
-                iterations = episode.counters[:, ITERATION] / world.rules.max_iter
+                iterations = episode.counters[:, ITERATION] / world.settings.max_iter
                 return np.column_stack([sweep, iterations]).astype(np.float32)
         soft: Array = getattr(self._soft, key)
         return soft

@@ -1,13 +1,13 @@
-"""What every environment needs, single or vector: seeds, and memory that survives a pickle."""
+"""Seeds, and what the single environments share."""
 
-import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-import cloudpickle
 import gymnasium as gym
 import numpy as np
 
+from qldpc_gym.envs.batch import Copies
+from qldpc_gym.envs.config import ProblemConfig
 from qldpc_gym.envs.episodes import time_limit
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import as_seed
@@ -16,21 +16,6 @@ Obs = TypeVar("Obs")
 Act = TypeVar("Act")
 
 _ONLY_COPY = np.zeros(1, np.int64)
-
-
-class OwnsMemory:
-    """A base for whatever holds arrays that kernels write to. It must not refer to itself.
-
-    joblib and pickle's protocol 5 hand arrays over read-only, or shared with the original, and
-    kernels check neither. Packed in bytes, the arrays come back private and writable, and two
-    names for one array stay so.
-    """
-
-    def __getstate__(self) -> bytes:
-        return bytes(cloudpickle.dumps(vars(self), protocol=4))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
 
 
 class Seeds:
@@ -63,10 +48,15 @@ class SingleEnv(gym.Env[Obs, Act]):
     """An environment that is the only one of its `copies`."""
 
     copies: Any
+    _config_type: type[ProblemConfig]
+    _copies_type: type[Copies]
     _steps_left = -1
     """Until a `TimeLimit` cuts the episode. Without one it never reaches 0."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+        self.copies = copies = self._copies_type(self._config_type(**arguments), 1, render_mode)
+        self.problem, self.render_mode = copies.problem, render_mode
+        self.observation_space, self.action_space = copies.observation_space, copies.action_space
         self._seeds, self._running = Seeds(1), False
         self._generator: np.random.Generator | None = None
 

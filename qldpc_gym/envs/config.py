@@ -72,13 +72,6 @@ class ProblemConfig:
         problem = NOISE_MODELS[self.noise](code, 0.0)
         return at_rates(problem, TRAINING_RATES if rates is None else rates)
 
-    def playable_problems(self) -> list[Problem]:
-        """As `problems`, for an environment that plays the search of `rl-relay`."""
-        problems = self.problems()
-        if not problems[0].h.nnz:
-            raise ValueError(f"{problems[0]} has no node with a check, so there is nothing to play")
-        return problems
-
 
 def at_rates(problem: Problem, rates: Any) -> list[Problem]:
     """The problem at one rate or at each of several; as it is for None."""

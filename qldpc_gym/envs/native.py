@@ -9,7 +9,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qldpc_gym._checks import whole_number
+from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.common import Seeds
+from qldpc_gym.envs.config import ProblemConfig
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
 
@@ -24,23 +26,29 @@ for all. With constant keys, every row is shown."""
 class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     """Copies that step in one call, and behave as `SyncVectorEnv` over `gym.make` does.
 
-    A subclass gives the dynamics in five methods, and keeps the arrays that it writes to in an
-    `OwnsMemory`. This class seeds, resets, limits time and lays out the infos.
+    A subclass names its `Copies` and gives the dynamics in four methods. This class seeds, resets,
+    limits time and lays out the infos.
     """
+
+    copies: Any
+    _config_type: type[ProblemConfig]
+    _copies_type: type[Copies]
 
     def __init__(
         self,
-        num_envs: int,
-        observation_space: gym.Space[Any],
-        action_space: gym.Space[Any],
+        num_envs: int = 1,
         *,
-        autoreset_mode: AutoresetMode | str,
-        max_episode_steps: int | None,
-        constant_info: bool,
-        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
+        render_mode: str | None = None,
+        **arguments: Any,
     ) -> None:
-        """The spaces are those of one copy. `render_mode` may end in `_list`: see `drawn_as`."""
-        self.num_envs, self.render_mode = num_envs, render_mode
+        """`render_mode` may end in `_list`: see `drawn_as`."""
+        config, num_envs = self._config_type(**arguments), whole_number("num_envs", num_envs, 1)
+        self.copies = copies = self._copies_type(config, num_envs, drawn_as(render_mode))
+        self.problem, self.num_envs, self.render_mode = copies.problem, num_envs, render_mode
+        observation_space, action_space = copies.observation_space, copies.action_space
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {
             "render_modes": list(RENDER_MODES),
@@ -53,7 +61,7 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         self._limit = None
         if max_episode_steps not in (None, -1):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._constant_info, self._seeds = constant_info, Seeds(num_envs)
+        self._constant_info, self._seeds = config.constant_info, Seeds(num_envs)
         # These three are replaced and never written to, as an unpickled array may be read-only.
         self._started, self._ended = np.zeros((2, num_envs), bool)
         self._steps = np.zeros(num_envs, np.int64)
@@ -78,10 +86,6 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     @abstractmethod
     def _entries(self, cut: Array) -> Entries:
         """The info of each copy's last start or step. `cut` marks those at the time limit."""
-
-    @abstractmethod
-    def _draw(self, copy: int) -> Any:
-        """What a single environment's `render` returns."""
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: Info | None = None
@@ -127,7 +131,7 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
 
     def render(self) -> Any:
         if self._films is None:
-            return tuple(map(self._draw, range(self.num_envs)))
+            return tuple(map(self.copies.render, range(self.num_envs)))
         films, self._films = self._films, [[] for _ in self._films]
         return tuple(films)
 
@@ -144,7 +148,7 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             for index in np.flatnonzero(chosen).tolist():
                 if anew:
                     self._films[index].clear()
-                self._films[index].append(self._draw(index))
+                self._films[index].append(self.copies.render(index))
 
     def _info(self, chosen: Array | None) -> Info:
         """Gymnasium's form: `_key` says which copies have `key`, and the others hold zero."""
@@ -166,33 +170,6 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
 class ArrayVectorEnv(NativeVectorEnv):
     """The vector version of an `ArrayEnv`."""
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        *,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        max_episode_steps: int | None = None,
-        disable_env_checker: bool | None = None,
-        render_mode: str | None = None,
-        **arguments: Any,
-    ) -> None:
-        count = whole_number("num_envs", num_envs, 1)
-        self.copies = self._new_copies(arguments, count, drawn_as(render_mode))
-        self.problem = self.copies.problem
-        super().__init__(
-            count,
-            self.copies.observation_space,
-            self.copies.action_space,
-            autoreset_mode=autoreset_mode,
-            max_episode_steps=max_episode_steps,
-            constant_info=self.copies.config.constant_info,
-            render_mode=render_mode,
-        )
-
-    @abstractmethod
-    def _new_copies(self, arguments: dict[str, Any], count: int, render_mode: str | None) -> Any:
-        """What `ArrayEnv.copies` is, for `count` copies."""
-
     def _start(self, copies: Array, seeds: Array, options: Info) -> None:
         self.copies.start(copies, seeds, options)
 
@@ -206,9 +183,6 @@ class ArrayVectorEnv(NativeVectorEnv):
     def _entries(self, cut: Array) -> Entries:
         entries: Entries = self.copies.entries(cut)
         return entries
-
-    def _draw(self, copy: int) -> Any:
-        return self.copies.render(copy)
 
 
 def drawn_as(render_mode: str | None) -> str | None:

@@ -13,7 +13,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from qldpc_gym._checks import one_of
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros
-from qldpc_gym.kernels.schedules.scored import RULE_INPUTS, Rule
+from qldpc_gym.kernels.schedules.scored import RULE_INPUTS, RuleScorer
 from qldpc_gym.policies.definitions import rule_digest
 from qldpc_gym.policies.shared import tie_order
 
@@ -41,12 +41,12 @@ class ScoringRule:
         self._function = numba.njit(error_model="numpy", boundscheck=True)(plain)
         self.compiled(0)  # a rule that does not compile says so now
 
-    def compiled(self, nodes: int) -> tuple[Rule, Array]:
+    def compiled(self, nodes: int) -> tuple[RuleScorer, Array]:
         """The rule with scratch of its own, and the order in which nodes win ties."""
         listed = [*self._names, *(name for name in RULE_INPUTS if name not in self._names)]
         places = np.array([listed.index(name) for name in RULE_INPUTS], np.uint32)
         arguments = aligned_zeros((len(listed),), np.float64)
-        return Rule(self._callback.address, places, arguments), tie_order(nodes)
+        return RuleScorer(self._callback.address, places, arguments), tie_order(nodes)
 
     @cached_property
     def _callback(self) -> Any:

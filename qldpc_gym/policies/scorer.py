@@ -12,7 +12,7 @@ from qldpc_gym.files.archives import holds_array, read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.schedules.scored import UNITS, Network
+from qldpc_gym.kernels.schedules.scored import UNITS, NetworkScorer
 from qldpc_gym.problems.problem import Problem
 
 FORMAT_VERSION = 1
@@ -76,7 +76,7 @@ class Scorer(Frozen):
             inputs = np.maximum(inputs @ layer[:-1] + layer[-1], 0)
         return np.asarray(inputs @ last[:-1, 0] + last[-1, 0])
 
-    def compiled(self, nodes: int) -> tuple[Network, Array]:
+    def compiled(self, nodes: int) -> tuple[NetworkScorer, Array]:
         """The network with scratch of its own, and the order in which nodes win ties."""
         first, second, last = self._layers
         blocks, block = -(-first.shape[1] // UNITS), block_dtype(1, UNITS, "float32")
@@ -88,7 +88,7 @@ class Scorer(Frozen):
             packed["values"] = np.pad(layer, ((0, 0), (0, spare))).reshape(-1, 1, UNITS)
             return packed
 
-        network = Network(
+        network = NetworkScorer(
             **{name: name in self.features for name in INPUTS},
             blocks=blocks,
             first=in_blocks(first),

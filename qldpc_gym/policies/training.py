@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.checkpoints import check_same_run
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.learning import Agent, Curve, new_agent, run_episodes
 from qldpc_gym.kernels.schedules.simulation import Simulation, new_simulation
@@ -147,12 +148,7 @@ class Training:
         found: dict[str, Any] = dict(saved.settings)
         found.update(graph=saved.graph.fingerprint, shape=saved.values.shape)
         wanted = self._recorded | {"graph": self._problem.fingerprint, "shape": self._shape}
-        for name, value in ({"start": None} | wanted).items():
-            if found.get(name) != value:
-                raise ValueError(
-                    f"the checkpoint {path} is of another run: its {name} is {found.get(name)}, "
-                    f"not {value}. Use the same settings, or another file"
-                )
+        check_same_run(path, found, {"start": None} | wanted)
         done, (run_start, run_end) = found["episodes"], found["run"]
         if done <= self._progress.episodes:
             return

@@ -11,14 +11,14 @@ from scipy import sparse
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
-from qldpc_gym.problems.sides import Sides, find_sides, names, project
+from qldpc_gym.problems.sides import SideGraph, find_sides, names, project
 
 _FEWEST_LAYERS = 8
 _SPLIT, _WHOLE = 3, 6
-"""Values of `Mechanisms.paulis`."""
+"""Values of `MechanismGraph.paulis`."""
 
 
-class Mechanisms(NamedTuple):
+class MechanismGraph(NamedTuple):
     """All of it depends on the graph and the observables alone, never on the priors."""
 
     columns: Matrix
@@ -26,7 +26,7 @@ class Mechanisms(NamedTuple):
     h: Matrix
     signature: Array
     """The name of the observables that each flips."""
-    sides: Sides
+    sides: SideGraph
     layer: Array
     """For each check, a number such that a mechanism touches two neighbouring layers at most."""
     kept: Array | None = None
@@ -79,7 +79,7 @@ class Mechanisms(NamedTuple):
 
 def find_mechanisms(
     problem: Problem, *, split: bool = True, absent: Array | None = None
-) -> Mechanisms:
+) -> MechanismGraph:
     """Without `split` there is one side. The `absent` columns are left out, as if never there."""
     columns = sparse.identity(problem.h.shape[1], np.uint8, "csr")
     # With no observables, every solution is a class of its own.
@@ -92,28 +92,28 @@ def find_mechanisms(
         if kept is not None:
             columns, h, signature = columns[:, kept], h[:, kept], signature[kept]
         sides = find_sides(h, signature) if split else project(h, signature, unsplit)
-        return Mechanisms(columns, h, signature, sides, layers(h), kept)
+        return MechanismGraph(columns, h, signature, sides, layers(h), kept)
     n = problem.n
     columns = sparse.hstack([columns, columns[:, :n] + columns[:, n:]], "csr")
     h, side = sparse.csr_matrix(problem.h @ columns), problem.h[:, n:].getnnz(axis=1) > 0
     signature = np.append(signature, signature[:n] ^ signature[n:])
     if split:
         sides = project(h, signature, side.astype(np.uint8))
-        return Mechanisms(columns, h, signature, sides, layers(h), paulis=_SPLIT)
+        return MechanismGraph(columns, h, signature, sides, layers(h), paulis=_SPLIT)
     return _each_pauli_a_node(columns, h, signature)
 
 
-def _each_pauli_a_node(columns: Matrix, h: Matrix, signature: Array) -> Mechanisms:
+def _each_pauli_a_node(columns: Matrix, h: Matrix, signature: Array) -> MechanismGraph:
     """Mechanism 3 n + j is the link of the two Paulis whose product is mechanism j."""
     seen = h.getnnz(axis=0) > 0
     x, z, y = np.where(seen, np.cumsum(seen) - 1, -1).reshape(3, -1)
     pairs = np.hstack([(z, y), (x, y), (x, z)]).T
     alone = np.column_stack([np.concatenate([x, z, y]), np.full(len(seen), -1)])
     parts = np.vstack([alone, np.where((pairs >= 0).all(axis=1, keepdims=True), pairs, -1)])
-    sides = Sides(h[:, seen], np.zeros(h.shape[0], np.uint8), parts, signature[seen])
+    sides = SideGraph(h[:, seen], np.zeros(h.shape[0], np.uint8), parts, signature[seen])
     columns, twice = (sparse.hstack([matrix, matrix], "csr") for matrix in (columns, h))
     signature = np.append(signature, 0 * signature)
-    return Mechanisms(columns, twice, signature, sides, layers(h), paulis=_WHOLE)
+    return MechanismGraph(columns, twice, signature, sides, layers(h), paulis=_WHOLE)
 
 
 def layers(h: Matrix) -> Array:

@@ -23,7 +23,7 @@ _MATCHABLE = 0.1
 """A split is also worthwhile if it keeps at most this share of the columns with over two checks."""
 
 
-class Sides(NamedTuple):
+class SideGraph(NamedTuple):
     """Mechanisms as one or two columns each. With no useful split, side 1 is empty.
 
     Each column is a mechanism or is linked to a column that is one, so that any set of columns can
@@ -45,7 +45,7 @@ def names(matrix: Matrix, salt: int = 0) -> Array:
     return _name_columns(sparse.csc_matrix(matrix), _words(matrix.shape[0], salt))
 
 
-def find_sides(h: Matrix, signature: Array) -> Sides:
+def find_sides(h: Matrix, signature: Array) -> SideGraph:
     """Split the model if that leaves far fewer columns, or lets nearly all of them be matched.
 
     `signature` names the observables.
@@ -61,7 +61,7 @@ def find_sides(h: Matrix, signature: Array) -> Sides:
     return project(h, signature, np.zeros_like(side))
 
 
-def project(h: Matrix, signature: Array, side: Array) -> Sides:
+def project(h: Matrix, signature: Array, side: Array) -> SideGraph:
     """The distinct parts of the mechanisms within the checks of each side."""
     by_column, words = sparse.csc_matrix(h), _words(h.shape[0], 0)
     by_column.eliminate_zeros()
@@ -86,7 +86,7 @@ def project(h: Matrix, signature: Array, side: Array) -> Sides:
         signatures.append(flips[own, sources])
     columns = sparse.csr_matrix(sparse.hstack(blocks), dtype=np.uint8)
     columns.sort_indices()
-    return Sides(columns, side, parts, np.concatenate(signatures))
+    return SideGraph(columns, side, parts, np.concatenate(signatures))
 
 
 def _share_out(signature: Array, seen: Array) -> Array:

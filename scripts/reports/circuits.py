@@ -12,7 +12,7 @@ from qldpc_gym import Problem, make_decoder, memory_circuit, sinter_decoders
 from qldpc_gym._checks import require
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.problems.mechanisms import find_mechanisms
-from qldpc_gym.problems.sides import Sides
+from qldpc_gym.problems.sides import SideGraph
 from reports.cases import surface_circuit
 from reports.duel import OURS, Predict, duel, table
 from reports.peers import relay_bp
@@ -57,7 +57,7 @@ def usual_peers(circuit: Any) -> list[str]:
     return peers
 
 
-def _sides(circuit: Any) -> Sides:
+def _sides(circuit: Any) -> SideGraph:
     return find_mechanisms(Problem.from_circuit(circuit)).sides
 
 

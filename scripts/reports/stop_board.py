@@ -11,9 +11,9 @@ from matplotlib.ticker import LogLocator
 from agents import StopSettings, train_stop
 from qldpc_gym import Problem, StopPolicy, make_decoder
 from qldpc_gym.decoders.agent import prepared_copy
-from qldpc_gym.engines.draws import OUTSIDE, Draws
+from qldpc_gym.engines.draws import Draws
 from qldpc_gym.engines.driver import FIRST_COPY, checked_stops
-from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.envs.stop.copies import StopConfig
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.jit.compile import Array
@@ -104,9 +104,9 @@ class Board:
         if type(policy) not in (str, StopPolicy):
             return self._play_in_python(prepared_copy(policy, self.problem))
         draws = Draws(self._pipeline, self._pipeline.new_workspace(policy))
-        draws.job = draws.job._replace(settings=self._pipeline.legs.rules(effort))
+        draws.job = draws.job._replace(settings=self._pipeline.searcher.settings(effort))
         answers = draws.start(self._syndromes)
-        return draws.is_wrong(answers, self._truths), answers.records["work"]
+        return self._pipeline.is_wrong(answers, self._truths), answers.records["work"]
 
     def _play_in_python(self, agent: Any) -> tuple[Array, Array]:
         wrong, work = np.zeros((2, len(self._weights)))
@@ -118,7 +118,7 @@ class Board:
                 seen = answers.stop_features
                 action = agent(seen) if getattr(agent, "batched", False) else [agent(seen[0])]
                 answers = self._draws.resume(FIRST_COPY, checked_stops(action, 1))
-            wrong[index] = self._draws.is_wrong(answers, self._truths[index])[0]
+            wrong[index] = self._pipeline.is_wrong(answers, self._truths[index])[0]
             work[index] = answers.records["work"][0]
         return wrong, work
 

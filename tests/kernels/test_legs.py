@@ -9,7 +9,7 @@ from reference import Binary
 from samples import irregular_matrix
 
 from qldpc_gym import Problem, StopPolicy, make_decoder
-from qldpc_gym.engines.driver import FIRST_COPY, Legs, plain_network
+from qldpc_gym.engines.driver import FIRST_COPY, Searcher, plain_network
 from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.kernels.search.chains.policy import OFFSET_UNIT
 from qldpc_gym.kernels.search.graph.odds import MAX_LLR
@@ -19,7 +19,7 @@ from qldpc_gym.policies.stop import stopper_for
 
 def one_leg(problem, syndrome, actions, sweeps):
     """With all nodes awake: their beliefs after a leg as LLRs, their prior odds, and its order."""
-    legs = Legs(problem)
+    legs = Searcher(problem)
     rules = SearchSettings(sweeps=sweeps, legs=1, noisy=99.0, loud=99.0)
     job = legs.job(rules, plain_network(outside=True), stopper_for("votes"))
     search = legs.new_search(observed=True)
@@ -64,7 +64,7 @@ def test_a_link_tells_its_far_node_what_bayes_rule_does():
     code = type("Code", (), {"hx": [[1, 1, 0, 0]], "hz": [[0, 0, 1, 0], [1, 1, 0, 0]]})
     problem = Problem.pauli(code, [0.02, 0, 0, 0], [0.01, 0, 0, 0], [0.001, 0.001, 0, 0])
     syndrome = problem.syndrome([1, 0, 0, 0, 0, 0, 0, 0])
-    legs = Legs(problem)
+    legs = Searcher(problem)
     node = legs.mechanisms.sides.parts[4].max()
     _, odds, _, _ = one_leg(problem, syndrome, np.zeros((legs.nodes, 2)), 1)
     assert odds[node] == pytest.approx(0.01 / 0.02, rel=0.02)
@@ -106,7 +106,7 @@ def word(bits):
 def test_on_a_joint_model_the_class_and_the_gap_are_those_of_brute_force(seed):
     problem = joint_model(seed)
     decoder, table = make_decoder("rl-relay", problem, effort=4), class_chances(problem)
-    assert len(Legs(problem).plan.link_mechanism) == 18
+    assert len(Searcher(problem).plan.link_mechanism) == 18
     syndromes = np.arange(1, 64)[:, None] >> np.arange(6) & 1
     prediction, ranked = decoder.predict(syndromes), np.sort(table[1:], axis=1)
     gap = np.log(ranked[:, -1] / ranked[:, -2])

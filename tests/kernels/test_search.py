@@ -12,7 +12,7 @@ from samples import accepting, colour_code, searching, surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, make_decoder, memory_circuit
 from qldpc_gym.decoders.relay import _SEARCH_VERSION
-from qldpc_gym.engines.driver import Legs
+from qldpc_gym.engines.driver import Searcher
 from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.kernels.search.candidates.tableau import MOST_ROWS
 from qldpc_gym.problems.priors import log_odds
@@ -28,8 +28,8 @@ def searched(problem, syndromes, legs, policy=PLAIN, **rules):
     """The answers after just so many legs, with no first leg, and the search after the last."""
     pipeline = Pipeline(problem, leg_policy=policy)
     workspace = pipeline.new_workspace(searching())
-    job = workspace.jobs[False]._replace(settings=pipeline.rules._replace(legs=legs, **rules))
-    return pipeline.legs.start(
+    job = workspace.jobs[False]._replace(settings=pipeline.settings._replace(legs=legs, **rules))
+    return pipeline.searcher.start(
         job, workspace.search, syndromes, stop_features=True
     ), workspace.search
 
@@ -182,7 +182,7 @@ def test_nodes_wake_along_a_long_error_until_bp_explains_it():
     ],
 )
 def test_the_distance_is_found_and_only_a_long_memory_has_regions(problem, distance, is_long):
-    plan = Legs(problem).plan
+    plan = Searcher(problem).plan
     assert distance <= plan.distance <= distance + 2
     assert (plan.regions > 2) == is_long
 

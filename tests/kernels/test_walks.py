@@ -14,9 +14,9 @@ def answers(problem, syndromes, *, predict=True, legs=6, **rules):
     pipeline = Pipeline(problem)
     workspace = pipeline.new_workspace(searching())
     stopper = workspace.jobs[predict].stopper._replace(confidence=accepting(60.0).compiled())
-    rules = pipeline.rules._replace(legs=legs, **rules)
+    rules = pipeline.settings._replace(legs=legs, **rules)
     job = workspace.jobs[predict]._replace(settings=rules, stopper=stopper)
-    return pipeline.legs.start(job, workspace.search, syndromes)
+    return pipeline.searcher.start(job, workspace.search, syndromes)
 
 
 def as_numbers(rows):

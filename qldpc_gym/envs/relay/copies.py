@@ -7,16 +7,17 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import one_of, real_number, whole_number
-from qldpc_gym.engines.driver import Legs, checked_actions, plain_network
-from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.engines.driver import checked_actions, plain_network
+from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
+from qldpc_gym.envs.batch import SearchCopies
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.native import Entries
-from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import NOTHING, Answers
 from qldpc_gym.kernels.search.chains.policy import WIDTH
 from qldpc_gym.kernels.search.graph.plan import CHAINS
-from qldpc_gym.policies.stop import StopPolicy, stopper_for
+from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.problem import Problem
 
 MOST_DRAWS = 200
@@ -52,31 +53,31 @@ class RelayConfig(ProblemConfig):
             raise ValueError(f"chains must be 1 or {CHAINS}, got {self.chains!r}")
 
 
-class RelayCopies(OwnsMemory):
+class RelayCopies(SearchCopies):
+    config: RelayConfig
+
     def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
-        self.config, self.count = config, count
-        self.problems = config.playable_problems()
-        self.problem = self.problems[0]
-        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        super().__init__(config, count, render_mode)
         self._chains = whole_number("chains", config.chains)
-        self._legs = Legs(self.problem)
-        rules, stopper = self._legs.rules(config.effort), stopper_for(StopPolicy.shipped())
-        self._job = self._legs.job(rules, plain_network(outside=True), stopper)
-        self._one_plain_leg = self._legs.job(rules._replace(legs=1), plain_network(), stopper)
-        self._search = self._legs.new_search(count, observed=True)
-        nodes, self._stacked = self._legs.nodes, (CHAINS,) * (self._chains > 1)
+        self._pipeline = Pipeline(self.problem, config.effort, 0, OUTSIDE, first_leg=False)
+        self._workspace = self._pipeline.new_workspace(StopPolicy.shipped(), count)
+        self._searcher, self._search = self._pipeline.searcher, self._workspace.search
+        self._job = job = self._workspace.jobs[False]
+        self._one_plain_leg = job._replace(
+            settings=job.settings._replace(legs=1), network=plain_network()
+        )
+        nodes, self._stacked = self._searcher.nodes, (CHAINS,) * (self._chains > 1)
         self.observation_space = spaces.Box(-1, 1, (*self._stacked, nodes, WIDTH), np.float32)
         self.action_space = spaces.Box(-1, 1, (self._chains * nodes * 2,), np.float32)
         self._episodes = np.zeros(count, _EPISODE)
         self.errors, self.corrections = np.zeros((2, count, self.problem.h.shape[1]), np.uint8)
         self._seen = np.zeros((count, CHAINS, nodes, WIDTH), np.float32)
         self._actions = np.zeros((count, CHAINS, nodes, 2), np.float32)
-        self._playing: list[Problem | None] = [None] * count
         self._traces: list[list[int]] = [[0] for _ in range(count)]
 
     @property
     def edge_index(self) -> Array:
-        return np.stack(self._legs.mechanisms.sides.h.nonzero()[::-1]).astype(np.int64)
+        return np.stack(self._searcher.mechanisms.sides.h.nonzero()[::-1]).astype(np.int64)
 
     def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         """Start an episode in these copies. `seeds` is from `Seeds.words`."""
@@ -88,9 +89,7 @@ class RelayCopies(OwnsMemory):
                 episode["frames"] = episode["episodes"] = episode["hard_frames"] = 0
             generator = np.random.default_rng([episode["seed"], episode["episodes"]])
             problem = problems[generator.integers(len(problems))]
-            if problem is not self._playing[copy]:
-                self._legs.set_priors(self._search, problem.priors, copy)
-                self._playing[copy] = problem
+            self._pipeline.use(self._workspace, problem, copy)
             episode["error_rate"] = np.nan if problem.error_rate is None else problem.error_rate
             episode["episodes"] += 1
             for name in ("draws", "easy_failures", "legs", "turn", "hard", "converged", "right"):
@@ -98,14 +97,14 @@ class RelayCopies(OwnsMemory):
             episode["known"] = syndrome is None or error is not None
             self.errors[copy], self.corrections[copy] = 0 if error is None else error, 0
             played = self._draw(copy, problem) if syndrome is None else syndrome
-            answers = self._legs.start(self._job, self._search, played[None], np.array([copy]))
+            answers = self._searcher.start(self._job, self._search, played[None], np.array([copy]))
             episode["quiet"], episode["ended"] = not answers.records["waiting"][0], False
             self._traces[copy] = [int(played.sum())]
-        self._seen[copies] = self._legs.features(self._search, copies)
+        self._seen[copies] = self._searcher.features(self._search, copies)
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         """Take each running copy's action. Return the rewards, terminations and truncations."""
-        shape, copies = (self.count, self._chains, self._legs.nodes, 2), np.flatnonzero(running)
+        shape, copies = (self.count, self._chains, self._searcher.nodes, 2), np.flatnonzero(running)
         episodes, given = self._episodes, checked_actions(actions, shape)[copies]
         self._actions[copies[:, None], self._acting(copies)] = given
         episodes["turn"][copies] = (episodes["turn"][copies] + self._chains) % CHAINS
@@ -120,8 +119,8 @@ class RelayCopies(OwnsMemory):
     def _run_legs(self, copies: Array) -> None:
         """The chains run side by side, so their legs wait until the last has its action."""
         episodes = self._episodes
-        answers = self._legs.run_legs(self._job, self._search, copies, self._actions[copies])
-        self._seen[copies] = self._legs.features(self._search, copies)
+        answers = self._searcher.run_legs(self._job, self._search, copies, self._actions[copies])
+        self._seen[copies] = self._searcher.features(self._search, copies)
         over = answers.records["waiting"] == NOTHING
         episodes["legs"][copies], episodes["ended"][copies] = answers.records["legs"], over
         ended = copies[over]
@@ -131,7 +130,7 @@ class RelayCopies(OwnsMemory):
         episodes["right"][ended] = ~(wrong & episodes["known"][ended])
         if self.render_mode:
             for copy in copies.tolist():
-                self._traces[copy].append(int(self._legs.residual(self._search, copy).sum()))
+                self._traces[copy].append(int(self._searcher.residual(self._search, copy).sum()))
 
     def _acting(self, copies: Array) -> Array:
         """For each copy, the chains whose turn it is."""
@@ -141,7 +140,7 @@ class RelayCopies(OwnsMemory):
         chosen = np.arange(self.count)[copies]
         rows = np.atleast_1d(chosen)
         seen: Array = self._seen[rows[:, None], self._acting(rows)]
-        return seen.reshape(*chosen.shape, *self._stacked, self._legs.nodes, WIDTH)
+        return seen.reshape(*chosen.shape, *self._stacked, self._searcher.nodes, WIDTH)
 
     def entries(self, cut: Array) -> Entries:
         """An episode that a time limit has `cut` has given no answer, and so has failed."""
@@ -165,12 +164,14 @@ class RelayCopies(OwnsMemory):
 
     def true_errors(self) -> Array:
         """For each copy and node, whether the error flips it."""
-        mechanisms, flips = self._legs.mechanisms, np.zeros((self.count, self._legs.nodes + 1), int)
-        for copy, problem in enumerate(self._playing):
-            if problem is not None:
-                presumed = mechanisms.as_odds(problem.priors)[1]
-                happened = self.errors[copy] ^ presumed[: self.errors.shape[1]]
-                np.add.at(flips[copy], mechanisms.sides.parts[np.flatnonzero(happened)], 1)
+        mechanisms, flips = (
+            self._searcher.mechanisms,
+            np.zeros((self.count, self._searcher.nodes + 1), int),
+        )
+        for copy, problem in enumerate(self._workspace.problems):
+            presumed = mechanisms.as_odds(problem.priors)[1]
+            happened = self.errors[copy] ^ presumed[: self.errors.shape[1]]
+            np.add.at(flips[copy], mechanisms.sides.parts[np.flatnonzero(happened)], 1)
         return (flips[:, :-1] & 1).astype(np.uint8)
 
     def render(self, copy: int) -> Any:
@@ -179,9 +180,9 @@ class RelayCopies(OwnsMemory):
         scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
             progress=f"leg {self._episodes['legs'][copy]}",
-            decision=self._legs.decisions(self._search, copy),
+            decision=self._searcher.decisions(self._search, copy),
             remaining=self._seen[copy, 0, :, 0].astype(int),
-            residual=self._legs.residual(self._search, copy),
+            residual=self._searcher.residual(self._search, copy),
             last_node=-1,
             weights=self._traces[copy],
             words=("asleep", "live"),
@@ -193,7 +194,7 @@ class RelayCopies(OwnsMemory):
         episode, job = self._episodes[copy], self._one_plain_leg
         while True:
             errors, syndromes = problem.sample(1, seed=episode["seed"], first=episode["frames"])
-            answers = self._legs.start(job, self._search, syndromes, np.array([copy]))
+            answers = self._searcher.start(job, self._search, syndromes, np.array([copy]))
             episode["hard"] = hard = not self._solved_at_once(copy, answers)
             episode["hard_frames"] += hard
             episode["frames"] += 1

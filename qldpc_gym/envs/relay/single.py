@@ -1,7 +1,5 @@
 """The relay environment."""
 
-from typing import Any
-
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
@@ -62,13 +60,8 @@ class RelayEnv(ArrayEnv[Array]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
     features = FEATURES
-
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        super().__init__()
-        self.copies: RelayCopies = RelayCopies(RelayConfig(**arguments), 1, render_mode)
-        self.problem, self.render_mode = self.copies.problem, render_mode
-        self.observation_space = self.copies.observation_space
-        self.action_space = self.copies.action_space
+    copies: RelayCopies
+    _config_type, _copies_type = RelayConfig, RelayCopies
 
     @property
     def true_error(self) -> Bits:

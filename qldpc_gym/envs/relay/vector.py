@@ -1,7 +1,5 @@
 """The native vector version of the relay environment: one compiled call runs every copy's leg."""
 
-from typing import Any
-
 from qldpc_gym.envs.native import ArrayVectorEnv
 from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
 from qldpc_gym.jit.compile import Array
@@ -20,9 +18,7 @@ class RelayVectorEnv(ArrayVectorEnv):
 
     features = FEATURES
     copies: RelayCopies
-
-    def _new_copies(self, arguments: dict[str, Any], count: int, render_mode: str | None) -> Any:
-        return RelayCopies(RelayConfig(**arguments), count, render_mode)
+    _config_type, _copies_type = RelayConfig, RelayCopies
 
     @property
     def true_error(self) -> Array:

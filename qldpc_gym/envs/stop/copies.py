@@ -9,14 +9,14 @@ from gymnasium import spaces
 
 from qldpc_gym._checks import one_of, real_number
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.engines.draws import OUTSIDE, Drawn, Draws
+from qldpc_gym.engines.draws import Drawn, Draws
 from qldpc_gym.engines.driver import checked_stops
-from qldpc_gym.engines.pipeline import Pipeline
-from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
+from qldpc_gym.envs.batch import SearchCopies
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.envs.native import Entries
-from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import Answers
 from qldpc_gym.kernels.search.stop.features import COUNT
@@ -66,16 +66,16 @@ class _Frame(NamedTuple):
     draws: int = 0
 
 
-class StopCopies(OwnsMemory):
+class StopCopies(SearchCopies):
+    config: StopConfig
+
     def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
-        self.config, self.count = config, count
-        self.problems = config.playable_problems()
-        self.problem = self.problems[0]
-        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        super().__init__(config, count, render_mode)
         self.observation_space = spaces.Box(-1, 1, (COUNT,), np.float32)
-        self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(2)
-        pipeline = Pipeline(self.problem, config.effort)
-        self._draws = Draws(pipeline, pipeline.new_workspace(OUTSIDE, count))
+        self.action_space = spaces.Discrete(2)
+        self._pipeline = Pipeline(self.problem, config.effort)
+        self._workspace = self._pipeline.new_workspace(OUTSIDE, count)
+        self._draws = Draws(self._pipeline, self._workspace)
         self._episodes, self._seen = np.zeros(count, _EPISODE), np.zeros((count, COUNT), np.float32)
         self._truths, self.answers = np.zeros((2, count, self._draws.job.width), np.uint8)
         self._syndromes = np.zeros((count, self.problem.h.shape[0]), np.uint8)
@@ -88,7 +88,7 @@ class StopCopies(OwnsMemory):
     def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         """Start an episode in these copies. `seeds` is from `Seeds.words`."""
         problems, error, syndrome = read_reset_options(options, self.problems)
-        truth = None if error is None else self._draws.truths(error[None])[0]
+        truth = None if error is None else self._pipeline.truths(error[None])[0]
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
             episode = self._episodes[copy]
             if seed >= 0:
@@ -113,7 +113,7 @@ class StopCopies(OwnsMemory):
         episode["known"], episode["ended"], episode["paid"] = frame.truth is not None, False, 0
         self._truths[copy] = 0 if frame.truth is None else frame.truth
         self._syndromes[copy], self._traces[copy] = frame.syndrome, []
-        self._draws.use(frame.problem, copy)
+        self._pipeline.use(self._workspace, frame.problem, copy)
         answers = self._draws.start(frame.syndrome[None], copy)
         episode["first_work"] = answers.records["work"][0]
         self._take(only, answers)
@@ -139,7 +139,7 @@ class StopCopies(OwnsMemory):
             records["converged"],
         )
         episodes["work"][copies] = records["work"] - episodes["first_work"][copies]
-        wrong = self._draws.is_wrong(answers, self._truths[copies])
+        wrong = self._pipeline.is_wrong(answers, self._truths[copies])
         episodes["wrong"][copies] = wrong & episodes["known"][copies]
         for copy in copies.tolist() if self.render_mode else ():
             self._traces[copy].append(int(self._faults(copy).sum()))
@@ -168,9 +168,7 @@ class StopCopies(OwnsMemory):
             title=f"{self.problem.name}, {self.problem.noise}",
             progress=f"leg {self._episodes['legs'][copy]}",
             decision=self._faults(copy),
-            remaining=self._draws.pipeline.legs.awake(self._draws.workspace.search, copy).astype(
-                int
-            ),
+            remaining=self._pipeline.searcher.awake(self._workspace.search, copy).astype(int),
             residual=self._syndromes[copy],
             last_node=-1,
             weights=self._traces[copy],
@@ -181,7 +179,7 @@ class StopCopies(OwnsMemory):
         return render_scene(scene, self.render_mode)
 
     def _faults(self, copy: int) -> Array:
-        return self._draws.pipeline.legs.faults(self._draws.workspace.search, copy)
+        return self._pipeline.searcher.faults(self._workspace.search, copy)
 
     def _next_frame(
         self, copy: int, problems: list[Problem], generator: np.random.Generator
@@ -228,7 +226,7 @@ class StopCopies(OwnsMemory):
     ) -> tuple[Drawn, Array]:
         """The copy's next frames, and their weights."""
         episode, weighted = self._episodes[copy], self.config.frames == "weighted"
-        self._draws.use(problem, copy)
+        self._pipeline.use(self._workspace, problem, copy)
         least = self._least_chance(problem, copy) if weighted else 1.0
         batch = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
         episode["frames"] += count

@@ -1,7 +1,5 @@
 """The stop environment."""
 
-from typing import Any
-
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
@@ -58,13 +56,8 @@ class StopEnv(ArrayEnv[np.int64]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
     features = STOP_FEATURES
-
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        super().__init__()
-        self.copies: StopCopies = StopCopies(StopConfig(**arguments), 1, render_mode)
-        self.problem, self.render_mode = self.copies.problem, render_mode
-        self.observation_space = self.copies.observation_space
-        self.action_space = self.copies.action_space
+    copies: StopCopies
+    _config_type, _copies_type = StopConfig, StopCopies
 
     @property
     def answer(self) -> Bits:

@@ -1,7 +1,5 @@
 """The native vector version of the stop environment: one compiled call steps every copy."""
 
-from typing import Any
-
 from qldpc_gym.envs.native import ArrayVectorEnv
 from qldpc_gym.envs.stop.copies import StopConfig, StopCopies
 from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
@@ -18,6 +16,5 @@ class StopVectorEnv(ArrayVectorEnv):
     """
 
     features = STOP_FEATURES
-
-    def _new_copies(self, arguments: dict[str, Any], count: int, render_mode: str | None) -> Any:
-        return StopCopies(StopConfig(**arguments), count, render_mode)
+    copies: StopCopies
+    _config_type, _copies_type = StopConfig, StopCopies

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
-from qldpc_gym._checks import one_of
 from qldpc_gym.engines.episodes import Episodes
-from qldpc_gym.envs.common import OwnsMemory
+from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.config import at_rates, read_reset_options
-from qldpc_gym.envs.rendering import RENDER_MODES, Scene, render_scene
+from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
@@ -18,12 +18,13 @@ from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
 from qldpc_gym.problems.problem import Problem
 
 
-class SVNSCopies(Episodes, OwnsMemory):
+class SVNSCopies(Episodes, Copies):
+    config: SVNSConfig
+
     def __init__(self, config: SVNSConfig, count: int, render_mode: str | None) -> None:
-        self.config, self.problems = config, config.problems()
-        self.problem = self.problems[0]
-        super().__init__(self.problems, count, config.features, **self._settings())
-        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        Copies.__init__(self, config, count, render_mode)
+        Episodes.__init__(self, self.problems, count, config.features, **self._settings())
+        self.observation_space, self.action_space = self.observer.space, Discrete(self.actions)
         self.error_rates = np.full(count, np.nan)
         """That of each copy's episode; NaN where its priors have none."""
         self._traces: list[list[int]] = [[] for _ in range(count)]
@@ -98,9 +99,9 @@ class SVNSCopies(Episodes, OwnsMemory):
 
     def describe(self) -> dict[str, Any]:
         """The settings that shape an episode, for a table's record of its training."""
-        rules, memory = self.simulation.world.rules, self.config.memory_range(self.problem.n)
-        record = rules._asdict()
-        if not rules.skip:  # stored checkpoints are matched by the record that they were given
+        settings, memory = self.simulation.world.settings, self.config.memory_range(self.problem.n)
+        record = settings._asdict()
+        if not settings.skip:  # stored checkpoints are matched by the record that they were given
             del record["skip"], record["update_cost"]
         return record | {
             "error_rates": [problem.error_rate for problem in self.problems],

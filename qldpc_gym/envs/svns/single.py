@@ -84,15 +84,12 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
+    copies: SVNSCopies
+    _config_type, _copies_type = SVNSConfig, SVNSCopies
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        super().__init__()
-        self.copies: SVNSCopies = SVNSCopies(SVNSConfig(**arguments), 1, render_mode)
-        self.problem = self.copies.problem
+        super().__init__(render_mode=render_mode, **arguments)
         self.copies.problems[-1]._warn_of_twins(stacklevel=3)
-        self.render_mode = render_mode
-        self.observation_space = self.copies.observer.space
-        self.action_space = gym.spaces.Discrete(self.copies.actions)
         self._plain = not (self.copies.features or self.copies.config.skip or render_mode)
         self._strict = self.copies.config.invalid_action == "raise"
         self._constant_info = self.copies.config.constant_info

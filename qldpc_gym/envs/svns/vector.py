@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
-from qldpc_gym._checks import whole_number
-from qldpc_gym.envs.native import Entries, Info, NativeVectorEnv, Observation, drawn_as
+from qldpc_gym.envs.native import Entries, Info, NativeVectorEnv, Observation
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.envs.svns.copies import SVNSCopies
 from qldpc_gym.jit.compile import Array
@@ -26,29 +23,13 @@ class SVNSVectorEnv(NativeVectorEnv):
     (4, 144)
     """
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        *,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        max_episode_steps: int | None = None,
-        disable_env_checker: bool | None = None,
-        render_mode: str | None = None,
-        **arguments: Any,
-    ) -> None:
-        config, count = SVNSConfig(**arguments), whole_number("num_envs", num_envs, 1)
-        self.copies = SVNSCopies(config, count, drawn_as(render_mode))
-        self.problem = self.copies.problem
+    copies: SVNSCopies
+    _config_type, _copies_type = SVNSConfig, SVNSCopies
+
+    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+        super().__init__(num_envs, **arguments)
         self.copies.problems[-1]._warn_of_twins(stacklevel=3)
-        super().__init__(
-            count,
-            self.copies.observer.space,
-            gym.spaces.Discrete(self.copies.actions),
-            autoreset_mode=autoreset_mode,
-            max_episode_steps=max_episode_steps,
-            constant_info=config.constant_info,
-            render_mode=render_mode,
-        )
+        count = self.num_envs
         # What each copy's last step did, and whether it has stepped. Replaced, never written to.
         self._events, self._stepped = np.zeros(count, np.int64), np.zeros(count, bool)
 
@@ -102,9 +83,6 @@ class SVNSVectorEnv(NativeVectorEnv):
             entries["converged"] = events & codes.CONVERGED != 0, ended
             entries |= {key: (value, known) for key, value in copies.verdicts(events).items()}
         return entries
-
-    def _draw(self, copy: int) -> Any:
-        return self.copies.render(copy)
 
     def _nodes(self, actions: Any, running: Array) -> Array:
         """The checked actions, with `SKIP` for each copy that is about to be reset."""

@@ -32,7 +32,7 @@ SHORT_SWEEPS = 4
 whole sweeps fail less often."""
 
 
-class Rules(NamedTuple):
+class EpisodeSettings(NamedTuple):
     max_iter: int
     remaining_set: bool
     logical_penalty: float
@@ -57,7 +57,7 @@ class World(NamedTuple):
 
     graph: Graph
     columns: Columns
-    rules: Rules
+    settings: EpisodeSettings
 
 
 class Rates(NamedTuple):
@@ -91,7 +91,7 @@ def step_episode(
     world: World, frame: Frame, episode: Episode, node: int, queue: Any
 ) -> tuple[float, int]:
     """Algorithm 1, lines 15 to 19. Return the reward and what the step did."""
-    graph, rules, counters = world.graph, world.rules, episode.counters
+    graph, settings, counters = world.graph, world.settings, episode.counters
     events = 0 if episode.remaining[node] else INVALID
     reward, before = 0.0, frame.weight[0]
     if before:  # a zero syndrome ends the episode with no update and no reward
@@ -102,19 +102,19 @@ def step_episode(
         else:
             flips = update_node(graph, frame, node, False)
             remember(episode.memory, graph, frame, node)
-            if rules.remaining_set:
+            if settings.remaining_set:
                 episode.remaining[node] = 0
             if flips:
                 flip_residual(graph, frame, node, flips)
                 flip_local_states(graph, frame, node, flips, queue)
                 after = frame.weight[0]
                 reward = (before - after) / max(graph.degree[node], 1) + (after == 0)
-            reward -= rules.update_cost
+            reward -= settings.update_cost
             counters[STEPS_LEFT] -= 1
         if counters[STEPS_LEFT] == 0:
             _refill(world, episode)
             events |= SWEEP_DONE
-            if frame.weight[0] and counters[ITERATION] == rules.max_iter:
+            if frame.weight[0] and counters[ITERATION] == settings.max_iter:
                 events |= TRUNCATED
     if frame.weight[0] == 0:
         events |= CONVERGED
@@ -122,7 +122,7 @@ def step_episode(
         events |= ERROR_KNOWN
         if flips_observable(world.columns, episode.error, frame.decision):
             events |= WRONG
-            reward -= rules.logical_penalty * (events & CONVERGED)
+            reward -= settings.logical_penalty * (events & CONVERGED)
     return reward, events
 
 
@@ -130,7 +130,7 @@ def step_episode(
 def _refill(world: World, episode: Episode) -> None:
     graph = world.graph
     copy(episode.remaining, graph.is_active, graph.nodes)
-    if world.rules.skip:
+    if world.settings.skip:
         episode.remaining[graph.nodes] = episode.counters[ITERATION] < SHORT_SWEEPS
     episode.counters[STEPS_LEFT] = graph.active_count
 

@@ -120,12 +120,12 @@ def run_episodes(
             node = _choose(agent, epsilons[index])
             updates = node < agent.nodes
             state = int(frame.local_state[node]) if updates else 0
-            if updates and world.rules.remaining_set:
+            if updates and world.settings.remaining_set:
                 _remove(agent, node)
             reward, events = step_episode(world, frame, episode, node, agent)
             if updates and learning:
                 _learn(agent, node, state, reward, events & SWEEP_DONE != 0)
-            if updates and not world.rules.remaining_set:
+            if updates and not world.settings.remaining_set:
                 requeue(agent, node, int(frame.local_state[node]))
             total, steps = total + reward, steps + updates
         curve.returns[index], curve.steps[index] = total, steps

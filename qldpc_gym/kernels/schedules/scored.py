@@ -32,7 +32,7 @@ EVERY, WITH_NEWS, NOT_NEGATIVE = range(3)
 _WANTED, _TIE_BITS = 1 << 60, 24
 
 
-class Network(NamedTuple):
+class NetworkScorer(NamedTuple):
     """Two hidden layers. A layer has a row of blocks for each input, and a last one of biases."""
 
     beliefs: bool
@@ -51,7 +51,7 @@ class Network(NamedTuple):
     deeper: Array
 
 
-class Rule(NamedTuple):
+class RuleScorer(NamedTuple):
     address: int
     """Of a C function from a pointer to the arguments to a column's score."""
     places: Array
@@ -60,7 +60,7 @@ class Rule(NamedTuple):
 
 
 class Scored(NamedTuple):
-    scorer: Network | Rule
+    scorer: NetworkScorer | RuleScorer
     takes: int
     reads_llrs: bool
     soft: Soft
@@ -76,7 +76,7 @@ class Scored(NamedTuple):
 
 
 def new_scored(
-    scorer: Network | Rule,
+    scorer: NetworkScorer | RuleScorer,
     features: tuple[str, ...],
     order: Array,
     takes: int,
@@ -180,8 +180,8 @@ def _score(scorer: Any, graph: Graph, frame: Frame, soft: Soft, node: int) -> fl
     raise NotImplementedError
 
 
-@variant(_score, Rule)
-def _by_rule(scorer: Rule, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
+@variant(_score, RuleScorer)
+def _by_rule(scorer: RuleScorer, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
     total, arguments, places = 0.0, scorer.arguments, scorer.places
     for side in range(len(graph.sides)):
         column = node + graph.sides[side]
@@ -195,8 +195,8 @@ def _by_rule(scorer: Rule, graph: Graph, frame: Frame, soft: Soft, node: int) ->
     return total
 
 
-@variant(_score, Network)
-def _by_network(scorer: Network, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
+@variant(_score, NetworkScorer)
+def _by_network(scorer: NetworkScorer, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
     """The inputs are those of `agents.deep.scorer.node_inputs`, in its order."""
     sides, inputs, count = len(graph.sides), scorer.inputs, 0
     for side in range(sides):

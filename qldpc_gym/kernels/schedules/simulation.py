@@ -18,7 +18,7 @@ from qldpc_gym.kernels.bp.state import (
     choose_layout,
     new_frame,
 )
-from qldpc_gym.kernels.schedules.episode import Episode, Rates, Rules, World
+from qldpc_gym.kernels.schedules.episode import Episode, EpisodeSettings, Rates, World
 from qldpc_gym.problems.frames import Noise
 from qldpc_gym.problems.problem import Problem
 
@@ -49,7 +49,7 @@ def new_simulation(
         raise ValueError(f"{problem} has no node with a check, so there is nothing to schedule")
     layout = choose_layout(problem)
     graph = build_graph(problem, layout, max_llr)
-    rules = Rules(
+    settings = EpisodeSettings(
         whole_number("max_iter", max_iter, 1),
         bool(remaining_set),
         real_number("logical_penalty", logical_penalty, 0, 1e9),
@@ -65,7 +65,7 @@ def new_simulation(
         stream=aligned_zeros((copies, 1), np.uint64),
         memory=None if memory is None else _new_memory(graph, copies, *memory),
     )
-    world = World(graph, problem.compiled_columns, rules)
+    world = World(graph, problem.compiled_columns, settings)
     return Simulation(world, new_rates(problems, graph), frame, episode)
 
 

@@ -13,7 +13,6 @@ from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.kernels.matching.graph import Edges, build_edges
-from qldpc_gym.problems.mechanisms import Mechanisms
 
 CHAINS = 8
 ALL_CHAINS = 2**CHAINS - 1
