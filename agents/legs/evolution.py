@@ -64,7 +64,7 @@ class LegSettings:
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, 2**32 - 1)
         whole_number("generations", self.generations, 1)
-        whole_number("legs", self.searcher, 1)
+        whole_number("legs", self.legs, 1)
         whole_number("hidden", self.hidden, 0, 0 if self.blind else 64)
         real_number("budget", self.budget, 1e-6, 1e4)
         for name in ("failure_cost", "weight_cost"):
@@ -193,8 +193,8 @@ class _Course:
         )
         if not score.work.any():
             raise ValueError(
-                f"none of {drawn:,} frames of {evaluator.problem} needed a leg, so there is nothing "
-                "to learn from; train at a higher error rate"
+                f"none of {drawn:,} frames of {evaluator.problem} needed a leg, so there is "
+                "nothing to learn from; train at a higher error rate"
             )
         hard = (
             score.failed

@@ -15,8 +15,8 @@ from qldpc_gym.engines.draws import Drawn, Draws
 from qldpc_gym.engines.driver import FIRST_COPY
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.network import Dense, evaluate_all
 from qldpc_gym.kernels.search.advance import ACCEPT, SEARCH_ON
-from qldpc_gym.kernels.search.stop.decision import Dense, evaluate_all
 from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.policies.stop import shipped_confidence
 

@@ -83,7 +83,7 @@ class RelayDecoder(Decoder):
         super().__init__(problem, {})
         max_iter = whole_number("max_iter", max_iter, 1, 2**31)
         self._stop = stop = choose_stop(stop_policy)
-        first = {"policy": policy, "max_iter": max_iter, "max_llr": max_llr}
+        first: dict[str, Any] = {"policy": policy, "max_iter": max_iter, "max_llr": max_llr}
         self._pipeline = Pipeline(problem, effort, as_seed(seed), _choose_legs(leg_policy), **first)
         legs = self._pipeline.leg_policy
         self.releases_gil = type(legs) is LegPolicy and type(stop) in (str, StopPolicy)

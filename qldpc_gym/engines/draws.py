@@ -13,8 +13,8 @@ from scipy.special import expit
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.engines.pipeline import Pipeline, Workspace
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.kernels.network import evaluate_all
 from qldpc_gym.kernels.search.advance import Answers
-from qldpc_gym.kernels.search.stop.decision import evaluate_all
 from qldpc_gym.policies.stop import StopPolicy, shipped_confidence
 from qldpc_gym.problems.problem import Problem
 
@@ -43,7 +43,7 @@ class Drawn(NamedTuple):
 
 
 class Draws:
-    """Searches in a workspace whose stop policy is `OUTSIDE`. Their effects are as `Pipeline.truths`."""
+    """Searches in a workspace whose stop policy is `OUTSIDE`. Effects are as `Pipeline.truths`."""
 
     def __init__(
         self, pipeline: Pipeline, workspace: Workspace, confidence: StopPolicy | None = None

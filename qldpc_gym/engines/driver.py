@@ -9,6 +9,7 @@ from qldpc_gym.codes import gf2
 from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.jit.records import record_dtype
 from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.kernels.network import new_dense
 from qldpc_gym.kernels.search.advance import (
     ACCEPT,
     RUN_LEG,
@@ -34,7 +35,7 @@ from qldpc_gym.kernels.search.settings import (
     settings_for,
 )
 from qldpc_gym.kernels.search.state import Search, new_search
-from qldpc_gym.kernels.search.stop.decision import BY_VOTES, Stopper, new_dense
+from qldpc_gym.kernels.search.stop.decision import BY_VOTES, Stopper
 from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.problem import Problem
@@ -44,6 +45,7 @@ _NO_COUNTS = np.zeros(0, np.int64)
 _ANSWER = record_dtype(Answer)
 FIRST_COPY = np.zeros(1, np.int64)
 _START = np.array([START])
+_IDLE = Stopper(BY_VOTES, 0.0, *[new_dense([(np.zeros((COUNT, 1)), np.zeros(1))])] * 2)
 _DENSE = 0.2
 """The share of ones in the matrix of a code above which BP is no guide."""
 _compiled: list[Any] = []
@@ -107,12 +109,11 @@ class Searcher:
 
     def new_search(self, copies: int = 1, *, observed: bool = False) -> Search:
         """`observed` is for a leg policy outside the kernel."""
-        return new_search(self.plan, WIDTH, copies, observed=observed)
+        return new_search(self.plan, WIDTH, COUNT, copies, observed=observed)
 
     def set_priors(self, search: Search, priors: Array, copy: int = 0) -> None:
         """`priors` is as `Problem.priors`."""
-        idle = Stopper(BY_VOTES, 0.0, new_dense([]), new_dense([]))
-        job, copies = self.job(SearchSettings(), plain_network(), idle), np.array([copy])
+        job, copies = self.job(SearchSettings(), plain_network(), _IDLE), np.array([copy])
         _advance(
             job, search, np.array([SET_ODDS]), copies, 1, odds=self.mechanisms.as_odds(priors[None])
         )

@@ -134,7 +134,7 @@ class Pipeline:
         copy: Array = FIRST_COPY,
         **given: Any,
     ) -> Answers:
-        """Run each shot on from its `first` leg until it ends or waits, as `Searcher.start` does."""
+        """Run each shot on from its `first` leg until it ends or waits: see `Searcher.start`."""
         return self.searcher.start(job, workspace.search, syndromes, copy, first=first, **given)
 
     def truths(self, errors: Bits) -> Bits:

@@ -11,8 +11,9 @@ from qldpc_gym._frozen import Frozen
 from qldpc_gym.files.archives import holds_array, read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
-from qldpc_gym.kernels.schedules.scored import UNITS, NetworkScorer
+from qldpc_gym.jit.pointers import aligned_zeros
+from qldpc_gym.kernels.network import new_dense
+from qldpc_gym.kernels.schedules.scored import NetworkScorer
 from qldpc_gym.problems.problem import Problem
 
 FORMAT_VERSION = 1
@@ -78,28 +79,13 @@ class Scorer(Frozen):
 
     def compiled(self, nodes: int) -> tuple[NetworkScorer, Array]:
         """The network with scratch of its own, and the order in which nodes win ties."""
-        first, second, last = self._layers
-        blocks, block = -(-first.shape[1] // UNITS), block_dtype(1, UNITS, "float32")
-        spare = blocks * UNITS - first.shape[1]
-        second, last = (np.insert(layer, [-1] * spare, 0, axis=0) for layer in (second, last))
-
-        def in_blocks(layer: Array) -> Array:
-            packed = aligned_zeros((len(layer) * blocks,), block)
-            packed["values"] = np.pad(layer, ((0, 0), (0, spare))).reshape(-1, 1, UNITS)
-            return packed
-
-        network = NetworkScorer(
+        scorer = NetworkScorer(
             **{name: name in self.features for name in INPUTS},
-            blocks=blocks,
-            first=in_blocks(first),
-            second=in_blocks(second),
-            last=last.ravel(),
+            network=new_dense([(layer[:-1], layer[-1]) for layer in self._layers]),
             jitter=jitter(nodes),
-            inputs=aligned_zeros((len(first),), np.float32),
-            hidden=aligned_zeros((blocks,), block),
-            deeper=aligned_zeros((blocks,), block),
+            inputs=aligned_zeros((len(self._layers[0]),), np.float32),
         )
-        return network, np.arange(nodes)
+        return scorer, np.arange(nodes)
 
     def save(self, path: PathLike) -> None:
         """Write it to exactly this path, atomically, as a NumPy archive with no pickle."""

@@ -13,16 +13,8 @@ from qldpc_gym._frozen import Frozen, freeze
 from qldpc_gym.files.archives import holds_array, read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.state import MOST_UNITS
-from qldpc_gym.kernels.search.stop.decision import (
-    BY_NETWORK,
-    BY_VOTES,
-    FROM_OUTSIDE,
-    Dense,
-    Stopper,
-    evaluate_all,
-    new_dense,
-)
+from qldpc_gym.kernels.network import Dense, evaluate_all, new_dense
+from qldpc_gym.kernels.search.stop.decision import BY_NETWORK, BY_VOTES, FROM_OUTSIDE, Stopper
 from qldpc_gym.kernels.search.stop.features import COUNT, STOP_FEATURES
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.model_agent import check_environment
@@ -34,7 +26,7 @@ FOLDER = Path(__file__).parent / "stop_policies"
 
 _KIND = "qldpc-gym stop policy"
 _SCALED_KIND = "qldpc-gym normalised stop policy"
-_MOST_LAYERS = 8
+_MOST_LAYERS, _MOST_UNITS = 8, 512
 
 
 class StopPolicy(Frozen):
@@ -70,6 +62,8 @@ class StopPolicy(Frozen):
     env_id = "QLDPC-Stop-v0"
     _fixed: ClassVar[tuple[str, ...]] = ("layers", "activation", "effort_weight")
     _advice = "build another StopPolicy from the weights you want"
+    _scaling: Scaling | None = None
+    """What the `VecNormalize` that it was trained under does to an observation."""
 
     def __init__(
         self,
@@ -113,16 +107,14 @@ class StopPolicy(Frozen):
         check_environment(agent, cls.env_id)
         layers, activation = read_layers(agent)
         widest, scalings = max(len(biases) for _, biases in layers), scalings_of(agent)
-        if widest > MOST_UNITS or len(layers) > _MOST_LAYERS:
+        if widest > _MOST_UNITS or len(layers) > _MOST_LAYERS:
             raise ExportError(
-                f"a stop policy has at most {_MOST_LAYERS} layers of {MOST_UNITS} units, but the "
+                f"a stop policy has at most {_MOST_LAYERS} layers of {_MOST_UNITS} units, but the "
                 f"model has {len(layers)} of up to {widest}; {ADVICE}"
             )
-        policy = (
-            _ScaledStopPolicy(layers, activation, scalings[""])
-            if scalings
-            else cls(layers, activation)
-        )
+        policy = cls(layers, activation)
+        if scalings:
+            policy._scale(scalings[""])
         check_export(policy.urge, agent, scalings)
         return policy
 
@@ -140,6 +132,8 @@ class StopPolicy(Frozen):
         """A digest of all that decides its actions, which tells two policies' results apart."""
         if type(self) is not StopPolicy:
             return object_digest(type(self), dict(sorted(vars(self).items())))
+        if self._scaling:
+            return object_digest(self.layers, self.activation, self._scaling)
         shapes = [weights.shape for weights, _ in self.layers]
         digest = hashlib.sha256(f"{self.activation} {self.effort_weight} {shapes}".encode())
         for weights, biases in self.layers:
@@ -152,7 +146,7 @@ class StopPolicy(Frozen):
         Returns:
             The network, in a form that may change between releases.
         """
-        return new_dense(self.layers, self.activation == "tanh")
+        return new_dense(self.layers, self.activation == "tanh", self._scaling)
 
     def urge(self, observation: Any) -> Array:
         """Compute the network's score for searching on, with the decoder's own code.
@@ -169,10 +163,7 @@ class StopPolicy(Frozen):
         given = np.asarray(observation, np.float32)
         if given.shape[-1:] != (COUNT,):
             raise ValueError(f"an observation has {COUNT} numbers, got shape {given.shape}")
-        return self._evaluate(given.reshape(-1, COUNT)).reshape(given.shape[:-1])
-
-    def _evaluate(self, observations: Array) -> Array:
-        return evaluate_all(self.compiled(), observations)
+        return evaluate_all(self.compiled(), given.reshape(-1, COUNT)).reshape(given.shape[:-1])
 
     def __call__(self, observation: Any) -> Any:
         """Act on an observation of `QLDPC-Stop-v0`.
@@ -198,9 +189,7 @@ class StopPolicy(Frozen):
         Raises:
             OSError: If the file cannot be written.
         """
-        self._write(path, _KIND)
-
-    def _write(self, path: PathLike, kind: str, **more: Any) -> None:
+        kind, more = (_SCALED_KIND, self._scaling._asdict()) if self._scaling else (_KIND, {})
         header = {"features": STOP_FEATURES, "layers": len(self.layers), "settings": self.settings}
         header |= {"activation": self.activation, "effort_weight": self.effort_weight}
         arrays = {
@@ -234,55 +223,21 @@ class StopPolicy(Frozen):
                 (arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(header["layers"])
             ]
             weight, settings = header["effort_weight"], header["settings"]
+            policy = cls(layers, header["activation"], effort_weight=weight, settings=settings)
             if kind == _SCALED_KIND:
-                scaling = Scaling(arrays["mean"], arrays["deviation"], arrays["limit"].item())
-                return _ScaledStopPolicy(layers, header["activation"], scaling, settings)
-            return cls(layers, header["activation"], effort_weight=weight, settings=settings)
+                policy._scale(Scaling(arrays["mean"], arrays["deviation"], arrays["limit"].item()))
+            return policy
 
-    def __repr__(self) -> str:
-        units = [len(biases) for _, biases in self.layers[:-1]]
-        return f"<StopPolicy hidden units {units}, {self.fingerprint}>"
-
-
-class _ScaledStopPolicy(StopPolicy):
-    """One that was trained under `VecNormalize`, whose clipping no dense layer can do.
-
-    The search pauses for it, as for any subclass, and it acts in NumPy.
-    """
-
-    _fixed = (*StopPolicy._fixed, "scaling")
-
-    def __init__(
-        self,
-        layers: Sequence[tuple[Any, Any]],
-        activation: str,
-        scaling: Scaling,
-        settings: dict[str, Any] | None = None,
-    ) -> None:
-        super().__init__(layers, activation, settings=settings)
+    def _scale(self, scaling: Scaling) -> None:
         mean, deviation = (freeze(np.array(part, float)) for part in scaling[:2])
         is_sound = mean.shape == deviation.shape == (COUNT,) and np.isfinite(mean).all()
         if not (is_sound and (deviation > 0).all() and scaling.limit > 0):
             raise ValueError(f"it needs {COUNT} means, as many deviations above 0, and a limit")
-        self.scaling = Scaling(mean, deviation, float(scaling.limit))
+        self._scaling = Scaling(mean, deviation, float(scaling.limit))
 
-    @property
-    def fingerprint(self) -> str:
-        return object_digest(self.layers, self.activation, self.scaling)
-
-    def compiled(self) -> Dense:
-        raise ValueError("a stop policy from a model under VecNormalize cannot run compiled")
-
-    def _evaluate(self, observations: Array) -> Array:
-        values = self.scaling(observations)
-        for weights, biases in self.layers[:-1]:
-            values = values @ weights + biases
-            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
-        weights, biases = self.layers[-1]
-        return np.asarray((values @ weights + biases)[:, 0], float)
-
-    def save(self, path: PathLike) -> None:
-        self._write(path, _SCALED_KIND, **self.scaling._asdict())
+    def __repr__(self) -> str:
+        units = [len(biases) for _, biases in self.layers[:-1]]
+        return f"<StopPolicy hidden units {units}, {self.fingerprint}>"
 
 
 def stopper_for(policy: Any) -> Stopper:
@@ -316,8 +271,8 @@ def _check_layers(layers: tuple[tuple[Array, Array], ...]) -> None:
                 f"layer {index} of a stop policy needs weights of shape {(inputs, units)} and "
                 f"biases of shape {(units,)}, got {weights.shape} and {biases.shape}"
             )
-        if not 1 <= units <= MOST_UNITS:
-            raise ValueError(f"a layer of a stop policy has 1 to {MOST_UNITS} units, got {units}")
+        if not 1 <= units <= _MOST_UNITS:
+            raise ValueError(f"a layer of a stop policy has 1 to {_MOST_UNITS} units, got {units}")
         if not (np.abs(np.append(weights, biases)) < 1e6).all():
             raise ValueError("the weights of a stop policy must be finite, and below a million")
         inputs = units

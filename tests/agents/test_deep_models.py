@@ -91,6 +91,7 @@ def test_a_stop_policy_keeps_the_statistics_of_vec_normalize(algorithm, tmp_path
     assert loaded.fingerprint == policy.fingerprint
     given = model, tmp_path / "stop.npz", expected
     decoders = [make_decoder("rl-relay", PROBLEM, stop_policy=one, effort=0.01) for one in given]
+    assert [decoder.releases_gil for decoder in decoders] == [True, True, False]
     assert_same_decoding(*decoders[::2])
     assert_same_decoding(*decoders[1:])
 

@@ -9,21 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym.jit.bits import float_bits, signed
-from qldpc_gym.jit.blocks import maximum
 from qldpc_gym.jit.compile import Array, inline, outline, variant
 from qldpc_gym.jit.pointers import aligned_zeros, call, copy, numbers
 from qldpc_gym.kernels.bp.residual import flip_residual, start_lane
 from qldpc_gym.kernels.bp.state import Channel, Frame, Graph, Layout, new_frame
 from qldpc_gym.kernels.bp.update import update_node
+from qldpc_gym.kernels.network import Dense, evaluate
 from qldpc_gym.kernels.schedules.episode import SHORT_SWEEPS
 from qldpc_gym.kernels.schedules.soft import Soft, read_llrs, try_update
 from qldpc_gym.kernels.schedules.sweeps import begin, sweep
 from qldpc_gym.kernels.schedules.tournament import ABSENT, leaves_for, play_all, set_key, sortable
 
 RULE_INPUTS = ("unsatisfied", "degree", "column", "decision", "belief", "belief_change", "prior")
-
-UNITS = 32
-"""The units of a hidden layer that one block holds."""
 
 # Which nodes a short sweep takes.
 EVERY, WITH_NEWS, NOT_NEGATIVE = range(3)
@@ -33,22 +30,15 @@ _WANTED, _TIE_BITS = 1 << 60, 24
 
 
 class NetworkScorer(NamedTuple):
-    """Two hidden layers. A layer has a row of blocks for each input, and a last one of biases."""
+    """Which features the network reads, and room for its inputs."""
 
     beliefs: bool
     belief_change: bool
     priors: bool
     decisions: bool
-    blocks: int
-    first: Array
-    second: Array
-    last: Array
-    """The output's weights, then its bias."""
+    network: Dense
     jitter: Array
     inputs: Array
-    hidden: Array
-    """Scratch for a layer; as is `deeper`."""
-    deeper: Array
 
 
 class RuleScorer(NamedTuple):
@@ -198,7 +188,7 @@ def _by_rule(scorer: RuleScorer, graph: Graph, frame: Frame, soft: Soft, node: i
 @variant(_score, NetworkScorer)
 def _by_network(scorer: NetworkScorer, graph: Graph, frame: Frame, soft: Soft, node: int) -> float:
     """The inputs are those of `agents.deep.scorer.node_inputs`, in its order."""
-    sides, inputs, count = len(graph.sides), scorer.inputs, 0
+    sides, inputs = len(graph.sides), scorer.inputs
     for side in range(sides):
         column, count = node + graph.sides[side], 1
         belief, change = soft.beliefs[column], soft.belief_change[column]
@@ -216,14 +206,8 @@ def _by_network(scorer: NetworkScorer, graph: Graph, frame: Frame, soft: Soft, n
         if scorer.priors:
             inputs[side + count * sides], count = _tanh(soft.priors[column] / 10), count + 1
         if scorer.decisions:
-            inputs[side + count * sides], count = frame.decision[column], count + 1
-    units = UNITS * scorer.blocks
-    _layer(scorer.first, inputs, count * sides, scorer.blocks, scorer.hidden)
-    _layer(scorer.second, numbers(scorer.hidden), units, scorer.blocks, scorer.deeper)
-    total, deeper = scorer.last[units], numbers(scorer.deeper)
-    for unit in range(units):
-        total += scorer.last[unit] * deeper[unit]
-    score: float = total + scorer.jitter[node]
+            inputs[side + count * sides] = frame.decision[column]
+    score: float = evaluate(scorer.network, inputs) + scorer.jitter[node]
     return score
 
 
@@ -231,12 +215,3 @@ def _by_network(scorer: NetworkScorer, graph: Graph, frame: Frame, soft: Soft, n
 def _tanh(x: float) -> float:
     """Exact in float32, and a third of the library's time."""
     return 1 - 2 / (math.exp(min(2.0 * x, 80.0)) + 1)
-
-
-@inline
-def _layer(weights: Array, inputs: Array, count: int, blocks: int, outputs: Array) -> None:
-    for block in range(blocks):
-        total = weights[count * blocks + block]
-        for index in range(count):
-            total = total + weights[index * blocks + block] * inputs[index]
-        outputs[block] = maximum(total, 0.0)

@@ -39,7 +39,7 @@ from qldpc_gym.kernels.search.regions import WHOLE, age, choose_region, is_solve
 from qldpc_gym.kernels.search.rounds import begin_round, end_round
 from qldpc_gym.kernels.search.settings import MOST_STRAIN, SearchSettings
 from qldpc_gym.kernels.search.state import Channel, Layer, Progress, Search
-from qldpc_gym.kernels.search.stop.decision import FROM_OUTSIDE, Stopper, evaluate, goes_on
+from qldpc_gym.kernels.search.stop.decision import FROM_OUTSIDE, Stopper, goes_on, judge
 from qldpc_gym.kernels.search.stop.features import COUNT, read_stop_features
 from qldpc_gym.kernels.search.stop.walks import settle
 
@@ -228,7 +228,7 @@ def _accept(stopper: Stopper, search: Search, most: float) -> None:
     """
     search.progress[0].was_impossible |= search.progress[0].is_impossible
     most = min(most, logical_of(search).cost)
-    confidence = min(max(evaluate(stopper.confidence, search.stop_features), -20.0), most, 100.0)
+    confidence = min(max(judge(stopper.confidence, search), -20.0), most, 100.0)
     search.progress[0].risk = any_of(search.progress[0].risk, math.exp(-confidence))
 
 

@@ -23,9 +23,6 @@ BATCH = 64
 MOST_MOVES, MOVED_NODES = 1536, 12288
 """The room for a walk's cycles, and for all their nodes."""
 
-MOST_UNITS = 512
-"""In one layer of a stop policy."""
-
 _SCAN = 64
 """Bytes past the end of an array that is scanned for those that are not zero."""
 
@@ -392,10 +389,12 @@ class Search(NamedTuple):
     actions: Array
     """By node, for a leg policy outside the kernel."""
     stop_features: Array
-    """What a stop policy sees, then room for two of its layers."""
+    """What a stop policy sees."""
 
 
-def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = False) -> Search:
+def new_search(
+    plan: Plan, features: int, stop_features: int, copies: int = 1, *, observed: bool = False
+) -> Search:
     """If they are `observed`, there is room for `features` numbers about each node."""
 
     def zeros(size: int, dtype: Any) -> Array:
@@ -495,5 +494,5 @@ def new_search(plan: Plan, features: int, copies: int = 1, *, observed: bool = F
         weights=zeros(nodes, np.float32),
         features=zeros(features * (nodes if observed else 1), ROW),
         actions=zeros(2 * nodes * observed, ROW),
-        stop_features=zeros(3 * MOST_UNITS // 8, ROW),
+        stop_features=zeros(stop_features // 8 + 1, ROW),
     )

@@ -10,9 +10,10 @@ import numpy as np
 from qldpc_gym.jit.bits import count_bits, signed
 from qldpc_gym.jit.blocks import Block, log2, magnitude, maximum, minimum
 from qldpc_gym.jit.compile import Array, inline, kernel, outline
-from qldpc_gym.jit.pointers import aligned_zeros, as_rows, block_dtype, view
+from qldpc_gym.jit.pointers import as_rows, view
 from qldpc_gym.jit.random import mix
 from qldpc_gym.kernels.bp.update import clip
+from qldpc_gym.kernels.network import add_weighted, in_blocks
 from qldpc_gym.kernels.search.chains.awake import BELIEF_CAP
 from qldpc_gym.kernels.search.chains.leg import in_doubt
 from qldpc_gym.kernels.search.graph.odds import degree
@@ -74,22 +75,10 @@ class LegNetwork(NamedTuple):
 
 def new_network(hidden: Array, output: Array) -> LegNetwork:
     """From weights of shape (inputs, units) and (inputs + units, 4). One for each thread."""
-
-    def blocks(weights: Array) -> Array:
-        repeated = aligned_zeros((len(weights),), block_dtype(4, CHAINS, "float32"))
-        repeated["values"] = weights[:, :, None]
-        return repeated
-
     spare = -hidden.shape[1] % 4
-    groups = np.pad(hidden, ((0, 0), (0, spare))).reshape(INPUTS, -1 if hidden.size else 0, 4)
-    return LegNetwork(
-        False,
-        not hidden.size and not output[1:].any(),
-        groups.shape[1],
-        blocks(groups.swapaxes(0, 1).reshape(-1, 4)),
-        blocks(np.pad(output, ((0, spare), (0, 0)))),
-        blocks(np.zeros((1, 4))),
-    )
+    layers = hidden, np.pad(output, ((0, spare), (0, 0))), np.zeros((1, 4))
+    blind, groups = not hidden.size and not output[1:].any(), (hidden.shape[1] + spare) // 4
+    return LegNetwork(False, blind, groups, *(in_blocks(layer, 4, CHAINS) for layer in layers))
 
 
 @outline
@@ -218,10 +207,9 @@ def _act(network: LegNetwork, features: Array, start: int) -> tuple[Block, Block
 
 @inline
 def _mix(weights: Array, first: int, inputs: Array, start: int, count: int) -> Block:
+    """A layer without biases."""
     total = weights[first] * inputs[start]
-    for index in range(1, count):
-        total = total + weights[first + index] * inputs[start + index]
-    return total
+    return add_weighted(total, weights, first + 1, inputs, start + 1, count - 1)
 
 
 @kernel

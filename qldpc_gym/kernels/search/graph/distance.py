@@ -26,7 +26,7 @@ _RULES = SearchSettings(hop=2.0, jitter=4.0)
 
 def measured(plan: Plan) -> Plan:
     """The plan with its distance, its regions, and some short logical errors in each."""
-    search = new_search(plan, 0)
+    search = new_search(plan, 0, 0)
     search.odds.cost[:], search.odds.channel["reach"] = 1, plan.nodes
     search.awake.belief[:] = np.diff(plan.node_checks.start)
     seeds = np.random.default_rng(0).permutation(np.flatnonzero(plan.signature))

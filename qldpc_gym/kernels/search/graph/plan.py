@@ -13,6 +13,7 @@ from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.kernels.matching.graph import Edges, build_edges
+from qldpc_gym.problems.mechanisms import MechanismGraph
 
 CHAINS = 8
 ALL_CHAINS = 2**CHAINS - 1
@@ -95,7 +96,7 @@ class Plan(NamedTuple):
     """Random rows with mean 0: `NOISE_ROWS` for strengths, then as many for offsets."""
 
 
-def build_plan(mechanisms: Mechanisms) -> tuple[Plan, Array]:
+def build_plan(mechanisms: MechanismGraph) -> tuple[Plan, Array]:
     """The plan, as one region of unknown distance; and its number for each column of the sides."""
     sides = mechanisms.sides
     checks = np.argsort(mechanisms.layer, kind="stable")
