@@ -1,4 +1,4 @@
-"""Runs every `python` and `sh` block, and the README's `py` blocks. A `bash` block is not run."""
+"""Runs the examples in the README and the pages. "Tests" in docs/internals.md has the rules."""
 
 import re
 import subprocess
@@ -8,35 +8,44 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs" / "index.md"})
 
 
-def examples(page, languages="python|sh"):
-    return re.findall(rf"(?ms)^```({languages})\n(.*?)^```", page.read_text())
+def read(page):
+    return page.read_text(encoding="utf-8")
 
 
-README_PROGRAMS = [text for _, text in examples(PAGES[0], "python|py")]
+def examples(page):
+    """The language and the text of each, with the output that the page shows for it."""
+    body = r"((?:(?!```).*\n)*)```\n"
+    return re.findall(rf"(?m)^```(python|py|sh)\n{body}(?:\n```text\n{body})?", read(page))
 
 
-@pytest.mark.parametrize("text", README_PROGRAMS, ids=range(len(README_PROGRAMS)))
-def test_each_python_block_of_the_readme_runs_alone(text, tmp_path):
-    """Each gets a new process, as this one has registered the environments already."""
+def runnable(language, text):
     if re.search("stable_baselines3|sb3_contrib|torch|agents.deep", text):
         pytest.importorskip("torch")
-    shortened = re.sub(r"\.learn\([\d_]+", ".learn(0", text)
-    (tmp_path / "example.py").write_text(shortened)
+    return re.sub(r"\.learn\([\d_]+", ".learn(0", text) if language == "py" else text
+
+
+@pytest.mark.parametrize("example", examples(README), ids=range(len(examples(README))))
+def test_each_python_block_of_the_readme_runs_alone(example, tmp_path):
+    """Each gets a new process, as this one has registered the environments already."""
+    (tmp_path / "example.py").write_text(runnable(*example[:2]), encoding="utf-8")
     command = [sys.executable, "example.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_the_examples_of_a_page_run_in_order(page, cli, tmp_path, monkeypatch):
+def test_the_examples_of_a_page_run_in_order(page, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.setenv("QLDPC_GYM_CACHE", str(tmp_path / "cache"))
     namespace = {"__name__": "__main__"}
-    for language, text in examples(page):
-        if language == "python":
-            exec(text, namespace)
+    for language, text, shown in examples(page):
+        if language != "sh":
+            exec(runnable(language, text), namespace)
+            printed = capsys.readouterr().out
+            assert not shown or printed == shown
             continue
         for line in text.replace("\\\n", " ").splitlines():
             code, _, err = cli(line.removeprefix("qldpc-gym "))
@@ -45,11 +54,26 @@ def test_the_examples_of_a_page_run_in_order(page, cli, tmp_path, monkeypatch):
                 assert (tmp_path / written).stat().st_size
 
 
-def test_every_link_leads_to_a_file():
-    links = [
-        page.parent / target
-        for page in PAGES
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+def links(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", read(page)):
+        yield (page.parent / path).resolve() if path else page, anchor
+
+
+def anchors(page):
+    """Those that a viewer of plain Markdown gives the headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", re.sub(r"(?ms)^```.*?^```", "", read(page)))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = [
+        (page.name, target.name, anchor)
+        for page in [README, *PAGES]
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchor not in anchors(target))
     ]
-    assert set(PAGES[1:]) <= set(links)
-    assert [link for link in links if not link.exists()] == []
+    assert broken == []
+
+
+def test_the_readme_links_to_every_page():
+    assert {page.resolve() for page in PAGES} <= {target for target, _ in links(README)}
