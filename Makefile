@@ -5,19 +5,26 @@ BIN := .venv/bin
 LOCK := requirements-test.txt
 
 RESOLVE := $(BIN)/uv pip compile --quiet --no-header --no-annotate
+# Every page is read anew, as Sphinx does not repeat the warnings of one that has not changed.
+BUILD_SITE := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --keep-going \
+    --doctree-dir build/doctrees docs build/docs
 TORCH := torch==2.13.0
 # These differ between builds of torch. The build that pip finds brings those that it needs.
 WITHOUT_CUDA := sed -E '/^(nvidia-|cuda-|triton)/d'
 
-.PHONY: run test test-oldest test-newest lock
+.PHONY: run docs test test-oldest test-newest lock
 
 run: .venv/core.installed
 	$(BIN)/python scripts/train_tabular.py
+
+docs: .venv/dev.installed
+	$(BUILD_SITE)
 
 test: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BUILD_SITE)
 	$(BIN)/pytest -q $(PYTEST_FLAGS)
 
 # The lowest version of each dependency that pyproject.toml allows, and the newest tools that fit.
@@ -35,12 +42,15 @@ test-oldest: $(BIN)/uv
 test-newest:
 	$(NEWEST_PYTHON) -m venv --clear .venv/newest
 	.venv/newest/bin/python -m pip install --quiet -e '.[stim,osd,dask,test]'
-	.venv/newest/bin/pytest -q $(PYTEST_FLAGS) --ignore agents/deep --ignore-glob '*/test_deep*' \
-	    -k 'not agents.md'
+	.venv/newest/bin/pytest -q $(PYTEST_FLAGS) --ignore agents/deep --ignore-glob '*/test_deep*'
 
+# uv keeps the versions in its output file where it can. UPGRADE=--upgrade takes the newest.
 lock: $(BIN)/uv
+	mkdir -p .venv
+	cp $(LOCK) .venv/resolved.txt
 	printf '%s\n' $(TORCH) editables hatchling | \
-	    $(RESOLVE) --universal --python-version 3.11 --extra dev pyproject.toml - > .venv/resolved.txt
+	    $(RESOLVE) --universal --python-version 3.11 --extra dev $(UPGRADE) pyproject.toml - \
+	    --output-file .venv/resolved.txt
 	{ echo '# What `make test` installs. Written by `make lock`.'; \
 	    $(WITHOUT_CUDA) .venv/resolved.txt; } > $(LOCK)
 
