@@ -42,6 +42,7 @@ class TabularQLearner:
             would be too large, or `tied` is set and the code has no cyclic symmetry.
 
     Example:
+        >>> import gymnasium as gym
         >>> learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", code="BB72"), seed=1)
         >>> learner.learn(episodes=200, progress=False).table.values.shape
         (8, 72)

@@ -1,6 +1,8 @@
 """Gymnasium environments and fast learned decoders for quantum LDPC codes.
 
-Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0` and `QLDPC-Stop-v0`.
+Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0` and `QLDPC-Stop-v0`. For
+the rules of one, read `help(gym.make(id).unwrapped)`. To decode, describe the code and its noise as
+a `Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
 from qldpc_gym.circuits.memory import memory_circuit

@@ -31,39 +31,58 @@ _SWEEP_WEIGHT = 10  # 5 to 20 rank about as well, on codes and on circuits
 
 
 class DecodeResult(NamedTuple):
-    """One row a shot."""
+    """What `Decoder.decode_detailed` returns. Every field has one row for each shot.
+
+    Attributes:
+        corrections: The corrections, as uint8 of shape (shots, columns), or packed into bytes.
+        converged: Whether each correction has the given syndrome, as booleans of shape (shots,).
+        iterations: The sweeps of belief propagation that were begun, as int64 of shape (shots,).
+        rounds: The stages of decimation, or the legs of `rl-relay`, the first included, as int64 of
+            shape (shots,). These are not rounds of syndrome extraction.
+        updates: The node updates, as int64 of shape (shots,).
+    """
 
     corrections: Bits
     converged: NDArray[np.bool_]
-    """Whether the correction has the given syndrome."""
     iterations: NDArray[np.int64]
-    """Sweeps begun, over all rounds."""
     rounds: NDArray[np.int64]
-    """Decimation rounds or relay legs, the first included."""
     updates: NDArray[np.int64]
-    """Node updates."""
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """One row a shot. Later releases may add fields."""
+    """What `Decoder.predict` returns. Read the fields by name, as later releases may add more.
+
+    Attributes:
+        observables: The observables that each shot's error is predicted to flip, as uint8 of shape
+            (shots, observables), or packed into bytes.
+        converged: Whether a correction with the shot's syndrome was found, as booleans of shape
+            (shots,).
+        confidence: How sure each prediction is, as float64 of shape (shots,), and `-inf` without
+            convergence. For `rl-relay` it estimates the log-odds that the prediction is right, if
+            the priors are. For the other decoders it only ranks the shots, the surest highest.
+        iterations: The sweeps of each shot, as in `DecodeResult`.
+        rounds: Its stages of decimation or its legs, as in `DecodeResult`.
+        updates: Its node updates, as in `DecodeResult`.
+    """
 
     observables: Bits
-    """The observables that the shot's error is predicted to flip."""
     converged: NDArray[np.bool_]
     confidence: NDArray[np.float64]
-    """Higher is surer. What it measures depends on the decoder."""
     iterations: NDArray[np.int64]
     rounds: NDArray[np.int64]
     updates: NDArray[np.int64]
 
 
 class Decoder(Frozen, Engine):
-    """Make one with `make_decoder`. A syndrome always gives the same result: it is read-only.
+    """A decoder for one problem. Build one with `make_decoder`.
+
+    It is read-only. A result depends only on the syndrome and the priors, and not on the batch or
+    the threads. In shapes, "checks" and "columns" are those of `problem.h`.
 
     Attributes:
-        problem: What it decodes.
-        settings: Every setting that can change a result.
+        problem: The `Problem` that it decodes.
+        settings: A dict of every setting that can change a result.
     """
 
     releases_gil = True
@@ -79,7 +98,20 @@ class Decoder(Frozen, Engine):
         self._workspaces: list[Any] = []
 
     def decode(self, syndrome: Any, *, priors: Any = None, bit_packed: bool = False) -> Bits:
-        """The correction for one syndrome. `priors` stand in for those of the problem."""
+        """Decode one syndrome.
+
+        Args:
+            syndrome: Zeros and ones, of shape (checks,).
+            priors: Priors for this shot alone, as an array that `Problem.with_priors` takes.
+            bit_packed: Whether the syndrome and the result are packed into bytes, as in stim.
+
+        Returns:
+            The correction, as uint8 of shape (columns,). If the decoder did not converge, it has
+            another syndrome; `decode_detailed` tells.
+
+        Raises:
+            ValueError: If the syndrome or the priors have the wrong shape or values.
+        """
         row = self._read(syndrome, as_vector, "the syndrome", bit_packed)
         correction: Bits = self._correct(row[None], 1, priors, bit_packed).corrections[0]
         return correction
@@ -87,23 +119,90 @@ class Decoder(Frozen, Engine):
     def decode_batch(
         self, syndromes: Any, *, threads: int = 1, priors: Any = None, bit_packed: bool = False
     ) -> Bits:
-        """The correction for each row. `priors` has one row a shot."""
+        """Decode many syndromes, which is faster than one at a time.
+
+        Args:
+            syndromes: Zeros and ones, of shape (shots, checks).
+            threads: The number of threads. `bp-osd` and agents that run in Python use only one.
+            priors: Priors for each shot, in place of the problem's. Shape (shots, n) gives each
+                node's probability of a flip, or under Pauli noise its depolarizing rate. Under
+                Pauli noise, shape (shots, n, 3) gives px, py and pz. A last axis like that of
+                `problem.priors` also works.
+            bit_packed: Whether the rows that go in and come out are packed into uint8, lowest bit
+                first, as in stim.
+
+        Returns:
+            The corrections, as uint8 of shape (shots, columns).
+
+        Raises:
+            ValueError: If the syndromes or the priors have the wrong shape or values.
+
+        Example:
+            >>> from qldpc_gym import make_decoder
+            >>> problem = Problem.bit_flip("BB72", 0.02)
+            >>> errors, syndromes = problem.sample(100, seed=1)
+            >>> make_decoder("rl-svns", problem).decode_batch(syndromes).shape
+            (100, 72)
+        """
         rows = self._read(syndromes, as_rows, "syndrome", bit_packed)
         return self._correct(rows, threads, priors, bit_packed).corrections
 
     def decode_detailed(
         self, syndromes: Any, *, threads: int = 1, priors: Any = None, bit_packed: bool = False
     ) -> DecodeResult:
-        """As `decode_batch`, with what each shot took. One syndrome counts as a batch of one."""
+        """Decode syndromes, and report whether each converged and how much work it took.
+
+        Args:
+            syndromes: Zeros and ones, of shape (shots, checks). One syndrome is a batch of one.
+            threads: As in `decode_batch`.
+            priors: As in `decode_batch`.
+            bit_packed: As in `decode_batch`.
+
+        Returns:
+            The corrections and the counts, with one row for each shot.
+
+        Raises:
+            ValueError: If the syndromes or the priors have the wrong shape or values.
+
+        Example:
+            >>> from qldpc_gym import make_decoder
+            >>> problem = Problem.bit_flip("BB72", 0.005)
+            >>> errors, syndromes = problem.sample(100, seed=1)
+            >>> result = make_decoder("rl-svns", problem).decode_detailed(syndromes)
+            >>> failed = ~result.converged | problem.logical_errors(errors, result.corrections)
+            >>> int(failed.sum())
+            0
+        """
         return self._correct(self._as_batch(syndromes, bit_packed), threads, priors, bit_packed)
 
     def predict(
         self, events: Any, *, threads: int = 1, priors: Any = None, bit_packed: bool = False
     ) -> Prediction:
-        """The observables that each row's error flipped, and how sure that is.
+        """Predict which observables each shot's error flipped, with a confidence.
 
-        No correction is kept, so memory does not grow with shots times columns. With `bit_packed`,
-        here and in the other methods, the rows that go in and come out are packed as in stim.
+        No corrections are kept, so this is the method for large circuits. Where `rl-relay` cannot
+        vouch for its confidence, it warns once, with the reason.
+
+        Args:
+            events: Detection events or syndromes, as zeros and ones of shape (shots, checks). One
+                row is a batch of one.
+            threads: As in `decode_batch`.
+            priors: As in `decode_batch`.
+            bit_packed: As in `decode_batch`.
+
+        Returns:
+            The predictions, their confidence and the counts, with one row for each shot.
+
+        Raises:
+            ValueError: If the problem has no observables, or the events or the priors have the
+                wrong shape or values.
+
+        Example:
+            >>> from qldpc_gym import make_decoder
+            >>> decoder = make_decoder("rl-svns", Problem.bit_flip("BB72", 0.02))
+            >>> prediction = decoder.predict(decoder.problem.sample(100, seed=1).syndromes)
+            >>> prediction.observables.shape, prediction.confidence.shape
+            ((100, 12), (100,))
         """
         observables, rows = self.problem.observables, self._as_batch(events, bit_packed)
         if observables is None:

@@ -34,26 +34,82 @@ Agent = Callable[[Any], Any]
 
 
 def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder:
-    """Build a decoder by name, or from a callable that maps an observation to an action.
+    """Build a decoder for a problem, by name or from an agent.
 
-    A stable-baselines3 model of any environment here may stand in for that callable.
+    Every decoder takes every kind of problem, and is built on belief propagation (BP). A sweep is
+    one pass of BP over the nodes, and a schedule is the order of its updates.
 
-    Options, of which a decoder refuses those that are not its own:
+    - `"rl-relay"` is the most accurate. It searches with many short runs of BP, called legs, under
+      learned policies. It solves a small problem by exact maximum likelihood, unless it is given a
+      policy of any kind. It uses an error of prior 0 only when nothing else explains the shot.
+    - `"rl-svns"` is the paper's decoder: serial BP with a learned schedule.
+    - `"svns"` is serial BP in one fixed order, and `"svns-shuffled"` draws a new order each sweep.
+    - `"bp"` is flooding BP.
+    - `"bpgd"` and `"rl-svns-gd"` add guided decimation to `bp` and `rl-svns`: after each stage of
+      BP that fails, they fix the most reliable free node and go on.
+    - `"bp-osd"` is BP with ordered statistics decoding, from the `ldpc` package. It needs the `osd`
+      extra, and decodes the X and Z parts of Pauli noise separately.
 
-    - `max_iter`: sweeps in a round (100; 10 for the first leg of `rl-relay`). Every decoder.
-    - `max_llr`: the clip on messages (25). All but `bp-osd`.
-    - `policy`: a `QTable`, a scorer, the path of either, a scoring function, `"shared"` or
-      `"counting"`. By default the shipped table, or else the shared policy. The `rl-` decoders.
-    - `skip`: let the first sweeps end early. For `rl-svns` and an agent.
-    - `seed`: for `svns`, `svns-shuffled` and `rl-relay` (0).
-    - `order`: for `svns`. `features`: for an agent.
-    - `leg_policy`, `stop_policy`, `effort`: for `rl-relay`. An agent whose `env_id` is
-      `"QLDPC-Relay-v0"` or `"QLDPC-Stop-v0"` is that policy of an `rl-relay`, with its options.
-    - `osd_order`, `bp_method`, `schedule`, `ms_scaling_factor`: for `bp-osd`.
+    Args:
+        name: One of those names, or an agent: any callable from an observation to an action, or a
+            stable-baselines3 model. An agent plays `QLDPC-SVNS-v0` on each syndrome. If its
+            `env_id`, or a model's spaces, say `QLDPC-Relay-v0` or `QLDPC-Stop-v0`, it is that
+            policy of an `rl-relay` instead, and takes that decoder's other options.
+        problem: What to decode.
+        **options: Those below. A decoder refuses any that are not its own.
 
-    >>> problem = Problem.bit_flip("Steane", error_rate=0.05)
-    >>> make_decoder("rl-svns", problem).decode([0, 0, 1])
-    array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
+    Keyword Args:
+        max_iter: For every decoder, the most sweeps (100), or the most in each stage of decimation.
+            For `rl-relay` it is the most whole sweeps of the first leg (10), which is a run of
+            `rl-svns`. A circuit has that leg only if a `policy` is given.
+        max_llr: For all but `bp-osd`, the log-likelihood ratio at which messages are clipped, from
+            1 to 36 (25). In `rl-relay` it affects only the first leg.
+        policy: For `rl-svns`, `rl-svns-gd` and the first leg of `rl-relay`, what scores the nodes;
+            the highest goes first. It is a `QTable`, an exported network, the path of either,
+            `"shared"` (a learned policy for any graph), `"counting"` (the most unsatisfied checks
+            first), or a function that numba can compile. That function names its arguments from
+            `unsatisfied`, `degree`, `column`, `decision`, `belief`, `belief_change` and `prior`.
+            The default is the shipped table for the graph, or else `"shared"`.
+        skip: For `rl-svns`, whether the first four sweeps leave out the nodes with no unsatisfied
+            check (False). A policy that was trained to skip leaves out those that score below zero.
+            For an agent, whether its environment has `skip=True`.
+        seed: For `svns`, `svns-shuffled` and `rl-relay`, the seed of their random choices (0).
+        order: For `svns`, a permutation of the nodes, in place of a random one.
+        effort: For `rl-relay`, how much time to spend for accuracy, from 0.001 to 1000 (1). It
+            allows `1000 * effort` legs in each region of the graph, and makes the shipped stop
+            policy search longer as it rises.
+        leg_policy: For `rl-relay`, what sets the memory strengths before each leg: a `LegPolicy`,
+            its path, `"random"`, or an agent or a model for `QLDPC-Relay-v0`. The default is
+            `LegPolicy.shipped(problem)`.
+        stop_policy: For `rl-relay`, what decides when to accept an answer: a `StopPolicy`, its
+            path, `"votes"` (accept once enough solutions agree), or an agent or a model for
+            `QLDPC-Stop-v0`. The default is `StopPolicy.shipped()`.
+        osd_order: For `bp-osd`, 0 for OSD-0 (the default), or the order of OSD-CS.
+        bp_method: For `bp-osd`, `"minimum_sum"` (the default) or `"product_sum"`.
+        schedule: For `bp-osd`, `"serial"` (the default) or `"parallel"`.
+        ms_scaling_factor: For `bp-osd`, the factor on min-sum messages, from 0 to 1 (0.8).
+        features: For an agent, the extra observations that it needs, as in `SVNSEnv`.
+
+    Returns:
+        The decoder. Its first use compiles kernels, for up to a minute in `rl-relay`; they are then
+        cached on disk.
+
+    Raises:
+        ValueError: If the name or an option is unknown, a value is out of range, or a policy does
+            not fit the problem.
+        TypeError: If `problem` is not a `Problem`, or a policy is of the wrong type.
+        ImportError: If `bp-osd` is asked for without the `osd` extra.
+
+    Note:
+        An agent may have these attributes. `features` and `skip` are the defaults of those options.
+        `batched = True` gives it stacked observations, which is much faster. `prepare(problem)` is
+        called before it first acts. `reset(seed)` is called before each shot, so shots are then not
+        batched. `fingerprint` is a string that tells its results from those of other agents.
+
+    Example:
+        >>> problem = Problem.bit_flip("Steane", error_rate=0.05)
+        >>> make_decoder("rl-svns", problem, max_iter=30).decode([0, 0, 1])
+        array([1, 0, 0, 0, 0, 0, 0], dtype=uint8)
     """
     name, options = models_as_agents(name, options)
     check_options(name, options)

@@ -12,20 +12,29 @@ from qldpc_gym.files.atomic import PathLike
 def sinter_decoders(
     *variants: str, episodes: int | None = None, cache: PathLike | None = None
 ) -> dict[str, Any]:
-    """Every decoder by name, for `sinter.collect(custom_decoders=...)`.
+    """List every decoder for `sinter.collect(custom_decoders=...)`.
 
     Args:
-        variants: More decoders, each written `name:option=value,...` and listed under that text,
-            so that sinter keeps their counts apart. Beside its own options, each takes
-            `min_confidence`, below which `sinter.collect` discards a shot. Sinter's `predict_`
-            functions cannot discard, so they refuse it.
-        episodes: If given, `rl-svns` and `rl-svns-gd` train a table for this long on each new
-            error model, once for all workers.
-        cache: Where those tables are kept: by default `$QLDPC_GYM_CACHE`, or else
+        *variants: More decoders, each written `name:option=value,...` with the options of
+            `make_decoder`. Each also takes `min_confidence`, below which `sinter.collect` discards
+            a shot. Sinter's functions that predict cannot discard, so they refuse it.
+        episodes: If given, `rl-svns` and `rl-svns-gd` train a table for this many episodes on each
+            new error model, once for all workers.
+        cache: The folder for those tables. By default it is `$QLDPC_GYM_CACHE`, or else
             `~/.cache/qldpc-gym`.
 
-    >>> sinter_decoders("bp:max_iter=30,min_confidence=-50")["bp:max_iter=30,min_confidence=-50"]
-    <SinterDecoder bp {'max_iter': 30}>
+    Returns:
+        A mapping to a `sinter.Decoder` from each decoder's name and each variant's text.
+
+    Raises:
+        ValueError: If a variant names an unknown decoder or option.
+        TypeError: If a variant is not a string.
+        ImportError: If the `stim` extra is not installed.
+
+    Example:
+        >>> variant = "bp:max_iter=30,min_confidence=-50"
+        >>> sinter_decoders(variant)[variant]
+        <SinterDecoder bp {'max_iter': 30}>
     """
     from qldpc_gym.decoders.sinter_adapter import SinterDecoder
 

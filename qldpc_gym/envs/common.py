@@ -71,6 +71,12 @@ class SingleEnv(gym.Env[Obs, Act]):
         self._steps_left = time_limit(self)
 
     def render(self) -> Any:
+        """Draw the current state.
+
+        Returns:
+            Text for `render_mode="ansi"`, uint8 of shape (height, width, 3) for `"rgb_array"`, and
+            None without a mode.
+        """
         return self.copies.render(0)
 
 
@@ -80,10 +86,36 @@ class ArrayEnv(SingleEnv[Array, Act]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Seeds this episode and those after it.
+            options: Changes for this episode alone. `error`, of shape (columns,), or `syndrome`, of
+                shape (checks,), is decoded in place of a random error. `error_rate`, or `priors` as
+                in `Problem.with_priors`, sets both the noise and what the decoder assumes.
+
+        Returns:
+            The first observation, a float32 array, and its info, as the class describes them.
+
+        Raises:
+            ValueError: If an option is unknown or not valid, or both of a pair are given.
+        """
         self._start(seed, options)
         return self.copies.observe(0), self._info()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Take one action.
+
+        Args:
+            action: An element of `action_space`, as the class describes it.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the info.
+
+        Raises:
+            ValueError: If the action has the wrong shape, or a value that cannot be used.
+            gymnasium.error.ResetNeeded: If no episode is running.
+        """
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
         reward, terminated, truncated = (

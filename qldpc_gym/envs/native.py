@@ -90,7 +90,20 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
-        """One seed gives copy i the seed `seed + i`. `options["reset_mask"]` picks the copies."""
+        """Start an episode in every copy, or in some.
+
+        Args:
+            seed: One number, which gives copy i the seed `seed + i`, or a list with one for each.
+            options: Those of the single environment, for all copies alike. `reset_mask`, booleans
+                of shape (num_envs,), picks the copies to reset.
+
+        Returns:
+            The observations, stacked along a first axis, and the info. That has an array for each
+            key, and under `_key` a mask of the copies that have it.
+
+        Raises:
+            ValueError: If an option is unknown or not valid, or the number of seeds is wrong.
+        """
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,):
@@ -106,6 +119,20 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         return self._observe(slice(None)), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, Info]:
+        """Step every copy. `autoreset_mode` says when one whose episode has ended starts anew.
+
+        Args:
+            actions: One action for each copy, stacked along a first axis.
+
+        Returns:
+            The observations, the rewards, `terminated`, `truncated` and the info. The middle three
+            have shape (num_envs,), and the others are laid out as in `reset`.
+
+        Raises:
+            ValueError: If the actions have the wrong shape, or a single environment would refuse
+                one.
+            gymnasium.error.ResetNeeded: If a copy needs a `reset` first.
+        """
         restart, running = self._ended, ~self._ended
         if not self._started.all() or (
             self.autoreset_mode == AutoresetMode.DISABLED and restart.any()
@@ -130,6 +157,12 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         return self._observe(slice(None)), rewards, terminated, truncated, info | self._info(None)
 
     def render(self) -> Any:
+        """Draw every copy.
+
+        Returns:
+            A tuple of what each single environment would draw. If `render_mode` ends in `_list`,
+            each item lists that copy's pictures since its last reset or the last call.
+        """
         if self._films is None:
             return tuple(map(self.copies.render, range(self.num_envs)))
         films, self._films = self._films, [[] for _ in self._films]

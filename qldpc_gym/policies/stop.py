@@ -92,7 +92,7 @@ class StopPolicy(Frozen):
 
         Returns:
             A policy that takes the action with the higher of the model's two outputs. It keeps the
-            statistics of the model's `VecNormalize`, if there is one, but then runs slower.
+            statistics of the model's `VecNormalize`, if there is one.
 
         Raises:
             TypeError: If `agent` is not such a model.

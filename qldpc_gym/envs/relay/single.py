@@ -11,51 +11,68 @@ from qldpc_gym.kernels.search.chains.policy import FEATURES
 
 
 class RelayEnv(ArrayEnv[Array]):
-    """The search of `rl-relay`, one leg a step: `QLDPC-Relay-v0`.
+    """Steer the search of `rl-relay`, one leg at a time: `QLDPC-Relay-v0`.
 
-    A step is the next leg of one of the search's eight chains, which take turns, so an episode is
-    exactly what the decoder does with the agent. A node is a qubit under bit flips, a qubit's x or
-    z half under Pauli noise, and a distinct column of one side on a circuit.
+    A leg is one short run of belief propagation (BP). The search runs eight chains of legs, which
+    take turns, and each step sets up the next leg of one chain. An episode is exactly what the
+    decoder does with the agent as its `leg_policy`. A node is a qubit under bit flips, a qubit's X
+    or Z part under Pauli noise, and a distinct X or Z part of an error mechanism on a circuit.
 
-    ## Actions
+    ## Action Space
 
-    `Box(-1, 1, (2 * nodes,))`: for each node in turn, its memory strength and the offset to its
-    prior, in units of 6 bits. All zeros is plain BP. A value outside the box is clipped.
+    `Box(-1, 1, (2 * nodes,), float32)`: for each node in turn, a memory strength g and an offset.
+    The node's prior log-likelihood ratio becomes `1 - g` times its own, plus g times its last
+    belief, plus 6 bits times the offset. All zeros is plain BP. Values are clipped to the box, and
+    NaN is an error.
 
-    ## Observations
+    ## Observation Space
 
-    `Box(-1, 1, (nodes, 16))`: the features named in `features`, from the chain's last leg.
-    Nothing in it reveals the true error.
+    `Box(-1, 1, (nodes, 16), float32)`: each node's features after the chain's last leg. The
+    attribute `features` names them in order. Nothing in it reveals the true error.
 
     ## Rewards
 
-    Minus `leg_cost` for each leg of a chain, plus 1 at the end for a solution in the right logical
-    class.
+    Each leg of a chain loses `leg_cost`. The last step gains 1 for a solution in the right logical
+    class, or for any solution if `reset` was given only a syndrome.
 
-    ## Episode end
+    ## Episode End
 
-    The search ends when enough solutions agree, or when its legs are used up. It is terminated if
-    it has a solution by then, and else truncated. The last info has `converged`, `logical_error`
-    and `is_success`.
+    The search ends when the shipped stop policy accepts its answer, or when its legs are used up.
+    The episode terminates if there is a solution by then, and is otherwise truncated.
+
+    ## Information
+
+    - `legs`, `error_rate`: each chain's legs so far, and the episode's error rate.
+    - `hard`, `hard_share`: whether one leg of plain BP leaves this shot unsolved, and the share of
+      such shots since the last seed.
+    - `draws`, `easy_failures`: the shots drawn for this episode, and how many of those passed over
+      were decoded wrongly. The logical error rate is the failed episodes plus the sum of
+      `easy_failures`, divided by the sum of `draws`.
+    - `converged`, `logical_error`, `is_success`: the verdict, which is false until the last step.
 
     ## Arguments
 
-    - `code`, `problem`, `noise`, `rounds`, `basis`, `error_rate`: what is played, as in `SVNSEnv`.
-    - `frames`: `"hard"` draws frames until one leg of plain BP fails to solve one; or `"all"`.
-    - `effort`: as in `rl-relay`. The default, 0.1, allows each chain 100 legs.
-    - `chains`: 8 makes one step of the eight turns, with their observations stacked.
-    - `leg_cost`: 0.0005.
-    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - `code`, `noise`, `rounds`, `basis`, `problem`, `error_rate`, `merge_twins`: what is decoded,
+      as in `SVNSEnv`.
+    - `frames`: which simulated shots are played. `"hard"` draws them until one is hard, but 200 at
+      most (the default). `"all"` plays every shot.
+    - `effort`: that of `rl-relay`. The default, 0.1, allows each chain 100 legs.
+    - `chains`: 1 (the default), or 8 to act for all chains in one step. Observations then have
+      shape (8, nodes, 16), and the eight actions are joined into one flat array.
+    - `leg_cost`: the penalty for each leg of a chain (0.0005).
+    - `constant_info`: False leaves the verdict out of the info until the last step (True).
+    - `render_mode`: `"ansi"`, `"rgb_array"` or None.
 
-    `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
+    A value that is not valid raises `ValueError`.
 
-    >>> import gymnasium as gym
-    >>> env = gym.make("QLDPC-Relay-v0", code="BB144", error_rate=0.06)
-    >>> observation, info = env.reset(seed=1)
-    >>> observation.shape, info["hard"]
-    ((144, 16), True)
-    >>> env.step(np.zeros(288))[1]
-    -0.0005
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("QLDPC-Relay-v0", code="BB144", error_rate=0.06)
+        >>> observation, info = env.reset(seed=1)
+        >>> observation.shape, info["hard"]
+        ((144, 16), True)
+        >>> env.step(np.zeros(288))[1]
+        -0.0005
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
@@ -65,15 +82,15 @@ class RelayEnv(ArrayEnv[Array]):
 
     @property
     def true_error(self) -> Bits:
-        """Whether the error flips each node: the label for a supervised learner."""
+        """Whether the error flips each node, as uint8 of shape (nodes,): a label to learn from."""
         return np.asarray(self.copies.true_errors()[0])
 
     @property
     def correction(self) -> Bits:
-        """The answer, as the problem's columns, once the episode has ended."""
+        """The answer once the episode has ended, as uint8 with a value for each column of `h`."""
         return np.array(self.copies.corrections[0])
 
     @property
     def edge_index(self) -> Array:
-        """The graph of the nodes, of shape (2, edges): each edge's node, then its check."""
+        """The nodes' graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.copies.edge_index

@@ -7,13 +7,22 @@ from qldpc_gym.kernels.search.chains.policy import FEATURES
 
 
 class RelayVectorEnv(ArrayVectorEnv):
-    """What `gym.make_vec` builds. It behaves as `SyncVectorEnv` over `RelayEnv` does.
+    """Many copies of `RelayEnv` that step in one compiled call. `gym.make_vec` builds it.
 
-    It takes the arguments of `RelayEnv` and of `gym.make`, and `autoreset_mode`.
+    It behaves as Gymnasium's `SyncVectorEnv` over those copies does.
 
-    >>> import gymnasium as gym
-    >>> gym.make_vec("QLDPC-Relay-v0", num_envs=4).reset(seed=1)[0].shape
-    (4, 144, 16)
+    Args:
+        num_envs: The number of copies.
+        autoreset_mode: `"NextStep"`, `"SameStep"` or `"Disabled"`, as in Gymnasium.
+        max_episode_steps: The number of steps after which an episode is truncated, if any.
+        disable_env_checker: Accepted as in `gym.make`, and not used.
+        render_mode: `"ansi"` or `"rgb_array"`. Add `_list` to collect every step's picture.
+        **arguments: Those of `RelayEnv`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> gym.make_vec("QLDPC-Relay-v0", num_envs=4).reset(seed=1)[0].shape
+        (4, 144, 16)
     """
 
     features = FEATURES
@@ -22,9 +31,10 @@ class RelayVectorEnv(ArrayVectorEnv):
 
     @property
     def true_error(self) -> Array:
-        """That of `RelayEnv`, for each copy."""
+        """Whether each copy's error flips each node, as uint8 of shape (num_envs, nodes)."""
         return self.copies.true_errors()
 
     @property
     def edge_index(self) -> Array:
+        """The nodes' graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.copies.edge_index

@@ -10,48 +10,65 @@ from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
 
 
 class StopEnv(ArrayEnv[np.int64]):
-    """When `rl-relay` should stop searching: `QLDPC-Stop-v0`.
+    """Decide when `rl-relay` should stop searching: `QLDPC-Stop-v0`.
 
-    An episode starts at the search's first solution of a frame, and is exactly what the decoder
-    does with the agent as its `stop_policy`.
+    An episode starts at the search's first solution of a shot, and is exactly what the search does
+    with the agent as its `stop_policy`. The search works in legs, which are short runs of belief
+    propagation.
 
-    ## Actions
+    ## Action Space
 
-    `Discrete(2)`: 0 accepts the answer, and 1 searches on, for a third as many legs again and one
-    at least. On a long graph, accepting moves on to the next region.
+    `Discrete(2)`: 0 accepts the answer. 1 searches on, for a third as many legs again, and one at
+    least. A long graph is decoded in regions, and accepting then moves on to the next.
 
-    ## Observations
+    ## Observation Space
 
-    `Box(-1, 1, (27,))`: the numbers named in `features`, which mean the same on every graph.
-    Nothing in it reveals the true error.
+    `Box(-1, 1, (27,), float32)`: statistics of the search, which mean the same on every graph. The
+    attribute `features` names them in order. Nothing in it reveals the true error.
 
     ## Rewards
 
-    They add up to minus the frame's weight times: `failure_cost` for a wrong class, plus 1 for each
-    million units of work. A wrong class is paid for at once, and paid back if the search mends it.
+    The return is `-weight * (failure_cost * wrong + work / 1e6)`, where `wrong` is 1 if the answer
+    is in the wrong logical class. The first step pays for a wrong answer, and a later one is paid
+    back if it mends it, so discounting rewards no delay.
 
-    ## Episode end
+    Failures are rare, so by default the environment uses importance sampling. It plays every shot
+    whose first answer is wrong. It plays any other with a probability that rises with its estimated
+    risk of failure, and `weight` is one over that probability.
 
-    It is terminated when the last region is accepted, or its legs are used up. The last info has
-    `weight`, `converged`, `logical_error` and `is_success`. With weighted frames, the error rate is
-    the weight of the failed episodes over the sum of `draws`, and `info.get` withholds
-    `is_success`, so that stable-baselines3 does not log its unweighted mean.
+    ## Episode End
+
+    An episode terminates when the last region is accepted, or has used up its legs.
+
+    ## Information
+
+    - `legs`, `error_rate`: the legs so far, and the episode's error rate.
+    - `work`: the work since the first answer. A unit is about one node's update in eight chains.
+    - `draws`: 1 for this shot, plus the shots dropped just before it. The logical error rate is the
+      summed `weight` of the failed episodes, divided by the sum of `draws`.
+    - `weight`, `converged`, `logical_error`, `is_success`: these are zero until the last step.
+      Under importance sampling, `info["is_success"]` works but `info.get` withholds it, so that
+      stable-baselines3 does not log its unweighted mean.
 
     ## Arguments
 
-    - `code`, `problem`, `noise`, `rounds`, `basis`, `error_rate`: what is played, as in `SVNSEnv`.
-    - `frames`: `"weighted"` drops most easy frames and gives the others their weight; or `"all"`.
-    - `failure_cost`: 10.
-    - `effort`: as in `rl-relay`. The default, 1, allows 1,000 legs.
-    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - `code`, `noise`, `rounds`, `basis`, `problem`, `error_rate`, `merge_twins`: what is decoded,
+      as in `SVNSEnv`.
+    - `frames`: which simulated shots are played. `"weighted"` uses importance sampling
+      (the default). `"all"` plays every shot, with weight 1.
+    - `failure_cost`: the penalty for a wrong answer, in millions of units of work (10).
+    - `effort`: that of `rl-relay`. The default, 1, allows 1,000 legs in each region.
+    - `constant_info`: False leaves `weight` and the verdict out until the last step (True).
+    - `render_mode`: `"ansi"`, `"rgb_array"` or None.
 
-    `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
+    A value that is not valid raises `ValueError`.
 
-    >>> import gymnasium as gym
-    >>> env = gym.make("QLDPC-Stop-v0", code="BB144", error_rate=0.05)
-    >>> observation, info = env.reset(seed=1)
-    >>> observation.shape, env.step(1)[2], env.step(0)[2]
-    ((27,), False, True)
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("QLDPC-Stop-v0", code="BB144", error_rate=0.05)
+        >>> observation, info = env.reset(seed=1)
+        >>> observation.shape, env.step(1)[2], env.step(0)[2]
+        ((27,), False, True)
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
@@ -61,5 +78,8 @@ class StopEnv(ArrayEnv[np.int64]):
 
     @property
     def answer(self) -> Bits:
-        """The observables that the answer so far flips; its columns, if the problem has none."""
+        """The observables that the answer so far flips, as uint8 of shape (observables,).
+
+        If the problem has no observables, it is the correction itself.
+        """
         return np.array(self.copies.answers[0])

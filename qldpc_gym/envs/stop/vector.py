@@ -6,13 +6,22 @@ from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
 
 
 class StopVectorEnv(ArrayVectorEnv):
-    """What `gym.make_vec` builds. It behaves as `SyncVectorEnv` over `StopEnv` does.
+    """Many copies of `StopEnv` that step in one compiled call. `gym.make_vec` builds it.
 
-    It takes the arguments of `StopEnv` and of `gym.make`, and `autoreset_mode`.
+    It behaves as Gymnasium's `SyncVectorEnv` over those copies does.
 
-    >>> import gymnasium as gym
-    >>> gym.make_vec("QLDPC-Stop-v0", num_envs=4).reset(seed=1)[0].shape
-    (4, 27)
+    Args:
+        num_envs: The number of copies.
+        autoreset_mode: `"NextStep"`, `"SameStep"` or `"Disabled"`, as in Gymnasium.
+        max_episode_steps: The number of steps after which an episode is truncated, if any.
+        disable_env_checker: Accepted as in `gym.make`, and not used.
+        render_mode: `"ansi"` or `"rgb_array"`. Add `_list` to collect every step's picture.
+        **arguments: Those of `StopEnv`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> gym.make_vec("QLDPC-Stop-v0", num_envs=4).reset(seed=1)[0].shape
+        (4, 27)
     """
 
     features = STOP_FEATURES

@@ -26,61 +26,92 @@ from qldpc_gym.kernels.schedules.episode import (
 
 
 class SVNSEnv(SingleEnv[Observation, np.int64]):
-    """Belief propagation, one variable node a step: `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`.
+    """Choose the order of belief propagation's updates: `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`.
 
-    ## Actions
+    Each episode draws an error, and belief propagation (BP) looks for a correction with the same
+    syndrome. The agent picks the variable node that BP updates next. A check is unsatisfied while
+    the correction so far disagrees with its syndrome bit. The first id has bit flips by default,
+    and the second depolarizing noise.
 
-    `Discrete(n)`: the variable node to update. A sweep has one step for each node with a check.
-    With `skip`, one more action, n, ends the sweep. It is masked from the fifth sweep on.
+    ## Action Space
 
-    ## Observations
+    `Discrete(n)`: the node to update. A sweep has one step for each node that has a check. With
+    `skip`, the extra action n ends the sweep; it is masked from the fifth sweep on.
 
-    A `Dict`. Nothing in it reveals the true error.
+    ## Observation Space
 
-    - `local_state`: each node's sigma. Bit t is the residual of its t-th check, in rising check
-      index. Under Pauli noise it is `sigma_hx + 2**A_max * sigma_hz`.
-    - `action_mask`: the remaining set. It refills as a sweep ends, so it is never all zero.
-    - `news`, with `skip`: the remaining nodes that have an unsatisfied check.
-    - One more entry for each name in `features`.
+    A `Dict`, in which nothing reveals the true error. It has the first two entries below, `news`
+    with `skip`, and any of the others that `features` names. There are n columns, or 2n under Pauli
+    noise. An LLR is a log-likelihood ratio, and a negative one means flipped.
+
+    | Key | Shape | Dtype | Meaning |
+    |---|---|---|---|
+    | `local_state` | (n,) | integer | Bit t is 1 if the node's t-th check is unsatisfied. |
+    | `action_mask` | (actions,) | int8 | The nodes not yet updated in this sweep. |
+    | `news` | (n,) | int8 | Those of them that have an unsatisfied check. |
+    | `beliefs` | (columns,) | float32 | The posterior LLR at the node's last update. |
+    | `belief_change` | (columns,) | float32 | What an update would now add to it. |
+    | `priors` | (columns,) | float32 | The prior LLR of the next update. |
+    | `decisions` | (columns,) | int8 | The correction so far. |
+    | `residual` | (checks,) | int8 | The unsatisfied checks. |
+    | `progress` | (2,) | float32 | The shares of the sweep and of `max_iter` that are used. |
+
+    The mask refills as a sweep ends, so it is never all zero. A node's checks count in rising
+    index. Under Pauli noise its local state is `sigma_hx + 2**A_max * sigma_hz`, where `A_max` is
+    the largest column weight. Beyond 63 bits that entry is left out, and `features` are required.
 
     ## Rewards
 
-    The fall in the number of unsatisfied checks, over the node's degree, plus 1 on the step that
-    clears the last one. With `skip`, each update also costs `update_cost`.
+    The reward is the fall in the number of unsatisfied checks, divided by the node's degree, plus 1
+    on the step that clears the last one. With `skip`, each update also loses `update_cost`.
 
-    ## Episode end
+    ## Episode End
 
-    Terminated when no check is unsatisfied; truncated after `max_iter` sweeps. A zero syndrome
-    terminates on the first step, with reward 0. The last info has `converged`, and also
-    `logical_error` and `is_success` where the true error is known. So has that of an episode that
-    `max_episode_steps` cuts.
+    An episode terminates when no check is unsatisfied, and is truncated after `max_iter` sweeps. A
+    zero syndrome terminates on the first step, with reward 0.
+
+    ## Information
+
+    Every info has `action_mask`, `iteration` (the sweeps begun) and `sweep_done`. That of `reset`
+    adds any `error_rate`, and that of `step` adds `invalid_action`. The last adds `converged` and,
+    if the true error is known, `logical_error` and `is_success`, also when `max_episode_steps` cuts
+    the episode.
 
     ## Arguments
 
-    - `code`: a `CSSCode` or a catalogue name; BB144 by default.
-    - `noise`: `"circuit"` plays the code's memory circuit, of `rounds` rounds in `basis`.
-    - `problem`: any `Problem`, in place of `code`.
-    - `error_rate`: one number, or a list to draw from each episode. By default the paper's grid,
-      0.003 on a circuit, or the priors of `problem`.
-    - `max_iter`, `max_llr`: the cap on sweeps (100) and on a message's LLR (25).
-    - `remaining_set`: False lets a sweep visit a node more than once.
-    - `invalid_action`: a masked action is `"update"`d like any other and flagged, or `"raise"`s.
-    - `features`: any of `beliefs`, `belief_change`, `priors`, `decisions`, `residual`, `progress`.
-    - `logical_penalty`: taken off the reward for converging to a logical error.
-    - `memory`: each node's memory strength, or a pair `(low, high)` to draw it each episode.
-    - `skip`, `update_cost`: let a sweep end early, and charge for each update (0.01).
-    - `merge_twins`: BP takes repeated columns as one. A warning says when that is needed.
-    - `constant_info`: every info has every key, as TorchRL and Minari need.
-    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - `code`: a `CSSCode` or a name from the catalogue (`"BB144"`).
+    - `noise`: `"bit-flip"`, `"depolarizing"`, or `"circuit"` for the code's `memory_circuit`.
+    - `rounds`, `basis`: those of that circuit.
+    - `problem`: any `Problem`, in place of the arguments above.
+    - `error_rate`: one number, or a list that each episode draws from. The default is the paper's
+      0.03 to 0.07, or 0.003 on a circuit, or the priors of `problem`.
+    - `max_iter`: the most sweeps in an episode (100).
+    - `max_llr`: the LLR at which messages are clipped, from 1 to 36 (25).
+    - `remaining_set`: False masks no node, so that a sweep may update one more than once (True).
+    - `invalid_action`: `"update"` carries out a masked action and flags it in the info
+      (the default). `"raise"` makes it an error.
+    - `features`: the names of the extra observations (none).
+    - `logical_penalty`: what is taken off the reward for converging to a logical error (0).
+    - `memory`: a strength g from -1 to 1, one for each node, or a pair `(low, high)` to draw from
+      in each episode (None). A node's prior LLR becomes `1 - g` times the channel's plus g times
+      its last belief.
+    - `skip`: whether the agent may end a sweep early (False).
+    - `update_cost`: the penalty for each update, with `skip` (0.01).
+    - `merge_twins`: whether BP treats repeated columns as one (False). A warning says when that is
+      needed.
+    - `constant_info`: whether every info has every key, as TorchRL and Minari need (False).
+    - `render_mode`: `"ansi"`, `"rgb_array"` or None.
 
-    `reset` takes the options `error` or `syndrome`, and `error_rate` or `priors`.
+    A value that is not valid raises `ValueError`.
 
-    >>> env = gym.make("QLDPC-SVNS-v0", code="Steane")
-    >>> observation, info = env.reset(options={"error": [0, 0, 0, 0, 0, 0, 1]})
-    >>> observation["local_state"]
-    array([1, 1, 3, 1, 3, 3, 7], dtype=uint8)
-    >>> env.step(6)[1:3]
-    (2.0, True)
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("QLDPC-SVNS-v0", code="Steane")
+        >>> observation, info = env.reset(options={"error": [0, 0, 0, 0, 0, 0, 1]})
+        >>> observation["local_state"]
+        array([1, 1, 3, 1, 3, 3, 7], dtype=uint8)
+        >>> env.step(6)[1:3]
+        (2.0, True)
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
@@ -97,6 +128,20 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Seeds this episode and those after it.
+            options: Changes for this episode alone. `error`, of shape (columns,), or `syndrome`, of
+                shape (checks,), is decoded in place of a random error. `error_rate`, or `priors` as
+                in `Problem.with_priors`, sets both the noise and what the decoder assumes.
+
+        Returns:
+            The first observation and its info, as the class describes them.
+
+        Raises:
+            ValueError: If an option is unknown or not valid, or both of a pair are given.
+        """
         self._start(seed, options)
         observation = self.copies.observer.read(0)
         info = {
@@ -111,6 +156,19 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Update one node.
+
+        Args:
+            action: The node, as an integer from 0 to n - 1. With `skip`, n ends the sweep.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the info.
+
+        Raises:
+            ValueError: If the action is not such an integer, or is masked under
+                `invalid_action="raise"`.
+            gymnasium.error.ResetNeeded: If no episode is running.
+        """
         advance, states, mask = self._fast_path
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
@@ -147,17 +205,21 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         return observation, reward, events & CONVERGED != 0, events & TRUNCATED != 0, info
 
     def action_masks(self) -> Array:
-        """The remaining set, as MaskablePPO asks for it."""
+        """Give the allowed actions, in the form that MaskablePPO asks for.
+
+        Returns:
+            The observation's `action_mask` as booleans, of shape (n,), or (n + 1,) with `skip`.
+        """
         return np.asarray(self.copies.simulation.episode.remaining[0] != 0)
 
     @property
     def correction(self) -> Bits:
-        """The current hard decisions."""
+        """The correction so far, as uint8 of shape (columns,)."""
         return np.array(self.copies.simulation.frame.decision[0])
 
     @property
     def edge_index(self) -> Array:
-        """The Tanner graph, for graph networks: see `Problem.edge_index`."""
+        """The Tanner graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.problem.edge_index
 
     def _every_key(self, events: int) -> dict[str, Any]:

@@ -14,13 +14,23 @@ from qldpc_gym.kernels.schedules.soft import SKIP
 
 
 class SVNSVectorEnv(NativeVectorEnv):
-    """What `gym.make_vec` builds. It behaves as `SyncVectorEnv` over `SVNSEnv` does.
+    """Many copies of `SVNSEnv` that step in one compiled call. `gym.make_vec` builds it.
 
-    It takes the arguments of `SVNSEnv` and of `gym.make`, and `autoreset_mode`.
+    It behaves as Gymnasium's `SyncVectorEnv` over those copies does.
 
-    >>> envs = gym.make_vec("QLDPC-SVNS-v0", num_envs=4)
-    >>> envs.reset(seed=1)[0]["local_state"].shape
-    (4, 144)
+    Args:
+        num_envs: The number of copies.
+        autoreset_mode: `"NextStep"`, `"SameStep"` or `"Disabled"`, as in Gymnasium.
+        max_episode_steps: The number of steps after which an episode is truncated, if any.
+        disable_env_checker: Accepted as in `gym.make`, and not used.
+        render_mode: `"ansi"` or `"rgb_array"`. Add `_list` to collect every step's picture.
+        **arguments: Those of `SVNSEnv`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("QLDPC-SVNS-v0", num_envs=4)
+        >>> envs.reset(seed=1)[0]["local_state"].shape
+        (4, 144)
     """
 
     copies: SVNSCopies
@@ -34,12 +44,16 @@ class SVNSVectorEnv(NativeVectorEnv):
         self._events, self._stepped = np.zeros(count, np.int64), np.zeros(count, bool)
 
     def action_masks(self) -> Array:
-        """The remaining set of each copy."""
+        """Give the allowed actions of every copy.
+
+        Returns:
+            Booleans of shape (num_envs, n), or (num_envs, n + 1) with `skip`.
+        """
         return np.asarray(self.copies.simulation.episode.remaining != 0)
 
     @property
     def edge_index(self) -> Array:
-        """The Tanner graph, for graph networks: see `Problem.edge_index`."""
+        """The Tanner graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.problem.edge_index
 
     def _start(self, copies: Array, seeds: Array, options: Info) -> None:
