@@ -81,9 +81,11 @@ def list_table(rows):
 
 def adapt_help(app, context, lines):
     """Set options as code too, or their two hyphens would become a dash."""
-    code = re.compile(r"(?<![:`])`([^`]+)`(?!`)|(?<=[ (])(--[a-z][\w-]*)")
+    code = re.compile(r"(?<![:`])`([^`]+)`(?!`)|(?<![^ (])(--[a-z][\w-]*)")
     for index, line in enumerate(lines):
-        if not line.startswith(".. "):
+        if re.match(r" +qldpc-gym ", line):
+            lines[index] = f"    ``{line.strip()}``"
+        elif not line.startswith(".. "):
             lines[index] = code.sub(lambda match: f"``{match[1] or match[2]}``", line)
 
 
