@@ -5,6 +5,7 @@ the rules of one, read `help(gym.make(id).unwrapped)`. To decode, describe the c
 a `Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
+from qldpc_gym import _aliases
 from qldpc_gym.circuits.memory import memory_circuit
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.constructions import (
@@ -60,3 +61,5 @@ __all__ = [
     "read_results",
     "sinter_decoders",
 ]
+
+_aliases.install()

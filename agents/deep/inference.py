@@ -20,7 +20,7 @@ from qldpc_gym.engines.features import observation_space
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
-from qldpc_gym.policies.models import check_agreement, greedy_actions, scaled, scalings_of
+from qldpc_gym.policies.models import Scalings, check_agreement, greedy_actions, scaled, scalings_of
 from qldpc_gym.policies.scorer import Scorer, jitter
 from qldpc_gym.policies.table import table_shape
 
@@ -48,6 +48,9 @@ class ScorerAgent:
     """
 
     batched = True
+    # These are absent in older pickles.
+    skip = False
+    _scalings: Scalings = {}  # noqa: RUF012
 
     def __init__(self, model: Any) -> None:
         scorer = getattr(getattr(model, "policy", model), "scorer", None)

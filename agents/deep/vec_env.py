@@ -24,6 +24,8 @@ class NativeVecEnv(VecEnv):
         (4, 72)
     """
 
+    _info_type: Any = dict  # absent in older pickles
+
     def __init__(self, env_id: str = "QLDPC-SVNS-v0", num_envs: int = 64, **arguments: Any) -> None:
         self.native: Any = gym.make_vec(
             env_id,

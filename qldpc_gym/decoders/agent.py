@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from qldpc_gym._aliases import with_old_names
 from qldpc_gym._checks import as_flag, from_text, real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
@@ -139,7 +140,7 @@ def agent_fingerprint(agent: Any) -> str:
         own = f"-{object_digest(type(agent))}" if _inherits_fingerprint(agent) else ""
         return f"{agent.fingerprint}{own}"
     try:
-        digest = hashlib.sha256(cloudpickle.dumps(agent))
+        digest = hashlib.sha256(with_old_names(cloudpickle.dumps(agent)))
     except Exception as error:
         raise ValueError(
             f"cannot pickle the agent to identify it ({error}); give it a `fingerprint` string"

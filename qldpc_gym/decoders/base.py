@@ -19,6 +19,7 @@ from qldpc_gym.codes.binary import (
     read_with_hint,
     unpack,
 )
+from qldpc_gym.decoders.upgrades import upgraded
 from qldpc_gym.engines.base import Engine
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
@@ -318,7 +319,7 @@ class Decoder(Frozen, Engine):
         return super()._is_set(name) or (sealed and (name == "settings" or name in self.settings))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(own_memory(state))
+        vars(self).update(own_memory(upgraded(state)))
         if "_sealed" in state:
             vars(self)["settings"] = freeze(self.settings)
 

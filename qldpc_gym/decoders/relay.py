@@ -1,5 +1,6 @@
 """`rl-relay`: a search under a leg policy and a stop policy."""
 
+import copy
 import os
 import warnings
 import zlib
@@ -9,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym._frozen import own_memory
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
 from qldpc_gym.decoders.base import Decoder, Prediction
+from qldpc_gym.decoders.upgrades import relay_options
 from qldpc_gym.engines.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
 from qldpc_gym.engines.pipeline import FIRST_SWEEPS, Form, Pipeline, Workspace
 from qldpc_gym.files.atomic import PathLike
@@ -21,9 +24,10 @@ from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.kernels.search.advance import FOR_LEG, IMPOSSIBLE, STRAINED, SURPRISING, Answers, Job
 from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.kernels.trellis import Tables, build_trellis, decode_exactly, new_tables
-from qldpc_gym.policies.choice import Policy, choose_stop
+from qldpc_gym.policies.choice import Policy, choose_policy, choose_stop
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.stop import StopPolicy
+from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem, as_seed
 
 _SEARCH_VERSION = 6
@@ -83,6 +87,9 @@ class RelayDecoder(Decoder):
         super().__init__(problem, {})
         max_iter = whole_number("max_iter", max_iter, 1, 2**31)
         self._stop = stop = choose_stop(stop_policy)
+        if policy is not None:  # a table may be edited afterwards, and a file may go
+            policy = choose_policy(policy, problem)
+            policy = copy.deepcopy(policy) if isinstance(policy, QTable) else policy
         first: dict[str, Any] = {"policy": policy, "max_iter": max_iter, "max_llr": max_llr}
         self._pipeline = Pipeline(problem, effort, as_seed(seed), _choose_legs(leg_policy), **first)
         legs = self._pipeline.leg_policy
@@ -103,6 +110,24 @@ class RelayDecoder(Decoder):
             "stop_policy": stop if isinstance(stop, str) else agent_fingerprint(stop),
             "search": _SEARCH_VERSION,
         }
+        self._options = first | {
+            "effort": effort,
+            "seed": self.settings["seed"],
+            "leg_policy": leg_policy if leg_policy is None or _is(leg_policy, "random") else legs,
+            "stop_policy": None if stop_policy is None else stop,
+        }
+        self._derived = {*vars(self), "_derived", "_sealed"} - {"problem", "_options"}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The problem, the options and what a subclass added. The search is built anew."""
+        return {name: value for name, value in vars(self).items() if name not in self._derived}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_options" not in state:
+            state = {"problem": state["problem"], "_options": relay_options(state)}
+        state = own_memory(state)
+        RelayDecoder.__init__(self, state["problem"], **state["_options"])
+        vars(self._seal()).update(state)
 
     def _new_workspace(self) -> _Thread:
         tables = self._trellis and new_tables(self._trellis)

@@ -28,6 +28,13 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
         trains = runs_on_table(self.name) and "policy" not in self.options
         self.episodes, self.cache = episodes if trains else None, cache
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "options" not in state:  # absent in the pickles of the first release
+            trains = runs_on_table(state["name"])
+            state |= {"options": {}, "min_confidence": -math.inf}
+            state["episodes"] = state["episodes"] if trains else None
+        vars(self).update(state)
+
     def compile_decoder_for_dem(self, *, dem: Any) -> "CompiledSinterDecoder":
         as_given, options = Problem.from_dem(dem), dict(self.options)
         problem = as_given.merged()

@@ -27,19 +27,8 @@ class Copies:
         self.problem = self.problems[0]
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
 
-    def __getstate__(self) -> bytes:
+    def __getstate__(self) -> Any:
         return bytes(cloudpickle.dumps(vars(self), protocol=4))
 
-    def __setstate__(self, state: bytes) -> None:
+    def __setstate__(self, state: Any) -> None:
         vars(self).update(pickle.loads(state))
-
-
-class SearchCopies(Copies):
-    """Copies that each play one search of `rl-relay`."""
-
-    def __init__(self, config: ProblemConfig, count: int, render_mode: str | None) -> None:
-        super().__init__(config, count, render_mode)
-        if not self.problem.h.nnz:
-            raise ValueError(
-                f"{self.problem} has no node with a check, so there is nothing to play"
-            )

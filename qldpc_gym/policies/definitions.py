@@ -17,6 +17,8 @@ import cloudpickle
 import numpy as np
 from numba.np.ufunc.dufunc import DUFunc
 
+from qldpc_gym._aliases import with_old_names
+
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "qldpc_gym", "scipy", "torch"}
 
 
@@ -92,7 +94,7 @@ def _parts(value: Any) -> Any:
     if hasattr(value, "__dict__") and not _is_library(type(value)):
         return type(value), vars(value)
     try:
-        return cloudpickle.dumps(value)
+        return with_old_names(cloudpickle.dumps(value))
     except Exception:  # an open file or a lock, which decides no action
         return type(value).__name__
 

@@ -57,6 +57,8 @@ class _Progress(NamedTuple):
 class Training:
     """Episode i is seeded by the settings' seed and i alone, so any stop can be resumed."""
 
+    _skip = False  # absent in the pickles of the first release
+
     def __init__(
         self,
         problem: Problem,

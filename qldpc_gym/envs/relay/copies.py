@@ -9,10 +9,11 @@ from gymnasium import spaces
 from qldpc_gym._checks import one_of, real_number, whole_number
 from qldpc_gym.engines.driver import checked_actions, plain_network
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
-from qldpc_gym.envs.batch import SearchCopies
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.native import Entries
+from qldpc_gym.envs.relay.upgrades import old_syndromes
 from qldpc_gym.envs.rendering import Scene, render_scene
+from qldpc_gym.envs.searches import SearchCopies
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import NOTHING, Answers
 from qldpc_gym.kernels.search.chains.policy import WIDTH
@@ -55,6 +56,7 @@ class RelayConfig(ProblemConfig):
 
 class RelayCopies(SearchCopies):
     config: RelayConfig
+    _lasting = "_episodes", "_syndromes", "errors", "corrections"
 
     def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
         super().__init__(config, count, render_mode)
@@ -71,6 +73,7 @@ class RelayCopies(SearchCopies):
         self.action_space = spaces.Box(-1, 1, (self._chains * nodes * 2,), np.float32)
         self._episodes = np.zeros(count, _EPISODE)
         self.errors, self.corrections = np.zeros((2, count, self.problem.h.shape[1]), np.uint8)
+        self._syndromes = np.zeros((count, self.problem.h.shape[0]), np.uint8)
         self._seen = np.zeros((count, CHAINS, nodes, WIDTH), np.float32)
         self._actions = np.zeros((count, CHAINS, nodes, 2), np.float32)
         self._traces: list[list[int]] = [[0] for _ in range(count)]
@@ -92,15 +95,24 @@ class RelayCopies(SearchCopies):
             self._pipeline.use(self._workspace, problem, copy)
             episode["error_rate"] = np.nan if problem.error_rate is None else problem.error_rate
             episode["episodes"] += 1
-            for name in ("draws", "easy_failures", "legs", "turn", "hard", "converged", "right"):
+            for name in ("draws", "easy_failures", "hard", "converged", "right"):
                 episode[name] = 0
             episode["known"] = syndrome is None or error is not None
             self.errors[copy], self.corrections[copy] = 0 if error is None else error, 0
-            played = self._draw(copy, problem) if syndrome is None else syndrome
-            answers = self._searcher.start(self._job, self._search, played[None], np.array([copy]))
-            episode["quiet"], episode["ended"] = not answers.records["waiting"][0], False
-            self._traces[copy] = [int(played.sum())]
-        self._seen[copies] = self._searcher.features(self._search, copies)
+            self._syndromes[copy] = self._draw(copy, problem) if syndrome is None else syndrome
+            self._start_search(copy)
+
+    def _start_search(self, copy: int) -> None:
+        episode, only = self._episodes[copy], np.array([copy])
+        answers = self._searcher.start(self._job, self._search, self._syndromes[only], only)
+        episode["quiet"], episode["ended"] = not answers.records["waiting"][0], False
+        episode["legs"] = episode["turn"] = 0
+        self._traces[copy] = [int(self._syndromes[copy].sum())]
+        self._seen[only] = self._searcher.features(self._search, only)
+
+    def _read_old(self, state: dict[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
+        problems = [problem or state["problem"] for problem in state["_playing"]]
+        return state | {"_syndromes": old_syndromes(state, problems)}, problems
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         """Take each running copy's action. Return the rewards, terminations and truncations."""

@@ -12,11 +12,11 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.engines.draws import Drawn, Draws
 from qldpc_gym.engines.driver import checked_stops
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
-from qldpc_gym.envs.batch import SearchCopies
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import Scene, render_scene
+from qldpc_gym.envs.searches import SearchCopies
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import Answers
 from qldpc_gym.kernels.search.stop.features import COUNT
@@ -68,6 +68,7 @@ class _Frame(NamedTuple):
 
 class StopCopies(SearchCopies):
     config: StopConfig
+    _lasting = "_episodes", "_syndromes", "_truths", "answers", "_queues", "_dropped"
 
     def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
         super().__init__(config, count, render_mode)
@@ -106,17 +107,24 @@ class StopCopies(SearchCopies):
             self._begin(copy, frame)
 
     def _begin(self, copy: int, frame: _Frame) -> None:
-        episode, only = self._episodes[copy], np.array([copy])
+        episode = self._episodes[copy]
         rate = frame.problem.error_rate
         episode["error_rate"] = 0 if rate is None else rate
         episode["weight"], episode["draws"] = frame.weight, frame.draws
         episode["known"], episode["ended"], episode["paid"] = frame.truth is not None, False, 0
         self._truths[copy] = 0 if frame.truth is None else frame.truth
-        self._syndromes[copy], self._traces[copy] = frame.syndrome, []
+        self._syndromes[copy] = frame.syndrome
         self._pipeline.use(self._workspace, frame.problem, copy)
-        answers = self._draws.start(frame.syndrome[None], copy)
-        episode["first_work"] = answers.records["work"][0]
+        self._start_search(copy)
+
+    def _start_search(self, copy: int) -> None:
+        only, self._traces[copy] = np.array([copy]), []
+        answers = self._draws.start(self._syndromes[only], copy)
+        self._episodes["first_work"][copy] = answers.records["work"][0]
         self._take(only, answers)
+
+    def _read_old(self, state: dict[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
+        return state, state["_draws"]._problems
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         """Take each running copy's action. Return the rewards, terminations and truncations."""

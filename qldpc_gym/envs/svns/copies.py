@@ -1,5 +1,6 @@
 """Copies of the paper's environment: what the single and the vector environment share."""
 
+import pickle
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.svns.config import SVNSConfig
+from qldpc_gym.envs.svns.upgrades import upgraded_copies
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import Rates
@@ -125,3 +127,8 @@ class SVNSCopies(Episodes, Copies):
             problems = at_rates(problem, error_rate)
             self._other_rates = key, problems, new_rates(problems, self.simulation.world.graph)
         return self._other_rates[1]
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(
+            pickle.dumps(upgraded_copies(state)) if isinstance(state, dict) else state
+        )

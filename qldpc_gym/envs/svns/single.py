@@ -13,6 +13,7 @@ from qldpc_gym.envs.native import Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.envs.svns.copies import SVNSCopies
+from qldpc_gym.envs.svns.upgrades import upgraded
 from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
@@ -236,3 +237,6 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_fast_path"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(state))
