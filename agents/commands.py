@@ -10,6 +10,7 @@ from agents.tabular import TabularQLearner, training_rates
 from qldpc_gym import Problem
 from qldpc_gym.cli.options import (
     OUTPUT,
+    Choice,
     check_output,
     checkpointed,
     count,
@@ -45,7 +46,7 @@ from qldpc_gym.policies.training import Settings
 @click.option("--tied", is_flag=True, help="Share entries between symmetric nodes.")
 @click.option(
     "--start",
-    type=click.Choice(["shared"]),
+    type=Choice(["shared"]),
     help="Start from the shipped policy for any graph, and not from zeros.",
 )
 @click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")

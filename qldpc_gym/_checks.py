@@ -1,9 +1,10 @@
 """Checks on arguments and optional dependencies, shared by all packages."""
 
 import contextlib
+import difflib
 import importlib
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from types import ModuleType
 from typing import Any
 
@@ -44,7 +45,16 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if isinstance(value, str) and value in choices:
         return value
-    raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    raise ValueError(
+        f"unknown {name} {value!r}; choose from {', '.join(choices)}{suggestion(value, choices)}"
+    )
+
+
+def suggestion(given: object, names: Iterable[str]) -> str:
+    """The end of an error message, which offers the nearest of `names`; empty if none is near."""
+    known = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(given).lower(), known, 1, 0.7)
+    return f". Did you mean {known[nearest[0]]!r}?" if nearest else ""
 
 
 def as_flag(name: str, value: Any) -> bool:

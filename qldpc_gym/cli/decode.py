@@ -13,6 +13,7 @@ from qldpc_gym.cli.models import Twins, choose_model
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
+    Choice,
     check_files,
     count,
     force_option,
@@ -67,10 +68,10 @@ _UNUSED_RATE = 0.01
     help="Write each prediction's confidence to this .npy or text file.",
 )
 @click.option(
-    "--in-format", type=click.Choice(FORMATS), help="The format of SYNDROMES.  [default: by suffix]"
+    "--in-format", type=Choice(FORMATS), help="The format of SYNDROMES.  [default: by suffix]"
 )
 @click.option(
-    "--out-format", type=click.Choice(FORMATS), help="The format of --out.  [default: by suffix]"
+    "--out-format", type=Choice(FORMATS), help="The format of --out.  [default: by suffix]"
 )
 @click.option("--unconverged", type=OUTPUT, help="List the unconverged shots in this file.")
 @force_option

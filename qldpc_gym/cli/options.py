@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,17 +9,37 @@ from typing import Any
 
 import click
 
-from qldpc_gym._checks import whole_number
+from qldpc_gym._checks import suggestion, whole_number
 from qldpc_gym.cli.models import choose_model
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
 from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
+from qldpc_gym.files.missing import similar_file
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.read import load_with_origin, read_dem
 
-INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+class _Input(click.Path):
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        try:
+            return super().convert(value, param, ctx)
+        except click.BadParameter as error:
+            if not os.path.lexists(value):
+                error.message = error.message.removesuffix(".") + (similar_file(value) or ".")
+            raise
+
+
+class Choice(click.Choice[str]):
+    """A choice whose error offers the nearest value."""
+
+    def get_invalid_choice_message(self, value: Any, ctx: click.Context | None) -> str:
+        message = super().get_invalid_choice_message(value, ctx).removesuffix(".")
+        return message + (suggestion(value, self.choices) or ".")
+
+
+INPUT = _Input(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 force_option = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
@@ -64,7 +85,7 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
         "the error rate per round.",
     },
     "basis": {
-        "type": click.Choice(["z", "x"], case_sensitive=False),
+        "type": Choice(["z", "x"], case_sensitive=False),
         "help": "The basis of the memory experiment, with --noise circuit.  [default: z]",
     },
     "allow-gauge-detectors": {
@@ -82,12 +103,10 @@ _SOURCES = [
         "--matrix", type=INPUT, help="One check matrix, whose columns flip independently."
     ),
     click.option("--observables", type=INPUT, help="The logical operators of --matrix."),
-    click.option("--layout", type=click.Choice(LAYOUTS), help="How an alist file is written."),
+    click.option("--layout", type=Choice(LAYOUTS), help="How an alist file is written."),
     click.option("--circuit", type=INPUT, help="A stim circuit."),
     click.option("--dem", type=INPUT, help="A stim detector error model."),
-    click.option(
-        "--noise", type=click.Choice(_NOISES), help="The noise on a code.  [default: bit-flip]"
-    ),
+    click.option("--noise", type=Choice(_NOISES), help="The noise on a code.  [default: bit-flip]"),
 ]
 _SOURCE_NAMES = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
 

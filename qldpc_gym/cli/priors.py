@@ -9,6 +9,7 @@ from qldpc_gym._checks import require
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
+    Choice,
     check_files,
     count,
     force_option,
@@ -25,7 +26,7 @@ from qldpc_gym.problems.problem import Problem
 @click.argument("shots", type=INPUT)
 @given_problem_options
 @click.option(
-    "--in-format", type=click.Choice(FORMATS), help="The format of SHOTS.  [default: by suffix]"
+    "--in-format", type=Choice(FORMATS), help="The format of SHOTS.  [default: by suffix]"
 )
 @click.option(
     "--appended-observables",

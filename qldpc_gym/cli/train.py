@@ -1,10 +1,11 @@
 """`qldpc-gym train`: `priors`, and the commands of the entry-point group `qldpc_gym.agents`."""
 
 from importlib.metadata import entry_points
+from typing import Any
 
 import click
 
-from qldpc_gym._checks import MissingExtraError
+from qldpc_gym._checks import MissingExtraError, suggestion
 from qldpc_gym.cli.priors import priors
 
 _GROUP = "qldpc_gym.agents"
@@ -13,6 +14,13 @@ _GROUP = "qldpc_gym.agents"
 class _AgentCommands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted({*entry_points(group=_GROUP).names, *self.commands})
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        """Click's own suggestions leave out the commands that are not yet loaded."""
+        name, known = args[0], self.list_commands(ctx)
+        if name not in known and not ctx.resilient_parsing and (offer := suggestion(name, known)):
+            ctx.fail(f"No such command {name!r}{offer}")
+        return super().resolve_command(ctx, args)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         for entry in entry_points(group=_GROUP, name=cmd_name):

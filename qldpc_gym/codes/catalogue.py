@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qldpc_gym._checks import suggestion
 from qldpc_gym.codes.constructions import (
     bivariate_bicycle,
     generalized_bicycle,
@@ -63,9 +64,10 @@ def get_code(name: str) -> CSSCode:
             return build(name=known)
     if toric := re.fullmatch(r"toric[-_]?(\d+)", wanted):
         return toric_code(int(toric[1]))
+    names = *CODE_NAMES, "toric" + (re.sub(r"\D", "", wanted) or "5")
     raise ValueError(
         f"unknown code {name!r}; choose from {', '.join(CODE_NAMES)}, "
-        "or toric with a distance, such as toric5"
+        f"or toric with a distance, such as toric5{suggestion(name, names)}"
     )
 
 

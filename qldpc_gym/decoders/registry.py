@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from qldpc_gym._checks import one_of
+from qldpc_gym._checks import one_of, suggestion
 from qldpc_gym.decoders import scheduled
 from qldpc_gym.decoders.agent import AgentDecoder
 from qldpc_gym.decoders.base import Decoder
@@ -138,7 +138,10 @@ def check_options(name: str | Agent, options: dict[str, Any]) -> None:
     known = decoder_options(name)
     for option in options:
         if option not in known:
-            raise ValueError(f"{name} has no option {option!r}; it takes {', '.join(known)}")
+            raise ValueError(
+                f"{name} has no option {option!r}; it takes {', '.join(known)}"
+                + suggestion(option, known)
+            )
 
 
 def decoder_options(name: str | Agent) -> list[str]:

@@ -18,6 +18,7 @@ from qldpc_gym.decoders.upgrades import relay_options
 from qldpc_gym.engines.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
 from qldpc_gym.engines.pipeline import FIRST_SWEEPS, Form, Pipeline, Workspace
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.missing import existing
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
@@ -278,7 +279,9 @@ def _ask(agent: Any, observations: Array) -> Any:
 def _choose_legs(given: Any) -> Any:
     """A `LegPolicy` or a Python agent, from any form of the option; None for the shipped one."""
     if isinstance(given, str | os.PathLike):
-        return LegPolicy.random() if _is(given, "random") else LegPolicy.load(given)
+        if _is(given, "random"):
+            return LegPolicy.random()
+        return LegPolicy.load(existing(given, ["random"]))
     if given is not None and not callable(given):
         raise TypeError(
             "leg_policy must be 'random', a LegPolicy, the path of one, or an agent for "

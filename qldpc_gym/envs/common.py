@@ -54,7 +54,9 @@ class SingleEnv(gym.Env[Obs, Act]):
     """Until a `TimeLimit` cuts the episode. Without one it never reaches 0."""
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        self.copies = copies = self._copies_type(self._config_type(**arguments), 1, render_mode)
+        self.copies = copies = self._copies_type(
+            self._config_type.from_arguments(arguments), 1, render_mode
+        )
         self.problem, self.render_mode = copies.problem, render_mode
         self.observation_space, self.action_space = copies.observation_space, copies.action_space
         self._seeds, self._running = Seeds(1), False

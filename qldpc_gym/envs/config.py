@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qldpc_gym._checks import as_flag, from_text, one_of
+from qldpc_gym._checks import as_flag, from_text, one_of, suggestion
 from qldpc_gym.codes.binary import as_vector
 from qldpc_gym.problems.problem import Problem
 
@@ -15,6 +15,8 @@ TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
 
 CIRCUIT_RATE = 0.003
 """The default under circuit noise, where the paper's rates are far above any threshold."""
+
+_GYMNASIUM_ARGUMENTS = "render_mode", "max_episode_steps", "num_envs", "autoreset_mode"
 
 NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizing}
 
@@ -51,6 +53,18 @@ class ProblemConfig:
             raise TypeError(f"problem must be a Problem, got {type(self.problem).__name__}")
         if self.problem is not None and self.code is not None:
             raise ValueError("give the environment a code or a problem, not both")
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any]) -> "ProblemConfig":
+        """From the keywords of `gym.make` that reach the environment."""
+        known = [field.name for field in fields(cls)]
+        for name in arguments:
+            if name not in known:
+                raise TypeError(
+                    f"the environment has no argument {name!r}; it takes {', '.join(known)}"
+                    + suggestion(name, [*known, *_GYMNASIUM_ARGUMENTS])
+                )
+        return cls(**arguments)
 
     @property
     def info_type(self) -> type[dict[str, Any]]:

@@ -45,7 +45,10 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         **arguments: Any,
     ) -> None:
         """`render_mode` may end in `_list`: see `drawn_as`."""
-        config, num_envs = self._config_type(**arguments), whole_number("num_envs", num_envs, 1)
+        config, num_envs = (
+            self._config_type.from_arguments(arguments),
+            whole_number("num_envs", num_envs, 1),
+        )
         self.copies = copies = self._copies_type(config, num_envs, drawn_as(render_mode))
         self.problem, self.num_envs, self.render_mode = copies.problem, num_envs, render_mode
         observation_space, action_space = copies.observation_space, copies.action_space

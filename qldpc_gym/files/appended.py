@@ -10,6 +10,7 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.missing import existing
 from qldpc_gym.files.shots import guess_format, read_shots
 from qldpc_gym.files.stim_formats import PTB64_GROUP
 from qldpc_gym.jit.compile import Array
@@ -70,7 +71,7 @@ def _fits_appended_better(path: PathLike, format: str, chances: Array, detectors
         return False
     weights = np.maximum(chances, chances[:detectors].mean() / 100)
     plain, appended = (_record(format, part) for part in (weights[:detectors], weights))
-    if len(plain) == len(appended) or 8 * Path(path).stat().st_size % len(appended):
+    if len(plain) == len(appended) or 8 * existing(path).stat().st_size % len(appended):
         return False
     ones = np.flatnonzero(
         np.unpackbits(np.fromfile(path, np.uint8, _SAMPLE_BYTES), bitorder="little")

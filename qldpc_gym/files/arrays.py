@@ -15,6 +15,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym.files.missing import existing
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_MEMBERS = 1000
@@ -74,7 +75,7 @@ def read_header(stream: IO[bytes], size: int, name: str) -> Header:
 
 def read_npy(path: PathLike, *, max_bytes: int) -> NDArray[Any]:
     """The array of an .npy file, if it takes at most `max_bytes`."""
-    with Path(path).open("rb") as stream:
+    with existing(path).open("rb") as stream:
         header = read_header(stream, Path(path).stat().st_size, str(path))
         _check_bytes(path, header.nbytes, max_bytes)
         stream.seek(0)
@@ -85,7 +86,7 @@ def map_npy(path: PathLike) -> NDArray[Any]:
     """The array of an .npy file of any size, mapped read-only into memory."""
     if not Path(path).is_file():
         raise ValueError(f"{path} must be a regular .npy file")
-    with Path(path).open("rb") as stream:
+    with existing(path).open("rb") as stream:
         header = read_header(stream, Path(path).stat().st_size, str(path))
     if not header.nbytes:
         return np.zeros(header.shape, header.dtype)
@@ -124,7 +125,7 @@ def read_npz(path: PathLike, *, max_bytes: int) -> dict[str, NDArray[Any]]:
 
     Every header is checked before any data is read. A damaged file raises `ValueError`.
     """
-    with Path(path).open("rb") as file, _zip_errors(path), zipfile.ZipFile(file) as archive:
+    with existing(path).open("rb") as file, _zip_errors(path), zipfile.ZipFile(file) as archive:
         members = archive.infolist()
         if len(members) > _MAX_MEMBERS:
             raise ValueError(f"{path} has {len(members):,} members; the limit is {_MAX_MEMBERS:,}")

@@ -17,6 +17,7 @@ from qldpc_gym.files.arrays import Header, read_header, write_header
 from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.files.matrices.lines import line_error, read_lines
 from qldpc_gym.files.matrices.text import read_rows
+from qldpc_gym.files.missing import existing
 
 FORMATS = ("text", "npy", "01", "b8", "dets", "hits", "r8", "ptb64")
 """A text table, NumPy's array file, and stim's formats."""
@@ -153,7 +154,7 @@ def _read_b8(path: PathLike, width: int, batch: int) -> Iterator[Bits]:
                 f"need {size}; the file is cut short, or its shots have another length"
             )
 
-    with Path(path).open("rb") as stream:
+    with existing(path).open("rb") as stream:
         if Path(path).is_file():
             check_whole(Path(path).stat().st_size)  # before any time goes into decoding
         done = 0
@@ -171,7 +172,7 @@ def _read_b8(path: PathLike, width: int, batch: int) -> Iterator[Bits]:
 
 
 def _read_npy(path: PathLike, width: int, batch: int) -> Iterator[Bits]:
-    with Path(path).open("rb") as stream:
+    with existing(path).open("rb") as stream:
         if not stream.seekable():
             raise ValueError(f"cannot read npy from the stream {path}; use text, 01 or b8")
         header = read_header(stream, Path(path).stat().st_size, str(path))

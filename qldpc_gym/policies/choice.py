@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.missing import existing
 from qldpc_gym.policies.model_agent import ModelAgent
 from qldpc_gym.policies.models import ExportError, is_model, refuse_model_file
 from qldpc_gym.policies.rules import ScoringRule
@@ -27,7 +28,7 @@ def load_policy(source: PathLike) -> Policy:
     """The policy in a file, or else the one of this name."""
     if isinstance(source, str) and source in _NAMED and not Path(source).is_file():
         return _NAMED[source]()
-    refuse_model_file(source, "make_decoder({}, problem)")
+    refuse_model_file(existing(source, _NAMED), "make_decoder({}, problem)")
     return Scorer.load(source) if holds_scorer(source) else QTable.load(source)
 
 
@@ -59,7 +60,7 @@ def choose_stop(given: Any) -> Any:
     if given is None:
         return StopPolicy.shipped()
     if isinstance(given, str | os.PathLike):
-        return "votes" if given == "votes" else StopPolicy.load(given)
+        return "votes" if given == "votes" else StopPolicy.load(existing(given, ["votes"]))
     if is_model(given):
         try:
             return StopPolicy.from_agent(given)

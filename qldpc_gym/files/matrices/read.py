@@ -16,6 +16,7 @@ from qldpc_gym.files.matrices.matlab import looks_like_matlab, read_matlab_matri
 from qldpc_gym.files.matrices.matrix_market import looks_like_matrix_market, read_matrix_market
 from qldpc_gym.files.matrices.npz import read_npz_matrix
 from qldpc_gym.files.matrices.text import read_text_matrix
+from qldpc_gym.files.missing import existing
 from qldpc_gym.limits import MAX_ARRAY_BYTES
 
 _SUFFIXES = {".alist": "alist", ".mtx": "mtx", ".mmx": "mtx", ".npy": "npy", ".npz": "npz"}
@@ -95,7 +96,7 @@ def read_code(hx_path: PathLike, hz_path: PathLike, *, layout: str | None = None
 def _read(path: PathLike, layout: str | None, member: str | None = None) -> Readings:
     if layout is not None:
         one_of("layout", layout, LAYOUTS)
-    match _format(path):
+    match _format(existing(path)):
         case "alist":
             return _alist_readings(path, layout)
         case "mtx":

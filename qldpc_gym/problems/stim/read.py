@@ -6,7 +6,6 @@ every target, which takes ten times as long.
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from qldpc_gym._checks import require
 from qldpc_gym.circuits.text import TAG
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.missing import existing
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import (
     MAX_DIMENSION,
@@ -111,7 +111,7 @@ def load_dem(path: PathLike, *, circuit: bool) -> Any:
 def load_with_origin(path: PathLike, *, circuit: bool, gauges: bool = False) -> tuple[Any, Origin]:
     stim = require("stim", "stim")
     try:
-        raw = Path(path).read_bytes()
+        raw = existing(path).read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         _check_nesting(text)
         text = "\n".join(line.strip() for line in text.splitlines())
