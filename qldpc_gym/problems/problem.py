@@ -601,8 +601,12 @@ class Problem(Frozen):
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        """What kernels read is built anew, as a pickle can arrive in read-only memory."""
-        return {name: value for name, value in vars(self).items() if "compiled" not in name}
+        """What kernels read is built anew, as a pickle can arrive in read-only memory.
+
+        So are the twins, which would change the id of an agent that holds the problem.
+        """
+        derived = "compiled_columns", "compiled_noise", "_twins"
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __repr__(self) -> str:
         rate = "" if self.error_rate is None else f" at {self.error_rate:g}"
