@@ -26,9 +26,9 @@ class _Input(click.Path):
         try:
             return super().convert(value, param, ctx)
         except click.BadParameter as error:
-            if not os.path.lexists(value):
-                error.message = error.message.removesuffix(".") + (similar_file(value) or ".")
-            raise
+            if os.path.lexists(value) or not (offer := similar_file(value)):
+                raise
+            self.fail(error.message.removesuffix(".") + offer, param, ctx)
 
 
 class Choice(click.Choice[str]):

@@ -33,7 +33,7 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
             trains = runs_on_table(state["name"])
             state |= {"options": {}, "min_confidence": -math.inf}
             state["episodes"] = state["episodes"] if trains else None
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def compile_decoder_for_dem(self, *, dem: Any) -> "CompiledSinterDecoder":
         as_given, options = Problem.from_dem(dem), dict(self.options)
