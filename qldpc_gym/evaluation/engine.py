@@ -92,7 +92,7 @@ def evaluate(
     requests = read_specs(decoders, policy, min_confidence, circuit=circuit)
     caps = [{}] if max_iter is None else [{"max_iter": cap} for cap in np.ravel(max_iter).tolist()]
     planned = []
-    for base in bases:
+    for place, base in enumerate(bases, 1):
         known = _known_rounds(base, rounds)
         for one in at_rates(base, error_rates):
             entrants = Entrants(one, seed, bool(record_confidence))
@@ -101,6 +101,7 @@ def evaluate(
                 planned.append((one, entries))
                 for _, empty in entries:  # they follow from the problem, so they are not in the id
                     empty.metadata.update(known)
+                    empty._source = f"problem {place}" if len(bases) > 1 else ""
     built = [contender.built for _, entries in planned for contender, _ in entries]
     threads = all(decoder is not None and decoder.releases_gil for decoder in built)
     with (
@@ -118,9 +119,10 @@ def evaluate(
         _run(points, executor, window, append, limits, progress)
     results = [result for point in points for result in point.results]
     # Rows added to a run repeat its stored metadata, or sinter would refuse to combine them.
-    described = {empty.strong_id: empty.metadata for _, entries in planned for _, empty in entries}
+    described = {empty.strong_id: empty for _, entries in planned for _, empty in entries}
     for result in results:
-        result.metadata = described[result.strong_id] | result.metadata
+        result.metadata = described[result.strong_id].metadata | result.metadata
+        result._source = described[result.strong_id]._source
     return results
 
 

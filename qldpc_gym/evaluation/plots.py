@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qldpc_gym._checks import one_of
-from qldpc_gym.evaluation.report import labels
+from qldpc_gym.evaluation.report import labels, told_apart
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.policies.table import QTable
@@ -57,7 +57,7 @@ def plot_error_rates(
     Raises:
         ValueError: If no result has shots, or `per_round` is set and a result has no rounds.
     """
-    results = [result for result in results if result.shots]
+    results = told_apart([result for result in results if result.shots])
     if not results:
         raise ValueError("there are no results to plot")
     numeric = all(result.number("p") is not None for result in results)
@@ -106,7 +106,7 @@ def plot_post_selection(
         ValueError: If no result has discards or a record of confidence, every shot was discarded,
             or `per_round` is set and a result has no rounds.
     """
-    results = [result for result in results if result.frames]
+    results = told_apart([result for result in results if result.frames])
     if not any(result.discards or result.by_threshold() for result in results):
         raise ValueError(
             "no result has discards or a record of confidence; evaluate with "

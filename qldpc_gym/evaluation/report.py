@@ -1,6 +1,7 @@
 """Results as text."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import combinations, compress
 
 from qldpc_gym.evaluation.results import MEASURES, Result, compare
@@ -8,6 +9,33 @@ from qldpc_gym.evaluation.results import MEASURES, Result, compare
 _NOT_SETTINGS = ("p", "problem", "qldpc_gym_format")
 _SHARED = ("code", "noise", "max_iter", "rounds", "min_confidence")
 """Settings that are named where any two results differ in them, not only two of one decoder."""
+
+
+def told_apart(results: Sequence[Result]) -> list[Result]:
+    """The results, with a tag on the name of different problems that would look the same.
+
+    A problem's digest changes with the error rate, so it cannot join the points of a curve. The tag
+    is therefore where each result came from, and the digest only if that does not settle it.
+    """
+
+    def name(result: Result) -> str:
+        return repr([result.metadata.get(key) for key in ("code", "noise", "rounds")])
+
+    def clash(among: list[Result], by_source: bool) -> bool:
+        found = {(r.number("p"), r._source * by_source, str(r.metadata["problem"])) for r in among}
+        return len(found) > len({entry[:2] for entry in found})
+
+    ours = [result for result in results if {"code", "problem"} <= result.metadata.keys()]
+    renamed = {}
+    for shared in set(map(name, ours)):
+        group = [result for result in ours if name(result) == shared]
+        if clash(group, by_source=False):
+            settled = all(result._source for result in group) and not clash(group, by_source=True)
+            for result in group:
+                tag = result._source if settled else str(result.metadata["problem"])[:6]
+                code = {"code": f"{result.metadata['code']} ({tag})"}
+                renamed[id(result)] = replace(result, metadata=result.metadata | code)
+    return [renamed.get(id(result), result) for result in results]
 
 
 def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]:
@@ -60,7 +88,7 @@ def format_results(results: Sequence[Result]) -> str:
     Returns:
         The table, followed by the `compare` of each pair of decoders that shared shots.
     """
-    results = [result for result in results if result.frames]
+    results = told_apart([result for result in results if result.frames])
     names = labels(results)
     header = "decoder|p|shots|discards|errors|error rate (95%)|a round|stalled|logical"
     rows = [[*header.split("|"), *MEASURES, "us"], *map(_row, names, results)]

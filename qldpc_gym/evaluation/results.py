@@ -39,6 +39,7 @@ class Result:
     seconds: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
     discards: int = 0
+    _source = ""  # the file or the place in a run that it came from: not a field, and never stored
 
     @property
     def frames(self) -> int:

@@ -44,6 +44,8 @@ def read_results(*paths: PathLike) -> list[Result]:
     for path in paths:
         for line in read_lines(path):
             _add(totals, line.result)
+        for total in totals.values():
+            total._source = total._source or str(path)
     _check_frames(totals.values(), ", ".join(map(str, paths)))
     return list(totals.values())
 

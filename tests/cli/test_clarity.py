@@ -1,0 +1,39 @@
+"""Output that would mislead a newcomer if it said less."""
+
+from qldpc_gym import Problem, evaluate, read_results
+from qldpc_gym.evaluation.plots import plot_error_rates, plot_post_selection
+from qldpc_gym.evaluation.report import format_results
+
+RUN = {"max_shots": 20, "workers": 1}
+
+
+def namesakes(priors=0.1):
+    checks = [[1, 1, 0], [0, 1, 1]], [[1, 1, 0], [1, 0, 1]]
+    return [Problem.from_matrix(h, priors, [[1, 0, 0]], name="h") for h in checks]
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_namesakes_are_told_apart_by_their_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first, second = namesakes()
+    evaluate(first, "bp", error_rates=[0.1, 0.2], out="a.csv", **RUN)
+    evaluate(second, "bp", error_rates=[0.2, 0.3], out="b.csv", **RUN)
+    evaluate(first, "bp", error_rates=0.4, out="more.csv", **RUN)
+    results = read_results("a.csv", "b.csv")
+    assert legend(plot_error_rates(results)) == ["bp h (a.csv)", "bp h (b.csv)"]
+    assert format_results(results).count("bp h (b.csv)") == 2
+    assert {result.metadata["code"] for result in results} == {"h"}
+    assert legend(plot_error_rates(read_results("a.csv", "more.csv"))) == ["bp"]
+
+
+def test_namesakes_are_told_apart_by_their_places_or_digests(tmp_path):
+    problems, out = namesakes(), tmp_path / "both.csv"
+    results = evaluate(problems, "bp", error_rates=[0.1, 0.2], out=out, **RUN)
+    assert legend(plot_error_rates(results)) == ["bp h (problem 1)", "bp h (problem 2)"]
+    assert f"bp h ({problems[1].digest()[:6]})" in format_results(read_results(out))
+    results = evaluate(namesakes([0.1, 0.2, 0.1]), "bp", record_confidence=True, **RUN)
+    assert len(plot_error_rates(results).axes[0].get_xticks()) == 2
+    assert len(legend(plot_post_selection(results))) == 2
