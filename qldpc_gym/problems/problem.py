@@ -398,6 +398,18 @@ class Problem(Frozen):
             stacklevel=stacklevel + 1,
         )
 
+    def _warn_if_noiseless(self, *, stacklevel: int) -> None:
+        """A rate of 0 was asked for, so it gets no warning. A gauge has a chance of one half."""
+        silent = (0, 0.5) if self._origin and self._origin.gauges else (0,)
+        is_model = self.noise == "circuit" and self.error_rate is None
+        if is_model and np.isin(self.flip_chances, silent).all():
+            warnings.warn(
+                f"{self.name} has no noise, so no simulated shot fails and no error can explain a "
+                "detection event. Add noise to it, or learn a model from recorded shots with "
+                "`qldpc-gym train priors` or learn_priors",
+                stacklevel=stacklevel + 1,
+            )
+
     def with_error_rate(self, error_rate: float) -> "Problem":
         """Copy the problem with another error rate.
 

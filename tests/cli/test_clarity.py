@@ -1,5 +1,9 @@
 """Output that would mislead a newcomer if it said less."""
 
+from pathlib import Path
+
+import pytest
+
 from qldpc_gym import Problem, evaluate, read_results
 from qldpc_gym.evaluation.plots import plot_error_rates, plot_post_selection
 from qldpc_gym.evaluation.report import format_results
@@ -37,3 +41,16 @@ def test_namesakes_are_told_apart_by_their_places_or_digests(tmp_path):
     results = evaluate(namesakes([0.1, 0.2, 0.1]), "bp", record_confidence=True, **RUN)
     assert len(plot_error_rates(results).axes[0].get_xticks()) == 2
     assert len(legend(plot_post_selection(results))) == 2
+
+
+@pytest.mark.parametrize("noise", ["", "X_ERROR(0.1) 0"])
+@pytest.mark.parametrize(
+    "command", ["decode s.01 --out o.01", "evaluate --max-shots 9 --workers 1"]
+)
+def test_a_circuit_with_no_noise_gets_a_warning(cli, command, noise):
+    pytest.importorskip("stim")
+    Path("c.stim").write_text(f"R 0\n{noise}\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    Path("s.01").write_text("0\n1\n")
+    code, _, errors = cli(f"{command} --circuit c.stim --decoder bp")
+    assert code == 0
+    assert ("c has no noise" in errors and "train priors" in errors) == (not noise)
