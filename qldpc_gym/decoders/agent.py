@@ -16,7 +16,7 @@ from qldpc_gym._checks import as_flag, from_text, real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.engines.episodes import Episodes
-from qldpc_gym.engines.features import check_features
+from qldpc_gym.engines.features import FEATURES, check_features
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
@@ -115,7 +115,16 @@ class AgentDecoder(Decoder):
         outcome.rounds[:] = 1
 
     def _act(self, agent: Any, copies: Episodes, busy: Array) -> Any:
-        answer = agent(copies.observer.read(busy if self._batched else 0))
+        try:
+            answer = agent(copies.observer.read(busy if self._batched else 0))
+        except KeyError as error:
+            key = error.args[0] if error.args else None
+            if key in FEATURES and key not in copies.features:
+                error.add_note(
+                    f"An observation has {key!r} only if the agent declares it: set agent.features "
+                    f"= {(*copies.features, key)}, or give that as the option `features`."
+                )
+            raise
         nodes = np.asarray(answer)
         valid = nodes.dtype.kind in "iu" and nodes.shape == busy.shape * self._batched
         if not valid or nodes.min() < 0 or nodes.max() >= copies.actions:

@@ -54,3 +54,11 @@ def test_a_circuit_with_no_noise_gets_a_warning(cli, command, noise):
     code, _, errors = cli(f"{command} --circuit c.stim --decoder bp")
     assert code == 0
     assert ("c has no noise" in errors and "train priors" in errors) == (not noise)
+
+
+def test_an_undeclared_feature_gets_a_hint():
+    problem = Problem.bit_flip("Steane", 0.1)
+    with pytest.raises(KeyError, match=r"agent\.features = \('beliefs',\)"):
+        evaluate(problem, lambda seen: seen["beliefs"].argmin(), **RUN)
+    with pytest.raises(KeyError, match=r"^'other'$"):
+        evaluate(problem, lambda seen: seen["other"], **RUN)
