@@ -72,7 +72,7 @@ def priors(
         problem = problem.with_error_rate(error_rates[0])
     elif problem.noise == "circuit" and problem.error_rate is None:
         problem = problem.merged()
-    fit = fit_priors(problem, Shots(shots, False, in_format, appended), max_shots, threads, True)
+    fit = fit_priors(problem, Shots(shots, False, in_format, appended), max_shots, threads, None)
     with atomic_write(out) as stream:
         stream.write(f"{fit.problem.to_dem()}\n".encode())
     if plot:

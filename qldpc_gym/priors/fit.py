@@ -147,9 +147,10 @@ def fit_priors(
         warnings.warn(finding, stacklevel=3)
     work = sum(step.recorded + step.simulated for step in steps)
     hidden = None if progress is None else not progress
+    shape = "{l_bar}{bar}| [{elapsed}<{remaining}]"  # no count: it is not that of the file's shots
     with (
         ThreadPoolExecutor(threads) as pool,
-        tqdm(desc="learning priors", total=work, unit=" shots", disable=hidden) as bar,
+        tqdm(desc="learning priors", total=work, bar_format=shape, disable=hidden) as bar,
     ):
         for step in steps:
             counts = count_errors(errors, chances, record, step, pool, bar.update)

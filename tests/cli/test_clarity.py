@@ -1,12 +1,15 @@
 """Output that would mislead a newcomer if it said less."""
 
+import re
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from qldpc_gym import Problem, evaluate, read_results
 from qldpc_gym.evaluation.plots import plot_error_rates, plot_post_selection
 from qldpc_gym.evaluation.report import format_results
+from qldpc_gym.priors import fit
 
 RUN = {"max_shots": 20, "workers": 1}
 
@@ -62,3 +65,15 @@ def test_an_undeclared_feature_gets_a_hint():
         evaluate(problem, lambda seen: seen["beliefs"].argmin(), **RUN)
     with pytest.raises(KeyError, match=r"^'other'$"):
         evaluate(problem, lambda seen: seen["other"], **RUN)
+
+
+def test_the_bar_of_train_priors_is_a_share_and_needs_a_terminal(cli, monkeypatch, capsys):
+    pytest.importorskip("stim")
+    monkeypatch.setattr(fit, "count_errors", Mock(side_effect=ValueError("stub")))
+    Path("s.01").write_text("001\n000\n")
+    errors = cli("train priors s.01 --code Steane --error-rate 0.1 --out o.dem")[2]
+    assert "stub" in errors
+    assert "learning priors" not in errors
+    with pytest.raises(ValueError, match="stub"):
+        fit.learn_priors(Problem.bit_flip("Steane", 0.1), "s.01", progress=True)
+    assert re.search(r"learning priors: +0%\|.*\| \[00:00<\?\]", capsys.readouterr().err)
