@@ -44,7 +44,10 @@ OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 force_option = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 policy_option = click.option(
-    "--policy", type=INPUT, help="A trained schedule for the rl- decoders.  [default: shipped]"
+    "--policy",
+    type=INPUT,
+    help="A trained schedule for the rl- decoders.  "
+    "[default: the shipped table for the graph, or else the shared policy]",
 )
 
 

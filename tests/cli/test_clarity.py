@@ -77,3 +77,7 @@ def test_the_bar_of_train_priors_is_a_share_and_needs_a_terminal(cli, monkeypatc
     with pytest.raises(ValueError, match="stub"):
         fit.learn_priors(Problem.bit_flip("Steane", 0.1), "s.01", progress=True)
     assert re.search(r"learning priors: +0%\|.*\| \[00:00<\?\]", capsys.readouterr().err)
+
+
+def test_the_help_names_both_default_policies(cli):
+    assert "or else the shared policy" in " ".join(cli("evaluate --help")[1].split())
