@@ -5,7 +5,7 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
-from qldpc_gym import Problem, QTable, get_code, make_decoder, read_matrix, read_results
+from qldpc_gym import Problem, QTable, evaluate, get_code, make_decoder, read_matrix, read_results
 
 PROBLEM = Problem.bit_flip("Steane", 0.1)
 
@@ -25,6 +25,7 @@ def files(tmp_path, monkeypatch):
         (lambda: gym.make("QLDPC-Relay-v0", render_mod="ansi"), TypeError, "render_mode"),
         (lambda: gym.make_vec("QLDPC-Stop-v0", 2, efort=0.1), TypeError, "effort"),
         (lambda: gym.make("QLDPC-SVNS-v0", noise="depolarising"), ValueError, "depolarizing"),
+        (lambda: evaluate(PROBLEM, max_shot=5), TypeError, "max_shots"),
         (lambda: get_code("bb14"), ValueError, "BB144"),
         (lambda: get_code("torc7"), ValueError, "toric7"),
         (lambda: make_decoder("rl_svns", PROBLEM), ValueError, "rl-svns"),

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from inspect import signature
+from typing import Never
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym._checks import real_number, suggestion, whole_number
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.point import Limits, Point
 from qldpc_gym.evaluation.results import Result
@@ -39,6 +41,7 @@ def evaluate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
+    **unknown: Never,
 ) -> list[Result]:
     """Measure error rates by Monte Carlo simulation, with every decoder on the same shots.
 
@@ -69,6 +72,7 @@ def evaluate(
         workers: The number of local workers, by default one for each core.
         scheduler: The address of a Dask scheduler, to use in place of local workers.
         progress: Whether to show a progress bar. By default it is shown on a terminal.
+        **unknown: Any other keyword is refused, with the nearest right one.
 
     Returns:
         One `Result` for each problem, error rate, `max_iter` and decoder, nested in that order. The
@@ -76,7 +80,7 @@ def evaluate(
 
     Raises:
         ValueError: If a decoder or a setting is not valid, or `out` is damaged or in use.
-        TypeError: If `problem` is not a `Problem` or a list of them.
+        TypeError: If `problem` is not a `Problem` or a list of them, or a keyword is unknown.
         OSError: If `out` cannot be written, the scheduler cannot be reached, or workers keep dying.
 
     Example:
@@ -84,6 +88,9 @@ def evaluate(
         >>> [(result.decoder, result.shots) for result in results]
         [('bp', 500), ('rl-svns', 500)]
     """
+    for name in unknown:
+        offer = suggestion(name, [*signature(evaluate).parameters][:-1])
+        raise TypeError(f"evaluate() got an unexpected keyword argument {name!r}{offer}")
     limits, seed = _limits(max_shots, max_errors, max_seconds), as_seed(seed)
     bases = list(problem) if isinstance(problem, Sequence) else [problem]
     if not bases or not all(isinstance(base, Problem) for base in bases):
