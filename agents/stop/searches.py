@@ -6,6 +6,7 @@ A row's verdict is from before the walk that would follow its acceptance.
 """
 
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -133,7 +134,9 @@ def record(
         weights = batch.weights(sums[0] / (1.5 * (risk + sums[1]) + 1e-9), _LEAST_CHANCE, generator)
         spent = first_work.sum() + count * columns / 50 + callable(source) * _PRIORS_WORK
         for index in np.flatnonzero(weights).tolist():
-            spent += _follow(draws, guide, batch, index, weights[index], generator, rows)
+            own_rows, done = _follow(draws, guide, batch, index, weights[index], generator)
+            rows += _with_one_region_blamed(own_rows, draws.confidence)
+            spent += done + _PYTHON_WORK * len(own_rows)
         rows += _without_choice(batch)
         work -= spent
         count = int(np.clip(min(work / spent * count, 2 * count), _FEWEST_FRAMES, most))
@@ -160,10 +163,9 @@ def _follow(
     index: int,
     frame_weight: float,
     generator: np.random.Generator,
-    rows: list[_Row],
-) -> float:
-    """Append a row for each choice in one frame's search, and return the work that it took."""
-    answers, before = draws.start(batch.syndromes[index][None]), len(rows)
+) -> tuple[list[_Row], float]:
+    """A row for each choice in one frame's search, and the work that it took."""
+    answers, rows = draws.start(batch.syndromes[index][None]), list[_Row]()
     step, weight, done = 0, 0.0, 0.0
     while answers.records["waiting"][0]:
         wrong, total = (
@@ -176,7 +178,25 @@ def _follow(
         goes_on, done = generator.random() < chance, total
         step, weight = (step + 1, weight / chance) if goes_on else (0, 0.0)
         answers = draws.resume(FIRST_COPY, np.array([SEARCH_ON if goes_on else ACCEPT]))
-    return done + _PYTHON_WORK * (len(rows) - before)
+    return rows, done
+
+
+def _with_one_region_blamed(rows: list[_Row], confidence: Dense) -> list[_Row]:
+    """A verdict is that of the whole frame, but the risks of its regions are added up.
+
+    So a failure that no step in a region changed counts against it only if it is the least sure.
+    """
+    starts = [index for index, row in enumerate(rows) if row[1] == 0]
+    if len(starts) < 2 or not any(row[3] for row in rows):
+        return rows
+    regions = [rows[first:stop] for first, stop in pairwise([*starts, len(rows)])]
+    blamed = evaluate_all(confidence, np.array([region[0][0] for region in regions])).argmin()
+    for index, region in enumerate(regions):
+        if index != blamed and all(row[3] for row in region):
+            region[:] = [
+                (seen, step, weight, False, work) for seen, step, weight, _, work in region
+            ]
+    return [row for region in regions for row in region]
 
 
 def _frame_work(pipeline: Pipeline, syndromes: Array) -> Array:

@@ -49,14 +49,14 @@ class Draws:
         self, pipeline: Pipeline, workspace: Workspace, confidence: StopPolicy | None = None
     ) -> None:
         self.pipeline, self.workspace = pipeline, workspace
-        self._confidence = (confidence or shipped_confidence()).compiled()
+        self.confidence = (confidence or shipped_confidence()).compiled()
         self.job = workspace.jobs[pipeline.problem.observables is not None]
 
     def draw(self, source: Problem, count: int, seed: int, first: int, copy: int = 0) -> Drawn:
         """Frames of `source`, which has the pipeline's graph."""
         errors, syndromes = source.sample(count, seed=seed, first=first)
         truths, answers = self.pipeline.truths(errors), self.start(syndromes, copy)
-        risk = expit(-evaluate_all(self._confidence, answers.stop_features))
+        risk = expit(-evaluate_all(self.confidence, answers.stop_features))
         return Drawn(syndromes, truths, answers, self.pipeline.is_wrong(answers, truths), risk)
 
     def usual_risk(self, source: Problem, copy: int = 0) -> float:

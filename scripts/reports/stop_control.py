@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -10,46 +11,30 @@ from agents.stop.searches import Searches
 from qldpc_gym import StopPolicy
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.settings import SearchSettings
+from qldpc_gym.kernels.search.stop.decision import needs_votes
 
-_CHOICES = {
-    "votes": (1, 2, 4, 6, 8, 12, 16),
-    "close_gap": (4, 8, 12, 16),
-    "close_factor": (1, 2, 3, 6, 12),
-    "fewest_legs": (1, 2),
-    "trusted_sweeps": (1, 2, 4, 6, 9, 14),
-}
+_VOTES, _SWEEPS = (1, 2, 4, 6, 8, 12, 16), (1, 2, 4, 6, 9, 14)
 
 
-def goes_on(rules: SearchSettings, stop_features: Array) -> Array:
-    """`stopping.goes_on`, with the counts read back from the signs."""
-    seen = dict(zip(StopPolicy.features, stop_features.T.astype(float), strict=True))
+def goes_on(settings: SearchSettings, features: Array) -> Array:
+    """The rule's actions, with the counts read back from the features."""
+    seen = dict(zip(StopPolicy.features, features.T.astype(float), strict=True))
     legs, votes, against, sweeps = (
         np.round(2 * np.expm1((seen[name] + 1) / 2 * np.log1p(most))) / 2
         for name, most in (("legs", 1000), ("votes", 200), ("against", 200), ("sweeps", 16))
     )
-    needed = rules.votes * np.where(20 * (seen["gap"] + 1) < rules.close_gap, rules.close_factor, 1)
-    short = np.maximum(votes, (votes + against) / rules.solutions_a_vote) < needed
-    later = short | (legs < rules.fewest_legs)
-    return np.asarray(np.where(legs == 0, sweeps > rules.trusted_sweeps, later))
+    rule: Any = needs_votes
+    return np.asarray(rule.py_func(settings, legs, sweeps, votes, votes + against))
 
 
 def tune(records: Sequence[Searches], prices: Sequence[float]) -> dict[str, float]:
-    """The settings with the least cost, by a search over one pair of them after another."""
+    """The settings with the least cost."""
 
-    def cost(settings: dict[str, float]) -> float:
-        rules = SearchSettings()._replace(**settings)  # type: ignore[arg-type]
-        scores = (searches.score(goes_on(rules, searches.stop_features)) for searches in records)
+    def cost(settings: SearchSettings) -> float:
+        scores = (own.score(goes_on(settings, own.stop_features)) for own in records)
         parts = zip(records, prices, scores, strict=True)
         return sum(emphasis(own) * (failed + price * work) for own, price, (failed, work) in parts)
 
-    best: dict[str, float] = {
-        name: choices[len(choices) // 2] for name, choices in _CHOICES.items()
-    }
-    for pair in 2 * [
-        ("fewest_legs", "trusted_sweeps"),
-        ("votes", "close_factor"),
-        ("votes", "close_gap"),
-    ]:
-        tried = product(*(_CHOICES[name] for name in pair))
-        best = min((best | dict(zip(pair, values, strict=True)) for values in tried), key=cost)
-    return best
+    tried = (SearchSettings(votes=v, trusted_sweeps=s) for v, s in product(_VOTES, _SWEEPS))
+    best = min(tried, key=cost)
+    return {"votes": best.votes, "trusted_sweeps": best.trusted_sweeps}

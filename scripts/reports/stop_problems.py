@@ -263,6 +263,18 @@ def _uneven_code(dice: _Dice) -> Instance:
     return _disturbed(dice, instance)
 
 
+def _y_biased_code(dice: _Dice) -> Instance:
+    """On a rotated code, errors of Y alone have only one logical error, which holds every qubit."""
+    rows = dice.pick(3, 5, 7, 7, 9, 9, 11)
+    make = dice.pick(lattices.rotated_code, lattices.rotated_code, lattices.unrotated_code)
+    code, bias = (
+        make(rows, dice.pick(rows, rows, 4, 6)),
+        dice.pick(np.inf, *2 * [dice.rate(5, 999)]),
+    )
+    p = dice.rate(0.06, 0.2 if bias < 30 else 0.35)
+    return uneven.biased(families.depolarizing(code, p), "Y", bias)
+
+
 def _uneven_circuit(dice: _Dice) -> Instance:
     size, noise = dice.pick(3, 5, 5, 5, 7), dice.pick(*_NOISES)
     rounds, scale = dice.pick(size, size, 2, 100 // size), 1 if noise == "uniform" else 0.55
@@ -277,9 +289,9 @@ def _uneven_circuit(dice: _Dice) -> Instance:
         instance = families.stim_memory("surface_code:rotated_memory_x", size, rounds, p)
     else:
         instance = families.surface_memory(size, size, rounds, scale * p, noise)
-    if instance.problem.n > 6000 or dice.pick(True, True, False):
+    if instance.problem.n > 6000 or dice.pick(True, False):
         return _disturbed(dice, instance)
-    if dice.pick(True, False):
+    if dice.pick(True, False, False):
         return uneven.biased(instance, dice.pick("Y", "Y", "XY", "X", "Z"), dice.rate(2, 300))
     if dice.pick(True, False):
         channel = dice.pick("X_ERROR(0.5)", "Y_ERROR(0.5)", "DEPOLARIZE1(0.75)")
@@ -348,7 +360,8 @@ _TURNS += 35 * [(_chain_circuit, 0.3), (_chain_circuit, 0.3), (_side_by_side, 0.
 _TURNS += 35 * [(_yoked, 0.7), (_bicycle_code, 0.5)]
 _TURNS += 60 * [(_biased_code, 0.4), (_random_bicycle, 0.6)]
 _TURNS += 40 * [(_dense_code, 0.2)]
-_UNEVEN_KINDS = [(_uneven_code, 0.2), (_uneven_circuit, 0.35)] * 2 + [(_uneven_rounds, 0.3)]
+_UNEVEN_KINDS = [(_uneven_code, 0.3), (_uneven_circuit, 0.6)] * 2
+_UNEVEN_KINDS += [(_uneven_rounds, 0.5), (_y_biased_code, 0.3)]
 _TURNS += 150 * _UNEVEN_KINDS
 LESSONS = len(_TURNS)
 

@@ -1,4 +1,4 @@
-"""The search on one shot: region by region, rounds are run until the stop policy accepts.
+"""The search on one shot: region by region, legs are run until the stop policy accepts.
 
 It pauses wherever a policy outside the kernel has to act, so the decoder, the environments and
 the trainers all run this one loop.
@@ -35,8 +35,8 @@ from qldpc_gym.kernels.search.graph.odds import (
     toggle,
 )
 from qldpc_gym.kernels.search.graph.plan import ALL_CHAINS, Lists, Plan
+from qldpc_gym.kernels.search.legs import finish_leg, prepare_leg
 from qldpc_gym.kernels.search.regions import WHOLE, age, choose_region, is_solved, logical_of
-from qldpc_gym.kernels.search.rounds import begin_round, end_round
 from qldpc_gym.kernels.search.settings import MOST_STRAIN, SearchSettings
 from qldpc_gym.kernels.search.state import Channel, Layer, Progress, Search
 from qldpc_gym.kernels.search.stop.decision import FROM_OUTSIDE, Stopper, goes_on, judge
@@ -154,7 +154,7 @@ def _run(job: Job, search: Search, task: int) -> None:
     progress: Progress = search.progress[0]
     if task == RUN_LEG and progress.waiting == FOR_LEG:
         take_actions(search)
-        _end_round(plan, settings, search)
+        _finish_leg(plan, settings, search)
     decided = task >= ACCEPT and progress.waiting == FOR_STOP
     while progress.region < plan.regions:
         # No policy can accept what is no solution, or search past the limit.
@@ -175,13 +175,13 @@ def _run(job: Job, search: Search, task: int) -> None:
             _accept(stopper, search, settle(plan, settings, search))
             choose_region(plan, search, progress.region + 1)
             continue
-        begin_round(plan, settings, search)
+        prepare_leg(plan, settings, search)
         if job.network.outside:
             observe(plan, settings, search)
             progress.waiting = FOR_LEG
             return
         act(plan, settings, search, job.network)
-        _end_round(plan, settings, search)
+        _finish_leg(plan, settings, search)
     if progress.risk == 0:  # there were no events
         read_stop_features(plan, search)
         _accept(stopper, search, math.inf)
@@ -208,14 +208,15 @@ def _fewest_legs(plan: Plan, settings: SearchSettings, search: Search, is_possib
     """Before these, no stop policy is asked."""
     fewest = 0 if is_possible else settings.legs_if_impossible
     for side in range(2 if settings.legs_if_heavy else 0):
-        if 2 * list_window(plan, search, plan.judged[side] & 1 << side) >= plan.distance:
-            fewest = max(fewest, settings.legs_if_heavy)
+        faults = list_window(plan, search, plan.judged[side] & 1 << side)
+        is_heavy, needs_rival = 2 * faults >= plan.distance, 4 * faults >= plan.distance
+        fewest = max(fewest, settings.legs_if_heavy if is_heavy else 2 * needs_rival)
     return fewest
 
 
 @inline
-def _end_round(plan: Plan, settings: SearchSettings, search: Search) -> None:
-    end_round(plan, settings, search)
+def _finish_leg(plan: Plan, settings: SearchSettings, search: Search) -> None:
+    finish_leg(plan, settings, search)
     if search.progress[0].region == WHOLE:
         choose_region(plan, search, 0)
 

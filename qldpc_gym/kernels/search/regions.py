@@ -10,6 +10,7 @@ import math
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.kernels.search.candidates.best import next_set, set_backdrop
 from qldpc_gym.kernels.search.chains.awake import sleep_all, touch, wake_at_events, wake_range
+from qldpc_gym.kernels.search.graph.odds import IMPOSSIBLE_COST
 from qldpc_gym.kernels.search.graph.plan import ALL_CHAINS, Plan
 from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.kernels.search.state import Layer, Logical, Progress, Search
@@ -55,8 +56,10 @@ def open_region(plan: Plan, settings: SearchSettings, search: Search, level: flo
         touch(plan, search, check)
         check = next_set(best.syndrome, check + 1, plan.first_check[stop])
     wake_at_events(plan, settings, search, level)
-    if search.odds.channel[0].typical < settings.noisy * math.log(2):
-        wake_range(plan, search, plan.first_node[first], plan.first_node[stop])
+    limit, logical = settings.noisy * math.log(2), logical_of(search)
+    if search.odds.channel[0].typical < limit:  # a few weak priors among strong ones wake alone
+        limit = IMPOSSIBLE_COST if logical.cost < limit * logical.length else limit
+        wake_range(plan, search, plan.first_node[first], plan.first_node[stop], limit)
     for layer in range(first, stop):
         search.layers[layer].fresh = ALL_CHAINS
     progress.is_open = True

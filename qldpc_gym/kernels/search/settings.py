@@ -18,7 +18,8 @@ class SearchSettings(NamedTuple):
     legs_if_impossible: int = 8
     """No policy is asked sooner about an answer with an error whose prior is 0."""
     legs_if_heavy: int = 0
-    """Nor about one that holds half as many faults as the distance, where BP is no guide."""
+    """Nor about one that holds half as many faults as the distance, where BP is no guide.
+    With a quarter as many it then gets the second leg, whose probes find a rival."""
     gives_way: bool = False
     """Whether a shot above `MOST_STRAIN` is left to a search of the whole graph."""
     stride: float = 1 / 3
@@ -54,10 +55,6 @@ class SearchSettings(NamedTuple):
     """A check tells its sleepers of a rise only if it is this large, so that it does so seldom."""
 
     # Elimination
-    patience: int = 0
-    """The legs before elimination helps where BP is stuck. On a code, most frames take three."""
-    few_checks: int = 3
-    """It helps at once with no more unsatisfied checks, which may have no explanation."""
     longest_pause: int = 0
     """The most legs between two thorough ones."""
     hop: float = 2.0
@@ -67,11 +64,9 @@ class SearchSettings(NamedTuple):
     spare_nodes: int = 24
     """Nodes tried for cycles after a solution, beside as many as it took."""
     probes: int = 1
-    """In a thorough round."""
+    """In a thorough leg."""
     probed_nodes: int = 40
     """Nodes tried for cycles for each fault of the best correction."""
-    lightening_nodes: int = 12
-    """The same, for each node in which a rival differs from it."""
     blur: float = 0.3
     """How far a probe forgets the other side, which has settled in favour of the best."""
     turns: int = 3
@@ -94,11 +89,7 @@ class SearchSettings(NamedTuple):
     # The stop rule made by hand, as tuned on the records that the learned one was trained on
     trusted_sweeps: float = 9.0
     """A first leg that took no longer, times the effort, is accepted."""
-    fewest_legs: int = 1
     votes: float = 6.0
-    close_gap: float = 4.0
-    close_factor: float = 1.0
-    """Times the votes are needed where a rival is within `close_gap`."""
     elimination_vote: float = 0.5
     solutions_a_vote: float = 8.0
     """Where solutions keep disagreeing, this many count as a vote."""
@@ -110,11 +101,9 @@ MOST_STRAIN = 0.45
 _HASTY = 0.1
 """Up to this effort, a walk would cost more than the search."""
 
-ON_CODES = SearchSettings(
-    later_sweeps=8, fresh_every=12, patience=3, longest_pause=15, jitter=2.0, votes=2.0
-)
+ON_CODES = SearchSettings(later_sweeps=8, fresh_every=12, longest_pause=15, jitter=2.0, votes=2.0)
 ON_DENSE_CODES = ON_CODES._replace(
-    legs=150, legs_if_heavy=12, blur=1.0, patience=0, longest_pause=0, jitter=30.0, probes=8
+    legs=150, legs_if_heavy=12, blur=1.0, longest_pause=0, jitter=30.0, probes=8
 )
 """There BP is no guide, and many eliminations in random orders do the work."""
 ON_DENSE_CIRCUITS = SearchSettings(unanswered_legs=3)
@@ -128,7 +117,6 @@ def settings_for(usual: SearchSettings, effort: float, seed: int) -> SearchSetti
         seed=seed,
         effort=effort,
         legs=math.ceil(usual.legs * effort),
-        patience=0 if effort > 1 else usual.patience,
         votes=usual.votes * math.sqrt(effort),
         walked_gap=usual.walked_gap if effort > _HASTY else 0.0,
         walk_sweeps=math.ceil(usual.walk_sweeps * math.sqrt(effort)),

@@ -54,7 +54,7 @@ class Progress:
     closest_rise: float
     """What the region's closest rival cost beyond the best, when they last met."""
     newest_rise: float
-    """The same for the closest that this round's chains offered in vain."""
+    """The same for the closest that this leg's chains offered in vain."""
     class_gap: float
     """`closest_rise`, if the two met at the last stop."""
     excused: int
@@ -314,7 +314,7 @@ class Candidate(NamedTuple):
     """A cycle that changes the class."""
     closest: Array
     newest: Array
-    """The cheapest such cycle in the region so far, and among those that this round refused."""
+    """The cheapest such cycle in the region so far, and among those that this leg refused."""
 
 
 class Clusters(NamedTuple):

@@ -36,18 +36,14 @@ def probe(plan: Plan, settings: SearchSettings, search: Search) -> None:
             plan, settings, search, guide, faults, count, settings.probed_nodes * (count + 2), False
         )
         offer(plan, search, NO_VOTE)
-        count = sizes.rival
-        if count:  # one cycle is seldom the lightest of its class
-            toggle_all(plan, search, rival, count)
-            explore(
-                plan, settings, search, guide, rival, count, settings.lightening_nodes * count, True
-            )
+        if sizes.rival:
+            toggle_all(plan, search, rival, sizes.rival)
             _answer(plan, settings, search, guide.chain, side)
 
 
 @outline
 def pursue_newest(plan: Plan, settings: SearchSettings, search: Search) -> None:
-    """Offer again the closest rival that this round refused, with the other side's answer."""
+    """Offer again the closest rival that this leg refused, with the other side's answer."""
     if search.progress[0].newest_rise < math.inf and plan.links.start[plan.nodes]:
         newest, count, side = search.candidate.newest, search.best.sizes[0].newest, 0
         toggle_all(plan, search, newest, count)

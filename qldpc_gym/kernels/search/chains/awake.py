@@ -13,7 +13,7 @@ from qldpc_gym.jit.blocks import greater, log2
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.pointers import numbers, prefetch
 from qldpc_gym.kernels.bp.update import clip
-from qldpc_gym.kernels.search.graph.odds import LIMIT, NEVER_WAKES
+from qldpc_gym.kernels.search.graph.odds import LIMIT
 from qldpc_gym.kernels.search.graph.plan import ALL_CHAINS, CHAINS, WIDEST, Plan
 from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.kernels.search.state import AwakeCounts, Search, Speaker
@@ -78,10 +78,11 @@ def wake_at_events(plan: Plan, settings: SearchSettings, search: Search, level: 
 
 
 @outline
-def wake_range(plan: Plan, search: Search, first: int, stop: int) -> None:
+def wake_range(plan: Plan, search: Search, first: int, stop: int, limit: float) -> None:
+    """Wake the nodes of a range that cost less than `limit`."""
     awake, woken = search.awake, 0
     for node in range(first, stop):
-        if awake.belief[node] < NEVER_WAKES / 2:
+        if not awake.place[node] and search.odds.marginal_cost[node] < limit:
             awake.node[awake.counts[0].places + woken], awake.belief[node] = node, AWAKE
             woken += 1
     _set_up(plan, search, woken)

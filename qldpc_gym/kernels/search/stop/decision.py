@@ -1,7 +1,7 @@
 """Whether to accept a region's answer, and how likely that is to be right."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.pointers import numbers
@@ -40,8 +40,14 @@ def goes_on(settings: SearchSettings, stopper: Stopper, search: Search) -> bool:
             return True
         return judge(stopper.network, search) + max(push, push / 2) > 0
     seen = tally(search)
-    if age(search) == 0:
-        return seen.sweeps * settings.effort > settings.trusted_sweeps
-    needed = settings.votes * (settings.close_factor if seen.gap < settings.close_gap else 1)
-    votes = max(seen.votes, seen.solutions / settings.solutions_a_vote)
-    return votes < needed or age(search) < settings.fewest_legs
+    return bool(needs_votes(settings, age(search), seen.sweeps, seen.votes, seen.solutions))
+
+
+@inline
+def needs_votes(
+    settings: SearchSettings, legs: Any, sweeps: Any, votes: Any, solutions: Any
+) -> Any:
+    """The stop rule made by hand. Its `py_func` takes arrays, so that it is tuned as it runs."""
+    is_slow = sweeps * settings.effort > settings.trusted_sweeps
+    is_short = (votes < settings.votes) & (solutions < settings.votes * settings.solutions_a_vote)
+    return (legs == 0) & is_slow | (legs > 0) & is_short

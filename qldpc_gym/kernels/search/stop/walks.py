@@ -3,7 +3,7 @@
 Near threshold, the likeliest class is often not that of the likeliest error. The *moves* are the
 cheap cycles that a few eliminations find around the faults. A walk that takes each by its odds
 spends time in a class in proportion to the odds of all its corrections. It is as costly as several
-rounds, so it is done once, when a region's answer is accepted.
+legs, so it is done once, when a region's answer is accepted.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""One round of work on a region: a leg, the offers that follow from it, and its votes.
+"""The work around one leg on a region: the offers that follow from it, and its votes.
 
 A chain that satisfies the checks around a layer, and is in the class of the best correction there,
 casts a vote for it and starts afresh.
@@ -26,7 +26,7 @@ from qldpc_gym.kernels.search.state import Layer, Progress, Search
 
 
 @outline
-def begin_round(plan: Plan, settings: SearchSettings, search: Search) -> None:
+def prepare_leg(plan: Plan, settings: SearchSettings, search: Search) -> None:
     """Bring the chains to where the leg policy sees them."""
     progress: Progress = search.progress[0]
     level, renewed = _level(settings, search), 0 if progress.is_open else ALL_CHAINS
@@ -45,8 +45,8 @@ def _level(settings: SearchSettings, search: Search) -> float:
 
 
 @outline
-def end_round(plan: Plan, settings: SearchSettings, search: Search) -> None:
-    """The first round does only what a solution needs.
+def finish_leg(plan: Plan, settings: SearchSettings, search: Search) -> None:
+    """The first leg does only what a solution needs.
 
     A later one may be *thorough*: it completes a stuck chain and probes around the best. On a code
     that costs more than the leg, so it is done less often while the completions find other classes.
@@ -58,15 +58,13 @@ def end_round(plan: Plan, settings: SearchSettings, search: Search) -> None:
     progress.legs += 1
     progress.wait -= 1
     progress.work += 2 * search.awake.counts[0].places
-    patient = legs <= settings.patience and legs < settings.legs and plan.regions == 1
-    thorough = legs > 1 and progress.wait < 0 and not (patient and not solving)
+    thorough = legs > 1 and progress.wait < 0
     progress.newest_rise = math.inf
     offer_chains(plan, search, ALL_CHAINS if thorough or not solving else solving)
     offer_matchings(plan, search, stuck != 0 or _any_dissent(search))
     completed = False
     if not is_solved(plan, search):
-        if not patient or _count_unsatisfied(plan, search) <= settings.few_checks:
-            repair(plan, settings, search)
+        repair(plan, settings, search)
     elif thorough and stuck and progress.is_open:
         completed = complete_chain(plan, settings, search, stuck)
     if thorough:
@@ -94,14 +92,6 @@ def _begin_count(search: Search) -> tuple[int, int]:
         if layer.events and not layer.rests:
             solving, stuck = solving | layer.fresh, stuck | ALL_CHAINS ^ layer.fresh
     return solving, stuck
-
-
-@inline
-def _count_unsatisfied(plan: Plan, search: Search) -> int:
-    count, residual = 0, search.best.residual
-    for check in range(plan.checks):
-        count += residual[check]
-    return count
 
 
 @inline
