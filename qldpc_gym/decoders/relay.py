@@ -47,6 +47,8 @@ _REASONS = {
 class _Thread(NamedTuple):
     searches: dict[Form, Workspace]
     """Each is made when it is first needed."""
+    borrowed: set[Form]
+    """Those that hold some shot's priors, and not the problem's."""
     tables: Tables | None
     leg_agent: Any
     stop_agent: Any
@@ -133,9 +135,9 @@ class RelayDecoder(Decoder):
     def _new_workspace(self) -> _Thread:
         tables = self._trellis and new_tables(self._trellis)
         if self.releases_gil:
-            return _Thread({}, tables, None, None)
+            return _Thread({}, set(), tables, None, None)
         agents = self._pipeline.leg_policy, self._stop
-        return _Thread({}, tables, *(prepared_copy(agent, self.problem) for agent in agents))
+        return _Thread({}, set(), tables, *(prepared_copy(agent, self.problem) for agent in agents))
 
     def _decode(
         self, thread: _Thread, syndromes: Bits, outcome: Outcome, priors: Array | None
@@ -212,6 +214,11 @@ class RelayDecoder(Decoder):
         )
         if may_give_way and shots.priors is not None:
             job = job._replace(settings=job.settings._replace(gives_way=True))
+        if shots.priors is not None:
+            thread.borrowed.add(form)
+        elif form in thread.borrowed:
+            pipeline.searcher.set_priors(workspace.search, self.problem.priors)
+            thread.borrowed.remove(form)
         if self.releases_gil or not len(shots.syndromes):
             answers = pipeline.start(
                 workspace, job, shots.syndromes, shots.first, priors=shots.priors
@@ -220,8 +227,6 @@ class RelayDecoder(Decoder):
             each = (shots.take(slice(shot, shot + 1)) for shot in range(len(shots.syndromes)))
             played = [_play(thread, pipeline, workspace, job, shot) for shot in each]
             answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
-        if shots.priors is not None:
-            pipeline.searcher.set_priors(workspace.search, self.problem.priors)
         if may_give_way and np.count_nonzero(answers.records["doubts"]):
             rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
             if len(rows):

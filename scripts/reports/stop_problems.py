@@ -359,10 +359,10 @@ _TURNS = 24 * _KINDS + 12 * _SMALL_KINDS + 10 * _COSTLY_KINDS + 45 * _QUICK_KIND
 _TURNS += 35 * [(_chain_circuit, 0.3), (_chain_circuit, 0.3), (_side_by_side, 0.6)]
 _TURNS += 35 * [(_yoked, 0.7), (_bicycle_code, 0.5)]
 _TURNS += 60 * [(_biased_code, 0.4), (_random_bicycle, 0.6)]
-_TURNS += 40 * [(_dense_code, 0.2)]
+_TURNS += 60 * [(_dense_code, 0.3)]
 _UNEVEN_KINDS = [(_uneven_code, 0.3), (_uneven_circuit, 0.6)] * 2
 _UNEVEN_KINDS += [(_uneven_rounds, 0.5), (_y_biased_code, 0.3)]
-_TURNS += 150 * _UNEVEN_KINDS
+_TURNS += 120 * _UNEVEN_KINDS
 LESSONS = len(_TURNS)
 
 

@@ -16,10 +16,10 @@ from qldpc_gym.kernels.search.graph.plan import Plan
 from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.kernels.search.state import Channel, Logical, Search
 
-_NODES = 24
+_NODES = 20
 """In one elimination, for each unit of the graph's distance."""
 _LIGHTENINGS = 4
-_CHEAP = 0.6
+_CHEAP = 0.75
 """A node that costs under this share of a usual one may lie on a far likelier logical error."""
 _FIRST = -20.0
 """The belief that puts erased nodes before all others."""
@@ -90,19 +90,14 @@ def _take_short(plan: Plan, search: Search, region: int) -> tuple[int, float]:
 
 @inline
 def _list_cheap(plan: Plan, search: Search, region: int, limit: float) -> int:
-    """Put in `Best.faults` those under a limit, and the likeliest that flips an observable."""
+    """Put in `Best.faults` the region's nodes that cost under a limit, and count them."""
     first = max(region * plan.layers // plan.regions - plan.margin, 0)
     stop = min((region + 1) * plan.layers // plan.regions + plan.margin, plan.layers)
-    costs, count, likeliest, least = search.odds.marginal_cost, 0, -1, IMPOSSIBLE_COST
+    count, limit = 0, min(max(limit, ERASED_COST), IMPOSSIBLE_COST)
     for node in range(plan.first_node[first], plan.first_node[stop]):
-        if costs[node] < min(max(limit, ERASED_COST), IMPOSSIBLE_COST):
-            search.best.faults[count] = node
-            count += plan.judged[plan.side[node]] != 0
-        elif plan.signature[node] and costs[node] < least:
-            likeliest, least = node, costs[node]
-    if likeliest >= 0:
-        search.best.faults[count] = likeliest
-    return count + (likeliest >= 0)
+        search.best.faults[count] = node
+        count += (search.odds.marginal_cost[node] < limit) & (plan.judged[plan.side[node]] != 0)
+    return count
 
 
 @inline

@@ -64,13 +64,7 @@ def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
         _set_single(plan, odds, node)
     strained = 0.0
     for node in range(nodes):
-        for end in range(links.start[node], links.start[node + 1]):
-            far, link = links.item[end], given[plan.link_mechanism[end]]
-            if not plan.exclusive:  # a link tells nothing about a node that is erased anyway
-                link *= (1 - odds.alone[node] ** 2) * (1 - odds.alone[far] ** 2)
-            odds.pairing[end] = link * odds.cost[node] * odds.cost[far]
-            is_likelier = link > _STRAINED * min(odds.alone[node], odds.alone[far])
-            strained += link * is_likelier
+        strained += _set_pairings(plan, odds, given, node)
     for node in range(nodes):
         search.weights[node] = odds.cost[node] = math.log(odds.cost[node])
     _summarize(plan, odds, strained)
@@ -107,6 +101,20 @@ def _set_single(plan: Plan, odds: Odds, node: int) -> None:
             odds.undone[node], likeliest = end, both
     odds.quiet[node] = quiet
     odds.cost[node] = 1 / (_either(odds.alone[node], min(undone, 1.0)) + IMPOSSIBLE)
+
+
+@inline
+def _set_pairings(plan: Plan, odds: Odds, given: Array, node: int) -> float:
+    """Return the odds of the node's links that are likelier than their parts."""
+    alone, cost, strained = odds.alone[node], odds.cost[node], 0.0
+    for end in range(plan.links.start[node], plan.links.start[node + 1]):
+        far, link = plan.links.item[end], float(odds.link[end])
+        link = link if link else given[plan.link_mechanism[end]]
+        if not plan.exclusive:  # a link tells nothing about a node that is erased anyway
+            link *= (1 - alone * alone) * (1 - odds.alone[far] * odds.alone[far])
+        odds.pairing[end] = link * cost * odds.cost[far]
+        strained += link * (link > _STRAINED * min(alone, odds.alone[far]))
+    return strained
 
 
 @inline
