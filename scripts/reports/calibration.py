@@ -1,6 +1,6 @@
 """Plot the failures above each confidence against those that it predicts.
 
-The confidence was not trained on stability experiments or on B1.
+No toric code and no stability experiment is among the problems that it was trained on.
 """
 
 import time
@@ -13,43 +13,57 @@ import numpy as np
 import stim
 from scipy.special import expit
 
-from qldpc_gym import Problem, make_decoder
+from qldpc_gym import make_decoder
 from qldpc_gym.evaluation.plots import new_figure, save_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.jit.compile import Array
-from reports import families
+from reports import families, uneven
+from reports.families import Instance
+from reports.lattices import toric_code
 from reports.timing import SEED
 
 THRESHOLDS = 0, 2, 4, 6, 8, 12
 _BATCH = 1000
 
-CASES: dict[str, Callable[[], Problem]] = {
-    "BB144, bit flips at 0.05": lambda: Problem.bit_flip("BB144", 0.05),
-    "B1, bit flips at 0.07": lambda: Problem.bit_flip("B1", 0.07),
-    "Colour circuit, d = 7": lambda: families.colour_memory(7, 7, 0.002, "si1000").problem,
-    "Surface circuit, d = 5, 40 rounds": lambda: families.surface_memory(5, 5, 40, 0.003).problem,
-    "Toric circuit, d = 3": lambda: Problem.circuit_noise("toric3", 0.004, 8),
-    "Yoked patches": lambda: families.yoked_memory(4, 3, 3, 0.002).problem,
-    "Stability, patch": lambda: families.surface_stability(4, 4, 7, 0.005).problem,
-    "Stability, ring": lambda: families.ring_stability(6, 9, 0.04).problem,
+
+def _toric_circuit() -> Instance:
+    return families.memory(toric_code(5, 5), 5, 0.003)
+
+
+def _stability() -> Instance:
+    return families.surface_stability(4, 4, 7, 0.004)
+
+
+CASES: dict[str, Callable[[], Instance]] = {
+    "Toric code, d = 12": lambda: families.depolarizing("toric12", 0.1),
+    "Toric circuit, d = 5": _toric_circuit,
+    "Stability, patch": _stability,
+    "Stability, ring": lambda: families.ring_stability(6, 9, 0.04),
+    "Toric code, Y bias": lambda: uneven.biased(families.depolarizing("toric8", 0.12), "Y", 30),
+    "Toric code, Z bias": lambda: uneven.biased(families.depolarizing("toric9", 0.05), "Z", 100),
+    "Toric code, erasures": lambda: uneven.erasures(families.bit_flips("toric10", 0.03), 0.1),
+    "Toric circuit, soft readout": lambda: uneven.soft_readout(_toric_circuit(), 0.02),
+    "Toric circuit, dead qubit": lambda: uneven.dead_qubit(_toric_circuit()),
+    "Stability, burst": lambda: uneven.burst(_stability(), 0.1),
 }
 
 
-def decode_for(problem: Problem, seconds: float) -> tuple[Array, Array]:
+def decode_for(instance: Instance, seconds: float) -> tuple[Array, Array]:
     """Each shot's confidence, and whether it failed."""
-    decoder, confidence, failed = make_decoder("rl-relay", problem), [], list[Array]()
+    problem, confidence, failed = instance.problem, [], list[Array]()
+    decoder = make_decoder("rl-relay", problem)
     decoder.predict(problem.sample(1).syndromes)
     end = time.process_time() + seconds
     while not failed or time.process_time() < end:
-        errors, syndromes = problem.sample(_BATCH, seed=SEED, first=_BATCH * len(failed))
-        prediction = decoder.predict(syndromes)
+        errors, priors = uneven.sample(instance, _BATCH, SEED + len(failed))
+        prediction = decoder.predict(problem.syndrome(errors), priors=priors)
         confidence.append(prediction.confidence)
         failed.append((prediction.observables != problem.predict_observables(errors)).any(axis=1))
     return np.concatenate(confidence), np.concatenate(failed)
 
 
-def _from_file(path: Path) -> Problem:
-    return Problem.from_circuit(stim.Circuit.from_file(path))
+def _from_file(path: Path) -> Instance:
+    return families.from_circuit(stim.Circuit.from_file(path), path.stem)
 
 
 @click.command(help=__doc__)

@@ -38,7 +38,7 @@ _STRAINED = 2.0
 
 @outline
 def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
-    odds, nodes, links, count = search.odds, plan.nodes, plan.links, 0
+    odds, nodes, count = search.odds, plan.nodes, 0
     channel: Channel = odds.channel[0]
     for node in range(nodes):
         odds.alone[node], odds.likeliest[node] = 0, -1
