@@ -6,6 +6,7 @@ resume. Empty it after any change to the search.
 """
 
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,9 +27,9 @@ from qldpc_gym.policies.stop import FOLDER
 from reports.stop_control import tune
 from reports.stop_problems import LESSONS, lesson
 
-_WORK = 1.05e8
+_WORK = 6e7
 _SIZES = [len(StopPolicy.features), 48, 32, 1]
-_CONFIDENCE_SIZES = [len(StopPolicy.features), 80, 40, 1]
+_CONFIDENCE_SIZES = [len(StopPolicy.features), 96, 48, 1]
 _MOST_STRESS = 20
 """Sure answers seldom fail, and weigh up to this much more, so that their odds are fitted too."""
 _CAUTION = 0.96
@@ -134,6 +135,7 @@ def fit_confidence(records: list[Searches], stop: Layers, guide: StopPolicy, ste
 @click.option("--threads", type=click.IntRange(1), default=1)
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default=FOLDER)
 def main(folder: Path, problems: int, scale: float, steps: int, threads: int, out: Path) -> None:
+    warnings.filterwarnings("ignore", "A worker was restarted")  # a large problem is no leak
     guides, pool = first_guides(), loky.get_reusable_executor(threads, env=_ONE_THREAD)
     settings = {"problems": problems, "scale": scale, "steps": steps}
     for name, share in (("first", _FIRST_PASS), ("second", 1)):
