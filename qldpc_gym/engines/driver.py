@@ -76,7 +76,7 @@ class Searcher:
 
     def settings(self, effort: float, seed: int = 0) -> SearchSettings:
         settings = settings_for(self._usual_settings(), effort, seed)
-        return settings if self.is_split else settings._replace(turns=0)
+        return settings if self.is_split else settings._replace(turns=0, side_probes=0)
 
     def _usual_settings(self) -> SearchSettings:
         plan = self.plan

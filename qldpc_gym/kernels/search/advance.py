@@ -22,6 +22,7 @@ from qldpc_gym.kernels.search.candidates.best import (
     note,
 )
 from qldpc_gym.kernels.search.candidates.proposals import offer_matchings
+from qldpc_gym.kernels.search.candidates.rivals import lighten_sides
 from qldpc_gym.kernels.search.chains.awake import sleep_all
 from qldpc_gym.kernels.search.chains.policy import LegNetwork, act, observe, take_actions
 from qldpc_gym.kernels.search.graph.logicals import find_logicals
@@ -172,6 +173,8 @@ def _run(job: Job, search: Search, task: int) -> None:
                     return
                 more = goes_on(settings, stopper, search)
         if not more:
+            if lighten_sides(plan, settings, search):
+                read_stop_features(plan, search)
             _accept(stopper, search, settle(plan, settings, search))
             choose_region(plan, search, progress.region + 1)
             continue

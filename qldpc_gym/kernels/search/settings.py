@@ -65,6 +65,8 @@ class SearchSettings(NamedTuple):
     """Nodes tried for cycles after a solution, beside as many as it took."""
     probes: int = 1
     """In a thorough leg."""
+    side_probes: int = 0
+    """On each side alone, before a heavy answer is accepted."""
     probed_nodes: int = 40
     """Nodes tried for cycles for each fault of the best correction."""
     blur: float = 0.3
@@ -103,7 +105,7 @@ _HASTY = 0.1
 
 ON_CODES = SearchSettings(later_sweeps=8, fresh_every=12, longest_pause=15, jitter=2.0, votes=2.0)
 ON_DENSE_CODES = ON_CODES._replace(
-    legs=150, legs_if_heavy=12, blur=1.0, longest_pause=0, jitter=30.0, probes=8
+    legs=150, legs_if_heavy=12, blur=1.0, longest_pause=0, jitter=30.0, probes=8, side_probes=150
 )
 """There BP is no guide, and many eliminations in random orders do the work."""
 ON_DENSE_CIRCUITS = SearchSettings(unanswered_legs=3)

@@ -42,6 +42,24 @@ def probe(plan: Plan, settings: SearchSettings, search: Search) -> None:
 
 
 @outline
+def lighten_sides(plan: Plan, settings: SearchSettings, search: Search) -> bool:
+    """Decode each side of a dense code alone, and offer the two together. Say whether it did.
+
+    A wrong answer made of Y errors is in the wrong class on both sides. Either side alone only
+    loses by changing its class, so no probe mends it.
+    """
+    tried = False
+    for side in range(2 if settings.side_probes else 0):
+        count = list_window(plan, search, plan.judged[side] & 1 << side)
+        for _ in range(settings.side_probes if 2 * count >= plan.distance else 0):
+            guide, tried = new_guide(search, search.chains.early, any_chain(search), 1.0), True
+            explore(plan, settings, search, guide, search.best.faults, count, plan.nodes, False)
+    if tried:
+        offer(plan, search, NO_VOTE)
+    return tried
+
+
+@outline
 def pursue_newest(plan: Plan, settings: SearchSettings, search: Search) -> None:
     """Offer again the closest rival that this leg refused, with the other side's answer."""
     if search.progress[0].newest_rise < math.inf and plan.links.start[plan.nodes]:
