@@ -99,6 +99,15 @@ class Searches(NamedTuple):
             reach[rows] = reach[rows - 1] * np.where(urges[rows - 1] > FAR_BELOW, 1, FAR_CHANCE)
         return reach
 
+    def cut(self, urges: Array) -> "Searches":
+        """Without the rows far past where a guide with these urges stops.
+
+        There, wrong answers were followed and right ones nearly never. The weights make up for that
+        on average, but a network fits the few rows that it has, and takes a long search for wrong.
+        """
+        kept = self.reach(urges) >= FAR_CHANCE**2
+        return Searches._make([*(field[kept] for field in self[:-1]), self.sums])
+
 
 class Guides(NamedTuple):
     """The networks that say which frames are worth recording, and how far."""

@@ -34,7 +34,14 @@ from qldpc_gym.problems.problem import Problem, as_seed
 _SEARCH_VERSION = 6
 """Raised whenever the search changes, so that its results never merge with older ones."""
 
+_WHOLE_CIRCUIT = 8
+"""A reason for doubt beside those of the kernel."""
+_SURE = 4.0
+"""From this confidence on, that reason does not hold."""
+
 _REASONS = {
+    _WHOLE_CIRCUIT: "errors that flip detectors of both bases are the likely ones, and on such "
+    "circuits a confidence under 4 can predict ten times too many failures",
     IMPOSSIBLE: "it found no explanation of a shot without an error whose prior is 0, so the "
     "priors may not be those of the shots",
     STRAINED: "errors that flip detectors of both bases are far likelier than their X and Z parts, "
@@ -208,10 +215,8 @@ class RelayDecoder(Decoder):
     def _search_in(self, thread: _Thread, form: Form, shots: _Shots, predict: bool) -> Answers:
         """The split into sides is a shortcut. Where it fails, the whole graph is searched."""
         pipeline, workspace = self._pipeline.in_form(form), self._workspace_for(thread, form)
-        job, may_give_way = (
-            workspace.jobs[predict],
-            pipeline.searcher.is_split and not pipeline.is_outside,
-        )
+        may_give_way = pipeline.searcher.is_split and not pipeline.is_outside
+        job = workspace.jobs[predict]
         if may_give_way and shots.priors is not None:
             job = job._replace(settings=job.settings._replace(gives_way=True))
         if shots.priors is not None:
@@ -227,6 +232,8 @@ class RelayDecoder(Decoder):
             each = (shots.take(slice(shot, shot + 1)) for shot in range(len(shots.syndromes)))
             played = [_play(thread, pipeline, workspace, job, shot) for shot in each]
             answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
+        if not form.split and pipeline.searcher.on_circuit:
+            answers.records["doubts"] |= _WHOLE_CIRCUIT * (answers.records["confidence"] < _SURE)
         if may_give_way and np.count_nonzero(answers.records["doubts"]):
             rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
             if len(rows):

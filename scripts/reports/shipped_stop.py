@@ -1,12 +1,13 @@
 """Train the shipped stop policy and confidence from nothing, in about an hour of one core.
 
 A first, small pass records searches on generated problems under the guidance of a rule made by
-hand. The networks that it gives guide the second. The records are kept in FOLDER, so that a run can
-resume. Empty it after any change to the search.
+hand. The networks from each pass guide the next, and the shipped ones are fitted to the last two.
+The records are kept in FOLDER, so that a run can resume. Empty it after any change to the search.
 """
 
 import time
 import warnings
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,8 +37,8 @@ _CAUTION = 0.96
 """On families that it has not seen, the network is too sure of its surest answers."""
 _ROUNDS = 4
 _SEED = 10**9
-_FIRST_PASS = 4
-"""It takes one in so many problems, and that share of the work on each and of the steps."""
+_PASSES = {"first": (4, 1 / 4), "second": (1, 1.0), "third": (2, 0.7)}
+"""Each takes one in so many problems, and this share of the work on each."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -47,13 +48,15 @@ def first_guides() -> Guides:
     return Guides(StopPolicy([(8 * near, [0.0])]), StopPolicy([(-10 * near, [3.0])]))
 
 
-def recorded(folder: Path, guides: Guides, scale: float, number: int) -> tuple[Searches, bool]:
+def recorded(
+    folder: Path, guides: Guides, scale: float, seed: int, number: int
+) -> tuple[Searches, bool]:
     """A lesson's searches, and whether its priors are those of its frames."""
     path = folder / f"{number}.npz"
     if not path.exists():
         own, start = lesson(number), time.process_time()
         work = scale * own.share * _WORK
-        searches = record(Pipeline(own.problem), own.source, _SEED + number, work, guides)
+        searches = record(Pipeline(own.problem), own.source, seed + number, work, guides)
         arrays: dict[str, Any] = searches._asdict()
         with atomic_write(path) as stream:
             np.savez(stream, **arrays, true_priors=own.has_true_priors)
@@ -125,6 +128,14 @@ def fit_confidence(records: list[Searches], stop: Layers, guide: StopPolicy, ste
     return [*hidden, (_CAUTION * last[0], _CAUTION * last[1])]
 
 
+def fit_both(
+    lessons: list[tuple[Searches, bool]], guides: Guides, steps: int
+) -> tuple[Layers, Layers]:
+    stop = fit_stop([searches for searches, _ in lessons], steps)
+    trusted = [searches for searches, has_true_priors in lessons if has_true_priors]
+    return stop, fit_confidence(trusted, stop, guides.confidence, steps)
+
+
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--problems", type=click.IntRange(1), default=LESSONS)
@@ -138,20 +149,25 @@ def main(folder: Path, problems: int, scale: float, steps: int, threads: int, ou
     warnings.filterwarnings("ignore", "A worker was restarted")  # a large problem is no leak
     guides, pool = first_guides(), loky.get_reusable_executor(threads, env=_ONE_THREAD)
     settings = {"problems": problems, "scale": scale, "steps": steps}
-    for name, share in (("first", _FIRST_PASS), ("second", 1)):
+    kept = defaultdict[int, list[Searches]](list)
+    for name, (every, share) in _PASSES.items():
         (folder / name).mkdir(parents=True, exist_ok=True)
-        numbers = np.random.default_rng(0).permutation(LESSONS)[: -(-problems // share)].tolist()
-        lessons = list(pool.map(partial(recorded, folder / name, guides, scale / share), numbers))
-        records, own_steps = [searches for searches, _ in lessons], -(-steps // share)
-        stop = pool.submit(fit_stop, records, own_steps).result()
-        trusted = [searches for searches, has_true_priors in lessons if has_true_priors]
-        confidence = pool.submit(
-            fit_confidence, trusted, stop, guides.confidence, own_steps
-        ).result()
+        numbers = np.random.default_rng(0).permutation(LESSONS)[: -(-problems // every)].tolist()
+        seed = _SEED * (2 if name == "third" else 1)
+        task = partial(recorded, folder / name, guides, scale * share, seed)
+        lessons = dict(zip(numbers, pool.map(task, numbers), strict=True))
+        if name == "second":
+            has_true_priors = {number: flag for number, (_, flag) in lessons.items()}
+        for number, (own, _) in lessons.items() if name != "first" else ():
+            kept[number].append(own.cut(guides.stop.urge(own.stop_features)))
+        if name == "third":
+            lessons = {n: (Searches.joined(parts), has_true_priors[n]) for n, parts in kept.items()}
+        own_steps = -(-steps // every) if name == "first" else steps
+        stop, confidence = pool.submit(fit_both, [*lessons.values()], guides, own_steps).result()
         guides = Guides(
             StopPolicy(with_rules(stop), effort_weight=1, settings=settings),
             StopPolicy(confidence, settings=settings),
         )
     guides.stop.save(out / "default.npz")
     guides.confidence.save(out / "confidence.npz")
-    tune_control(records, stop)
+    tune_control([own for own, _ in lessons.values()], stop)

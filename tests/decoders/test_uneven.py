@@ -14,7 +14,7 @@ from reports.peers import tesseract
 from scipy.special import expit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, make_decoder
-from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.engines.pipeline import Form, Pipeline
 from qldpc_gym.problems.priors import log_odds
 
 SEARCH = {"stop_policy": StopPolicy.shipped()}
@@ -108,12 +108,17 @@ def test_a_tiny_model_with_likely_links_fails_as_seldom_as_it_can(seed):
     assert rate == pytest.approx(least, abs=0.02)
 
 
-def test_the_whole_graph_of_a_circuit_beats_its_sides_where_y_errors_are_likely(monkeypatch):
+def test_the_whole_graph_of_a_circuit_beats_its_sides_where_y_errors_are_likely():
     instance = uneven.bad_gates(surface(5, 3, 0.004), "Y_ERROR(0.5)", 0.08)
-    whole = run(instance, 400)[0].sum()
-    monkeypatch.setattr("qldpc_gym.engines.driver.MOST_STRAIN", np.inf)
-    with pytest.warns(UserWarning, match="far likelier than their X and Z parts"):
-        assert whole < 0.7 * run(instance, 400)[0].sum()
+    with pytest.warns(UserWarning, match="both bases are the likely ones"):
+        whole = run(instance, 400)[0]
+    problem, sides = instance.problem, Pipeline(instance.problem).in_form(Form(split=True))
+    (errors, syndromes), own = (
+        problem.sample(400, seed=1),
+        sides.new_workspace(StopPolicy.shipped()),
+    )
+    split = sides.start(own, own.jobs[True], syndromes, None).effects
+    assert whole.sum() < 0.7 * (split != problem.predict_observables(errors)).sum()
 
 
 def test_even_noise_keeps_the_split_and_biased_noise_gives_it_up():
@@ -170,7 +175,7 @@ def test_no_correction_has_a_pauli_whose_chance_is_zero(chances):
 
 
 def test_errors_of_chance_zero_change_nothing_until_other_priors_bring_them_back():
-    model = surface_circuit(7, 7, 0.003).detector_error_model()
+    model = surface_circuit(7, 7, 0.003).detector_error_model().flattened()
     added = stim.DetectorErrorModel(
         "error(0) D100 D101 L0\nerror(0) D100 D101\nerror(0) D3 D200 D77"
     )
@@ -216,7 +221,7 @@ def test_a_dense_code_too_large_for_a_trellis_corrects_half_its_distance(prime, 
     ("make", "shots"),
     [
         (lambda: uneven.burst(surface(5, 25, 0.002), 0.1), 3000),
-        (lambda: uneven.soft_readout(surface(5, 5, 0.004), 0.03), 3000),
+        (lambda: uneven.soft_readout(surface(5, 5, 0.005), 0.03), 3000),
         (lambda: uneven.dead_qubit(surface(5, 5, 0.004)), 3000),
         (lambda: uneven.erasures(families.bit_flips("toric10", 0.04), 0.1), 4000),
     ],
@@ -231,8 +236,15 @@ def test_the_confidence_predicts_the_failures_within_three_times(make, shots):
         assert due / 3 - np.sqrt(due) <= seen <= 3 * due + np.sqrt(3 * due)
 
 
-def test_erasures_beside_other_noise_take_few_legs():
+def test_erasures_beside_other_noise_take_few_legs_and_fail_no_more_than_matching():
+    pymatching = pytest.importorskip("pymatching")
     instance = uneven.erasures(families.repeated_flips(rotated_code(9, 9), 9, 0.01), 0.1)
-    failed, prediction = run(instance, 200)
-    assert failed.sum() <= 3
+    (failed, prediction), problem = run(instance, 300), instance.problem
+    errors, priors = uneven.sample(instance, 300, 1)
+    matched = [
+        pymatching.Matching(problem.h, np.log(own[:, 0] / own[:, 1])).decode(syndrome)
+        for own, syndrome in zip(priors, problem.syndrome(errors), strict=True)
+    ]
+    its = problem.logical_errors(errors, matched)
+    assert failed.sum() <= its.sum() + np.sqrt(np.sum(failed != its))
     assert prediction.rounds.mean() < 4

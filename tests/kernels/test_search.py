@@ -100,10 +100,10 @@ def test_on_a_dense_circuit_rivals_are_answered_from_the_fourth_leg(legs, answer
     assert (usual != alone).any() == answers
 
 
-def test_no_lure_outlasts_its_answer():
+def test_no_bonus_outlasts_its_answer():
     problem = Problem.depolarizing(colour_code(9), 0.13)
     _, search = searched(problem, problem.sample(20, seed=1).syndromes, 4)
-    assert not search.growth.lure.any()
+    assert not search.growth.bonus.any()
 
 
 @pytest.mark.parametrize(("rule", "off"), [("blur", 0.0), ("later_sweeps", 8)])

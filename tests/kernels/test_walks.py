@@ -10,7 +10,7 @@ from qldpc_gym.kernels.search.state import MOST_MOVES
 
 
 def answers(problem, syndromes, *, predict=True, legs=6, **rules):
-    """After just so many legs. The confidence is 60, unless a walk lowers it."""
+    """After just so many legs. Only a walk, or a logical error's cost, lowers the confidence."""
     pipeline = Pipeline(problem)
     workspace = pipeline.new_workspace(searching())
     stopper = workspace.jobs[predict].stopper._replace(confidence=accepting(60.0).compiled())
@@ -65,7 +65,8 @@ def test_the_time_spent_in_a_class_is_its_chance(problem):
         class_chances(problem, syndromes),
     )
     exact = np.log(chances[:, 0] / chances[:, 1]) * (1 - 2.0 * found.effects[:, 0])
-    walked = (found.records["confidence"] < 50) & (exact < 2)
+    unwalked = answers(problem, syndromes, walked_gap=0.0).records["confidence"]
+    walked = (found.records["confidence"] < unwalked) & (exact < 2)
     assert walked.sum() > 40
     assert np.abs(found.records["confidence"] - exact)[walked].mean() < 0.12
 

@@ -129,7 +129,8 @@ def test_every_policy_has_its_own_rows_and_a_subclass_acts_in_its_own_way():
 def test_a_single_fault_is_checked_for_a_rival_only_at_a_short_distance(code, legs):
     problem = Problem.bit_flip(code, 0.001)
     syndromes = problem.syndrome(np.eye(problem.n, dtype=np.uint8))
-    assert (make_decoder("rl-relay", problem).decode_detailed(syndromes).rounds == legs).all()
+    decoder = make_decoder("rl-relay", problem, stop_policy=StopPolicy.shipped())
+    assert (decoder.decode_detailed(syndromes).rounds == legs).all()
 
 
 def test_effort_buys_fewer_failures_with_more_work():

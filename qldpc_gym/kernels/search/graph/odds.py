@@ -53,6 +53,10 @@ def set_odds(plan: Plan, search: Search, given: Array, presumed: Array) -> None:
             odds.alone[node] = _either(odds.alone[node], max(given[mechanism], 0))
             if odds.likeliest[node] < 0 or given[mechanism] > given[odds.likeliest[node]]:
                 odds.likeliest[node] = mechanism
+    qubits = plan.mechanisms // 3 if plan.exclusive else 0
+    for qubit in range(qubits):  # a Y has what is given for it beyond an X and a Z at once
+        both = given[qubit] * given[qubits + qubit]
+        odds.possible[2 * qubits + qubit] = given[2 * qubits + qubit] + both >= 1e-6 * both
     channel.presumed, channel.unseen = count, 0.0
     for index in range(plan.unseen.start[1]):
         channel.unseen = any_of(
@@ -202,6 +206,8 @@ def report(plan: Plan, search: Search, count: int, effects: Lists, answer: Array
             far = links.item[end]
             if best.flipped[far] and not done[far] and odds.pairing[end] > gain:
                 paired, gain = end, odds.pairing[end]
+            if plan.exclusive and best.flipped[far]:  # twins share a node, and may come out as a Y
+                possible &= odds.possible[plan.link_mechanism[end]] != 0
         if paired >= 0:
             toggle(effects, plan.link_mechanism[paired], answer)
             done[links.item[paired]] = 1
