@@ -1,17 +1,10 @@
 """The generated problems have the distances and the noise that they claim."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import stim
 
 from qldpc_gym import Problem, memory_circuit
-
-
-@pytest.fixture(autouse=True)
-def scripts(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
 
 
 def graph_distance(instance):

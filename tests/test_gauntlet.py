@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,14 +10,17 @@ from qldpc_gym import Problem, make_decoder
 
 
 @pytest.fixture(autouse=True)
-def scripts(monkeypatch):
+def peers():
     for peer in ("pymatching", "ldpc"):
         pytest.importorskip(peer)
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
 
 
-@pytest.mark.parametrize("rule", ["singles", "planted", "matching", "osd", "falling", "linear"])
+@pytest.mark.parametrize(
+    "rule", ["singles", "planted", "matching", "osd", "falling", "linear", "uneven"]
+)
 def test_the_default_decoder_keeps_each_rule(rule, capsys):
+    if rule == "uneven":
+        pytest.importorskip("tesseract_decoder")
     from reports.gauntlet.command import main
 
     main(["--quick", f"{rule}:"], standalone_mode=False)
@@ -42,8 +44,8 @@ class Spoiled:
         self.field, self.spoil, self.decoder = field, spoil, make_decoder("rl-relay", problem)
         self.decode_batch = self.decoder.decode_batch
 
-    def predict(self, events):
-        prediction = self.decoder.predict(events)
+    def predict(self, events, priors=None):
+        prediction = self.decoder.predict(events, priors=priors)
         spoiled = self.spoil(getattr(prediction, self.field), events)
         return replace(prediction, **{self.field: spoiled})
 
@@ -73,6 +75,9 @@ def wrong_every(step, observables, events):
             "updates",
             lambda work, events: work * events.shape[1],
         ),
+        ("uneven: erasures(depolarizing(rotated_code(7", "confidence", lambda odds, _: odds + 4),
+        ("uneven: erasures(depolarizing(rotated_code(7", "confidence", lambda odds, _: odds - 5),
+        ("uneven: soft(depolarizing(rotated_code(7", "observables", partial(wrong_every, 3)),
         ("singles: depolarizing('Steane'", "converged", lambda fit, _: np.append(fit[1:], False)),
     ],
 )
@@ -90,7 +95,7 @@ def test_a_decoders_word_that_it_converged_is_checked():
 
     problem = Problem.bit_flip("Steane", 0.1)
     liar = Spoiled("converged", lambda fit, _: fit, problem)
-    liar.decode_batch = lambda events: np.zeros((len(events), 7), np.uint8)
+    liar.decode_batch = lambda events, priors: np.zeros((len(events), 7), np.uint8)
     contender = Contender(lambda _: liar)
     contender.predict(problem, np.eye(3, dtype=np.uint8))
     assert contender.unconverged == 3

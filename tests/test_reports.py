@@ -1,5 +1,6 @@
 """The reports, run small and in this process, which has their kernels compiled."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -7,11 +8,6 @@ from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
 from qldpc_gym.engines.driver import Searcher
-
-
-@pytest.fixture(autouse=True)
-def scripts(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
 
 
 def test_the_benchmarks_part_gives_a_figure_for_each_target():
@@ -175,6 +171,25 @@ def test_the_shipped_stop_script_trains_both_networks_and_tunes_the_control(tmp_
     assert capsys.readouterr().out.count("the control on") == 2
     assert StopPolicy.load(tmp_path / "default.npz").effort_weight == 1
     assert StopPolicy.load(tmp_path / "confidence.npz").settings["problems"] == 5
+
+
+def test_no_toric_code_or_stability_experiment_is_named_among_the_training_problems():
+    from reports import calibration, stop_problems
+
+    _, _, source = Path(stop_problems.__file__).read_text().split('"""', 2)
+    assert not re.search("toric|stability", source)
+    assert all(re.match("Toric|Stability", name) for name in calibration.CASES)
+
+
+def test_every_kind_of_training_problem_can_be_built_and_drawn_from():
+    from reports.stop_problems import LESSONS, lesson
+
+    lessons = [lesson(number) for number in range(LESSONS - 24, LESSONS)]
+    redrawn = [own for own in lessons if callable(own.source)]
+    assert len({own.name for own in lessons}) == 4
+    assert 0 < len(redrawn) < len(lessons)
+    for own in redrawn:
+        assert own.source(np.random.default_rng(1)).digest() != own.problem.digest()
 
 
 def test_the_control_that_is_tuned_is_the_one_that_the_decoder_runs():

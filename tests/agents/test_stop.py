@@ -99,3 +99,19 @@ def test_the_command_writes_a_policy_and_replaces_nothing(cli, tmp_path):
     assert StopPolicy.load(tmp_path / "stop.npz").effort_weight == 1
     assert [path.name for path in tmp_path.iterdir()] == ["stop.npz"]
     assert "--force" in cli(line)[2]
+
+
+def test_a_cut_ends_each_region_two_steps_past_where_the_guide_is_far_from_going_on():
+    step = np.tile(np.arange(6), 2)
+    ones, urges = np.ones(12), np.array([1, -9, -9, -9, -9, -9, 1, 1, 1, 1, -9, -9])
+    cut = Searches(np.zeros((12, 27)), step, ones, ones > 0, ones, np.ones(3)).cut(urges)
+    assert cut.step.tolist() == [0, 1, 2, 3, 0, 1, 2, 3, 4, 5]
+
+
+def test_a_failure_of_a_long_memory_is_recorded_against_one_region():
+    problem = Problem.circuit_noise("Steane", 0.0005, 80)
+    pipeline = Pipeline(problem)
+    searches = record(pipeline, problem, 1, 3e6)
+    assert pipeline.searcher.plan.regions > 3
+    assert searches.sums[1] > 10
+    assert searches.wrong[searches.step == 0].sum() < 1.5 * searches.sums[1]

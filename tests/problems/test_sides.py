@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import stim
@@ -60,8 +58,7 @@ def damaged(problem, lost, strays, seed):
 
 
 @pytest.fixture
-def families(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+def families():
     from reports import families
 
     return families
