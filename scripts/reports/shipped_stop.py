@@ -36,9 +36,8 @@ _MOST_STRESS = 20
 _CAUTION = 0.96
 """On families that it has not seen, the network is too sure of its surest answers."""
 _ROUNDS = 4
-_SEED = 10**9
-_PASSES = {"first": (4, 1 / 4), "second": (1, 1.0), "third": (2, 0.7)}
-"""Each takes one in so many problems, and this share of the work on each."""
+_PASSES = {"first": (4, 1 / 4, 10**9), "second": (1, 1.0, 10**9), "third": (2, 0.7, 2 * 10**9)}
+"""Each takes one in so many problems, this share of the work on each, and seeds from this on."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -150,10 +149,9 @@ def main(folder: Path, problems: int, scale: float, steps: int, threads: int, ou
     guides, pool = first_guides(), loky.get_reusable_executor(threads, env=_ONE_THREAD)
     settings = {"problems": problems, "scale": scale, "steps": steps}
     kept = defaultdict[int, list[Searches]](list)
-    for name, (every, share) in _PASSES.items():
+    for name, (every, share, seed) in _PASSES.items():
         (folder / name).mkdir(parents=True, exist_ok=True)
         numbers = np.random.default_rng(0).permutation(LESSONS)[: -(-problems // every)].tolist()
-        seed = _SEED * (2 if name == "third" else 1)
         task = partial(recorded, folder / name, guides, scale * share, seed)
         lessons = dict(zip(numbers, pool.map(task, numbers), strict=True))
         if name == "second":
