@@ -34,14 +34,7 @@ from qldpc_gym.problems.problem import Problem, as_seed
 _SEARCH_VERSION = 6
 """Raised whenever the search changes, so that its results never merge with older ones."""
 
-_WHOLE_CIRCUIT = 8
-"""A reason for doubt beside those of the kernel."""
-_SURE = 4.0
-"""From this confidence on, that reason does not hold."""
-
 _REASONS = {
-    _WHOLE_CIRCUIT: "errors that flip detectors of both bases are the likely ones, and on such "
-    "circuits a confidence under 4 can predict ten times too many failures",
     IMPOSSIBLE: "it found no explanation of a shot without an error whose prior is 0, so the "
     "priors may not be those of the shots",
     STRAINED: "errors that flip detectors of both bases are far likelier than their X and Z parts, "
@@ -232,8 +225,6 @@ class RelayDecoder(Decoder):
             each = (shots.take(slice(shot, shot + 1)) for shot in range(len(shots.syndromes)))
             played = [_play(thread, pipeline, workspace, job, shot) for shot in each]
             answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
-        if not form.split and pipeline.searcher.on_circuit:
-            answers.records["doubts"] |= _WHOLE_CIRCUIT * (answers.records["confidence"] < _SURE)
         if may_give_way and np.count_nonzero(answers.records["doubts"]):
             rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
             if len(rows):

@@ -1,4 +1,4 @@
-"""Train the shipped stop policy and confidence from nothing, in about an hour of one core.
+"""Train the shipped stop policy and confidence from nothing, in 45 minutes of one core.
 
 A first, small pass records searches on generated problems under the guidance of a rule made by
 hand. The networks from each pass guide the next, and the shipped ones are fitted to the last two.
@@ -16,6 +16,7 @@ import click
 import loky
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import expit
 
 from agents import StopSettings
 from agents.stop.iteration import emphasis, improve, price, urges
@@ -35,6 +36,8 @@ _MOST_STRESS = 20
 """Sure answers seldom fail, and weigh up to this much more, so that their odds are fitted too."""
 _CAUTION = 0.96
 """On families that it has not seen, the network is too sure of its surest answers."""
+_SURE, _MORE_URGE = 7.5, 0.5
+"""From this confidence on an answer is accepted, and below it the urge rises by this much."""
 _ROUNDS = 4
 _PASSES = {"first": (4, 1 / 4, 10**9), "second": (1, 1.0, 10**9), "third": (2, 0.7, 2 * 10**9)}
 """Each takes one in so many problems, this share of the work on each, and seeds from this on."""
@@ -86,6 +89,24 @@ def fit_stop(records: list[Searches], steps: int) -> Layers:
         prices = _prices(records, layers)
         layers = improve(layers, records, prices, generator, steps=steps, rate=3e-3, decay=0.1)
     return layers
+
+
+def shift_work(records: list[Searches], stop: Layers, confidence: StopPolicy, steps: int) -> Layers:
+    """Move work from the answers that are sure to those in doubt.
+
+    Large, quiet problems have too few failures in their records to teach when searching is in vain.
+    Here each problem counts alike, and each choice by the work of the step that it decides on.
+    """
+    examples = []
+    for own in records:
+        urge, rows = urges(stop, own), np.flatnonzero(own.goes_on)
+        features = own.stop_features[rows]
+        wanted = np.minimum(urge[rows] + _MORE_URGE, _SURE - confidence.urge(features))
+        weights = (own.weight * own.reach(urge) * own.work)[rows + 1] / own.score(urge > 0)[1]
+        examples.append((features, weights * expit(wanted), weights * expit(-wanted)))
+    inputs, go_on, accept = map(np.concatenate, zip(*examples, strict=True))
+    generator = np.random.default_rng(3)
+    return fit(stop, inputs, go_on, accept, generator, steps=steps, rate=1e-3, decay=0.02)
 
 
 def with_rules(layers: Layers) -> Layers:
@@ -148,24 +169,27 @@ def main(folder: Path, problems: int, scale: float, steps: int, threads: int, ou
     warnings.filterwarnings("ignore", "A worker was restarted")  # a large problem is no leak
     guides, pool = first_guides(), loky.get_reusable_executor(threads, env=_ONE_THREAD)
     settings = {"problems": problems, "scale": scale, "steps": steps}
-    kept = defaultdict[int, list[Searches]](list)
+    kept, has_true_priors = defaultdict[int, list[Searches]](list), dict[int, bool]()
     for name, (every, share, seed) in _PASSES.items():
         (folder / name).mkdir(parents=True, exist_ok=True)
         numbers = np.random.default_rng(0).permutation(LESSONS)[: -(-problems // every)].tolist()
         task = partial(recorded, folder / name, guides, scale * share, seed)
-        lessons = dict(zip(numbers, pool.map(task, numbers), strict=True))
-        if name == "second":
-            has_true_priors = {number: flag for number, (_, flag) in lessons.items()}
-        for number, (own, _) in lessons.items() if name != "first" else ():
-            kept[number].append(own.cut(guides.stop.urge(own.stop_features)))
+        newest = lessons = list(pool.map(task, numbers))
+        if name != "first":
+            for number, (own, flag) in zip(numbers, newest, strict=True):
+                kept[number].append(own.cut(guides.stop.urge(own.stop_features)))
+                has_true_priors[number] = flag
         if name == "third":
-            lessons = {n: (Searches.joined(parts), has_true_priors[n]) for n, parts in kept.items()}
+            lessons = [(Searches.joined(parts), has_true_priors[n]) for n, parts in kept.items()]
         own_steps = -(-steps // every) if name == "first" else steps
-        stop, confidence = pool.submit(fit_both, [*lessons.values()], guides, own_steps).result()
+        stop, layers = pool.submit(fit_both, lessons, guides, own_steps).result()
+        confidence = StopPolicy(layers, settings=settings)
+        if name == "third":
+            records = [own for own, _ in newest]
+            stop = pool.submit(shift_work, records, stop, confidence, steps).result()
         guides = Guides(
-            StopPolicy(with_rules(stop), effort_weight=1, settings=settings),
-            StopPolicy(confidence, settings=settings),
+            StopPolicy(with_rules(stop), effort_weight=1, settings=settings), confidence
         )
     guides.stop.save(out / "default.npz")
     guides.confidence.save(out / "confidence.npz")
-    tune_control([own for own, _ in lessons.values()], stop)
+    tune_control([own for own, _ in lessons], stop)

@@ -110,8 +110,7 @@ def test_a_tiny_model_with_likely_links_fails_as_seldom_as_it_can(seed):
 
 def test_the_whole_graph_of_a_circuit_beats_its_sides_where_y_errors_are_likely():
     instance = uneven.bad_gates(surface(5, 3, 0.004), "Y_ERROR(0.5)", 0.08)
-    with pytest.warns(UserWarning, match="both bases are the likely ones"):
-        whole = run(instance, 400)[0]
+    whole = run(instance, 400)[0]
     problem, sides = instance.problem, Pipeline(instance.problem).in_form(Form(split=True))
     (errors, syndromes), own = (
         problem.sample(400, seed=1),
@@ -224,8 +223,9 @@ def test_a_dense_code_too_large_for_a_trellis_corrects_half_its_distance(prime, 
         (lambda: uneven.soft_readout(surface(5, 5, 0.005), 0.03), 3000),
         (lambda: uneven.dead_qubit(surface(5, 5, 0.004)), 3000),
         (lambda: uneven.erasures(families.bit_flips("toric10", 0.04), 0.1), 4000),
+        (lambda: uneven.bad_gates(surface(5, 3, 0.004), "Y_ERROR(0.5)", 0.08), 800),
     ],
-    ids=["burst", "soft readout", "dead qubit", "erasures"],
+    ids=["burst", "soft readout", "dead qubit", "erasures", "whole graph"],
 )
 def test_the_confidence_predicts_the_failures_within_three_times(make, shots):
     failed, prediction = run(make(), shots)

@@ -40,7 +40,12 @@ def sign(answers, name):
 
 def test_the_results_are_those_of_this_version_of_the_search():
     """If a change was meant to alter them, raise `_SEARCH_VERSION` and add its digest."""
-    digests = {3: "cc223d46d091d81c", 4: "73b1fd89696a418b", 5: "fa3b897da0e30731"}
+    digests = {
+        3: "cc223d46d091d81c",
+        4: "73b1fd89696a418b",
+        5: "fa3b897da0e30731",
+        6: "245d431780bd31e6",
+    }
     digest = hashlib.sha256()
     for problem, shots in (
         (COLOUR, 60),
