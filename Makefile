@@ -12,7 +12,7 @@ TORCH := torch==2.13.0
 # These differ between builds of torch. The build that pip finds brings those that it needs.
 WITHOUT_CUDA := sed -E '/^(nvidia-|cuda-|triton)/d'
 
-.PHONY: run docs test test-oldest test-newest lock
+.PHONY: run docs test lint compile-search test-oldest test-newest lock
 
 run: .venv/core.installed
 	$(BIN)/python scripts/train_tabular.py
@@ -20,12 +20,20 @@ run: .venv/core.installed
 docs: .venv/dev.installed
 	$(BUILD_SITE)
 
+# The tests start many processes, which share one copy of the bytecode and of the largest kernel.
+test: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/dev.installed
+	$(MAKE) --jobs 2 --output-sync lint compile-search
+	$(BIN)/pytest -q $(PYTEST_FLAGS)
+
+lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BUILD_SITE)
-	$(BIN)/pytest -q $(PYTEST_FLAGS)
+
+compile-search: .venv/dev.installed
+	$(BIN)/qldpc-gym evaluate --code BB144 --error-rate 0.05 --decoder rl-relay --max-shots 10 --workers 1
 
 # The lowest version of each dependency that pyproject.toml allows, and the newest tools that fit.
 test-oldest: $(BIN)/uv

@@ -13,6 +13,8 @@ _BATCH = 512
 _MOMENTS = 0.9, 0.999
 _PHASES = 5
 _SLICE = 2**16
+_STEEPEST = 1e10
+"""With examples of one kind alone the slopes vanish, and the factors that undo the draw explode."""
 
 
 def new_layers(sizes: list[int], generator: np.random.Generator) -> Layers:
@@ -57,6 +59,7 @@ def fit(
         batch = slice(step % length * _BATCH, (step % length + 1) * _BATCH)
         rows, values = drawn[batch], activations(layers, inputs[drawn[batch]])
         slope = _slopes(values[-1], positive[rows], negative[rows]) * scales[batch]
+        slope = np.clip(slope, -_STEEPEST, _STEEPEST)
         gradients = _gradients(layers, values, slope.astype(np.float32)[:, None])
         pace = rate * min((step + 1) / 100, 1) * (1 - step / steps)
         for part, gradient, mean, square, centre in zip(

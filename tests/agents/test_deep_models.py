@@ -354,7 +354,8 @@ class Lowest(ScorerAgent):
 problem = Problem.bit_flip("Steane", 0.05)
 env = gym.make("QLDPC-SVNS-v0", problem=problem)
 kinds = (NodePolicy, 1), (NodePolicy, 2), ("MultiInputPolicy", 1), ("MultiInputPolicy", 2)
-models = [MaskablePPO(policy, env, seed=seed) for policy, seed in kinds]
+plain = {"ortho_init": False}  # its rounding depends on the number of threads
+models = [MaskablePPO(policy, env, seed=seed, policy_kwargs=plain) for policy, seed in kinds]
 model = models[0]
 agents = [ScorerAgent(model), Lowest(model), Lowest(models[1]), Tilted(model, 2), Tilted(model, -2)]
 ids = [make_decoder(agent, problem).settings["agent"] for agent in agents + models]

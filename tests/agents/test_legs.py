@@ -27,7 +27,8 @@ def test_from_plain_bp_it_learns_a_better_decoder():
 def test_a_run_too_short_to_catch_up_hands_over_the_default():
     problem = Problem.bit_flip("BB288", 0.06)
     settings = LegSettings(seed=1, budget=0.01, generations=1, effort=0.01, blind=True)
-    result = train_legs(problem, settings, start=PLAIN, threads=1)
+    contrary = LegPolicy(-3 * np.outer(np.eye(14)[0], np.eye(4)[0]))  # a negative memory strength
+    result = train_legs(problem, settings, start=contrary, threads=1)
     assert result.policy.fingerprint == LegPolicy.shipped(problem).fingerprint
 
 

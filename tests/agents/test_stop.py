@@ -28,6 +28,14 @@ def test_the_network_learns_the_log_of_the_ratio_of_the_weights():
     assert np.abs(activations(layers, inputs)[-1][:, 0] - wanted).mean() < 0.05
 
 
+def test_examples_whose_slopes_vanish_leave_the_weights_finite():
+    inputs, start = np.ones((4, 1), np.float32), [(np.zeros((1, 1)), np.full(1, -200.0))]
+    weights, rng = (np.zeros(4), np.ones(4)), np.random.default_rng(1)
+    anchor = [(np.zeros((1, 1)), np.full(1, 200.0))]
+    [(_, bias)] = fit(start, inputs, *weights, rng, steps=500, rate=0.1, decay=4, anchor=anchor)
+    assert np.isfinite(bias).all()
+
+
 @pytest.mark.parametrize("policy", [accepting(), StopPolicy.shipped()], ids=["accept", "shipped"])
 def test_the_records_score_a_policy_as_the_decoder_does(searches, policy):
     errors, syndromes = PROBLEM.sample(int(searches.sums[0]), seed=1)

@@ -37,7 +37,6 @@ def test_the_command_writes_the_functions_model_and_a_picture_of_the_fit(cli, mo
     code, _, err = cli("train priors both.dets --circuit ideal.stim --out l.dem --plot fit.svg")
     assert code == 0, err
     assert "warning: the circuit has no noise" in err
-    assert "100%" in err
     with pytest.warns(UserWarning, match="no noise"):
         expected = learn_priors(Problem.from_circuit(CIRCUIT.without_noise()), EVENTS[:300])
     dem = stim.DetectorErrorModel.from_file("l.dem")

@@ -196,21 +196,15 @@ def test_a_bad_argument_is_named(argument):
         gym.make(ID, **argument)
 
 
-class Plain:
-    env_id = ID
-
-    def __call__(self, observation):
-        return np.zeros(2 * len(observation))
-
-
 def test_an_agent_with_a_higher_return_is_a_better_decoder():
-    problem, agents = Problem.bit_flip("BB288", 0.06), [Plain(), LegPolicy.random()]
+    contrary = LegPolicy(-3 * np.outer(np.eye(14)[0], np.eye(4)[0]))  # a negative memory strength
+    problem, agents = Problem.bit_flip("BB288", 0.06), [contrary, LegPolicy.random()]
     env = gym.make(ID, problem=problem, effort=0.02)
     returns = [
         sum(step[1] for seed in range(100) for step in play(env, env.reset(seed=seed)[0], agent))
         for agent in agents
     ]
-    specs = [(agent, {"effort": 0.02}) for agent in agents]
-    plain, random = evaluate(problem, specs, max_shots=1500, workers=1)
+    specs = [("rl-relay", {"leg_policy": agent, "effort": 0.02}) for agent in agents]
+    worse, random = evaluate(problem, specs, max_shots=1500, workers=1)
     assert returns[0] < returns[1]
-    assert plain.errors > random.errors
+    assert worse.errors > random.errors

@@ -7,7 +7,7 @@ from samples import surface_circuit
 from scipy import sparse
 
 from qldpc_gym import Problem, make_decoder, memory_circuit
-from qldpc_gym.problems.mechanisms import as_odds, find_mechanisms, layers
+from qldpc_gym.problems.mechanisms import find_mechanisms, layers
 from qldpc_gym.problems.sides import names
 
 
@@ -157,7 +157,8 @@ def test_the_parts_of_any_model_add_up_to_its_mechanisms(seed):
 def test_a_qubit_is_three_mechanisms_with_the_odds_of_its_paulis():
     problem = Problem.pauli("Steane", 0.1, 0.6, 0.05)
     assert_parts_add_up(problem, find_mechanisms(problem))
-    odds, presumed = (values.reshape(3, 7)[:, 0] for values in as_odds(problem.priors))
+    both = find_mechanisms(problem).as_odds(problem.priors)
+    odds, presumed = (values.reshape(3, 7)[:, 0] for values in both)
     x, z, y = odds
     assert presumed.tolist() == [1, 1, 0]
     assert [x, z, y + x * z] == pytest.approx([0.05 / 0.6, 0.1 / 0.6, 0.25 / 0.6])
