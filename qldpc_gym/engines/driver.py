@@ -113,7 +113,7 @@ class Searcher:
 
     def set_priors(self, search: Search, priors: Array, copy: int = 0) -> None:
         """`priors` is as `Problem.priors`."""
-        job, copies = self.job(SearchSettings(), plain_network(), _IDLE), np.array([copy])
+        job, copies = self.job(self._usual_settings(), plain_network(), _IDLE), np.array([copy])
         _advance(
             job, search, np.array([SET_ODDS]), copies, 1, odds=self.mechanisms.as_odds(priors[None])
         )

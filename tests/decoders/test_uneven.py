@@ -224,8 +224,9 @@ def test_a_dense_code_too_large_for_a_trellis_corrects_half_its_distance(prime, 
         (lambda: uneven.dead_qubit(surface(5, 5, 0.004)), 3000),
         (lambda: uneven.erasures(families.bit_flips("toric10", 0.04), 0.1), 4000),
         (lambda: uneven.bad_gates(surface(5, 3, 0.004), "Y_ERROR(0.5)", 0.08), 800),
+        (lambda: uneven.biased(families.depolarizing(residue_code(23), 0.05), "Y", 100), 1000),
     ],
-    ids=["burst", "soft readout", "dead qubit", "erasures", "whole graph"],
+    ids=["burst", "soft readout", "dead qubit", "erasures", "whole graph", "dense code"],
 )
 def test_the_confidence_predicts_the_failures_within_three_times(make, shots):
     failed, prediction = run(make(), shots)

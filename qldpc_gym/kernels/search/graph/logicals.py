@@ -21,6 +21,8 @@ _NODES = 20
 _LIGHTENINGS = 4
 _CHEAP = 0.75
 """A node that costs under this share of a usual one may lie on a far likelier logical error."""
+_MOST_CHECKS = 6
+"""Nodes with few checks are tried first. On a dense code, more than these would outweigh a bias."""
 _FIRST = -20.0
 """The belief that puts erased nodes before all others."""
 
@@ -32,7 +34,8 @@ def find_logicals(plan: Plan, settings: SearchSettings, search: Search) -> None:
     channel.reach, most = plan.nodes, 0.0
     for node in range(0 if channel.is_even else plan.nodes):
         cost = search.odds.marginal_cost[node]
-        belief = _FIRST if cost < ERASED_COST else cost / math.log(2) + degree(plan, node)
+        checks = min(degree(plan, node), _MOST_CHECKS if settings.legs_if_heavy else plan.checks)
+        belief = _FIRST if cost < ERASED_COST else cost / math.log(2) + checks
         search.awake.belief[node] = belief if cost < IMPOSSIBLE_COST else NEVER_WAKES
     for region in range(plan.regions):
         logical: Logical = search.odds.logicals[region]
