@@ -51,10 +51,16 @@ def test_the_benchmark_sets_every_peer_beside_ours(capsys):
     need_peers()
     from reports.benchmark import main
 
-    main(["decoders", "circuits", "memories", "--scale", "0.004"], standalone_mode=False)
+    main(["decoders", "circuits", "memories", "priors", "--scale", "0.004"], standalone_mode=False)
     rows = table_rows(capsys.readouterr().out)
     ratios = [name for name, cells in rows.items() if len(cells) == 1 and "x" in cells[0]]
-    for words in ("ldpc serial min-sum", "Tesseract", "PyMatching, correlated", "100 rounds"):
+    for words in (
+        "ldpc serial min-sum",
+        "Tesseract",
+        "PyMatching, correlated",
+        "100 rounds",
+        "erased",
+    ):
         assert any(words in name for name in ratios)
     assert rows["PyMatching"][0] in [
         f"{failures} of {shots}" for failures in range(5) for shots in range(91)

@@ -21,7 +21,7 @@ from qldpc_gym import Problem, evaluate, make_decoder
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.policies.training import train_table
-from reports.circuits import circuits, memories
+from reports.circuits import circuits, memories, priors
 from reports.peers import (
     Decode,
     circuit_case,
@@ -156,7 +156,17 @@ def startup(scale: float, circuit: Path | None) -> Ratios:
 
 PARTS = {
     part.__name__: part
-    for part in (decoders, circuits, memories, schedules, scaling, training, environments, startup)
+    for part in (
+        decoders,
+        circuits,
+        memories,
+        priors,
+        schedules,
+        scaling,
+        training,
+        environments,
+        startup,
+    )
 }
 
 

@@ -13,8 +13,10 @@ from qldpc_gym._checks import require
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.sides import SideGraph
+from reports import families, uneven
 from reports.cases import surface_circuit
 from reports.duel import OURS, Predict, duel, table
+from reports.lattices import rotated_code
 from reports.peers import relay_bp
 from reports.timing import SEED, Ratios, race
 
@@ -129,3 +131,25 @@ def memories(scale: float, circuit: Path | None) -> Ratios:
             measure = f"Time for {lengths[at]:,} rounds of {title} against {lengths[at - 1]}"
             counts = f"{rates[at]} fail against {rates[at - 1]}"
             yield measure, f"{seconds[at] / seconds[at - 1]:.1f}x ({counts})"
+
+
+def priors(scale: float, circuit: Path | None) -> Ratios:
+    """What it costs `rl-relay` to be given uneven priors for each shot."""
+    surface = families.from_circuit(surface_circuit(5, 5, 0.003), "surface")
+    repeated = families.repeated_flips(rotated_code(9, 9), 9, 0.01)
+    for title, instance in {
+        "surface circuit, soft readout": uneven.soft_readout(surface, 0.02),
+        "surface circuit, 4% erased and no other noise": uneven.erasures(surface, 0.04, 0),
+        "surface circuit, 1% erased": uneven.erasures(surface, 0.01),
+        "phenomenological noise, 10% erased": uneven.erasures(repeated, 0.1),
+    }.items():
+        problem, shots = instance.problem, int(1000 * scale) + 10
+        errors, rows = uneven.sample(instance, shots, SEED)
+        predict, usual = make_decoder(OURS, problem).predict, problem.sample(shots, seed=SEED)
+        slow, even, own = race(
+            partial(predict, problem.syndrome(errors), priors=rows),
+            partial(predict, usual.syndromes, priors=np.tile(problem.priors, (shots, 1, 1))),
+            partial(predict, usual.syndromes),
+        )
+        ratios = f"{slow / even:.1f}x even ones for each shot, {slow / own:.1f}x the problem's own"
+        yield f"Time with uneven priors: {title}", f"{ratios} ({1e6 * slow / shots:,.0f} µs)"
