@@ -24,6 +24,18 @@ MAX_NESTING = 32
 MAX_DENSE_BITS = 2**33
 """Entries of a matrix that is held dense and bit-packed, as for finding logical operators."""
 
+MAX_CYCLE_STEPS = 10_000
+"""The last step in which a gate of a syndrome cycle may run."""
+
+MAX_CYCLE_BYTES = 2**26
+"""The file of a syndrome cycle."""
+
+MAX_DESIGN_GATES = 20_000
+"""The CNOTs in one round of a code whose cycle is designed or scored."""
+
+MAX_DESIGN_DEGREE = 32
+"""The qubits in one check of such a code, and its checks of one type on one qubit."""
+
 
 def check_matrix_size(name: str, rows: int, columns: int, ones: int = 0) -> None:
     """Refuse a matrix that is over the limits."""

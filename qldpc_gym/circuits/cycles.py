@@ -1,4 +1,4 @@
-"""The order of the CNOTs that measure a CSS code's checks."""
+"""The default cycle: the order of the CNOTs in a memory circuit that is given no other."""
 
 from collections import defaultdict
 from itertools import count
@@ -35,6 +35,11 @@ def syndrome_cycle(code: CSSCode) -> Cycle:
         return cycle
     z_layers = _colour_edges(code.hz)
     return Cycle(z_layers, _colour_edges(code.hx), max(len(z_layers), 1))
+
+
+def has_generic_cycle(code: CSSCode) -> bool:
+    """Whether the default measures one type of check after the other."""
+    return bool(code.hx.nnz and code.hz.nnz) and bicycle_terms(code, 3) is None
 
 
 def _bicycle_cycle(code: CSSCode) -> Cycle | None:

@@ -1,26 +1,34 @@
 """Memory experiments on CSS codes, as stim circuits."""
 
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from qldpc_gym._checks import one_of, real_number, require, whole_number
-from qldpc_gym.circuits.cycles import Cycle, syndrome_cycle
+from qldpc_gym.circuits.cycles import Cycle, has_generic_cycle, syndrome_cycle
+from qldpc_gym.circuits.gates import Gates
+from qldpc_gym.circuits.syndrome import SyndromeCycle, as_cycle
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.codes.catalogue import as_code, known_distance
 from qldpc_gym.codes.css import CSSCode
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_EDGES
 
 _USUAL_ROUNDS = 6
 _HIGHEST_RATE = 0.75  # a qubit is then fully depolarized
 
 
-def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = "z") -> Any:
+def memory_circuit(
+    code: Any, p: float, rounds: int | None = None, basis: str = "z", *, cycle: Any = None
+) -> Any:
     """Build the noisy circuit of a memory experiment on a CSS code.
 
     The circuit prepares the data qubits, runs rounds of syndrome extraction, and reads the data
-    out. A bivariate bicycle code with three terms in each polynomial gets the depth-8 cycle of
-    Bravyi et al. Any other code has its Z checks measured and then its X checks, each in the fewest
-    layers; that order may not keep the code's distance.
+    out. Without a `cycle`, a bivariate bicycle code with three terms in each polynomial gets the
+    depth-8 cycle of Bravyi et al. Any other code then has its Z checks measured and then its X
+    checks, with a warning, as a cycle from `design_cycle` fails several times less often.
 
     Args:
         code: A `CSSCode`, or a name from the catalogue.
@@ -29,13 +37,17 @@ def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = 
         rounds: The number of rounds. By default it is the distance of a catalogue code, where that
             is known, and otherwise 6.
         basis: `"z"` or `"x"`: the basis of the preparation, the readout and the observables.
+        cycle: A `SyndromeCycle` for this code, or the path of one. `"default"` gives the default
+            cycle without the warning.
 
     Returns:
         A `stim.Circuit` with one observable for each logical qubit. The checks of both bases have
         detectors, at the coordinates (check, round).
 
     Raises:
-        ValueError: If the code or the basis is unknown, or a number is out of range.
+        ValueError: If the code or the basis is unknown, a number is out of range, or the cycle is
+            not valid for this code.
+        OSError: If the cycle's file cannot be read.
         ImportError: If the `stim` extra is not installed.
 
     Example:
@@ -43,11 +55,35 @@ def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = 
         >>> circuit.num_detectors, circuit.num_observables
         (432, 12)
     """
-    stim = require("stim", "stim")
     css = as_code(code)
+    circuit = build_memory(css, p, rounds, basis, as_cycle(css, cycle))
+    if cycle is None:
+        warn_of_generic_cycle(css)
+    return circuit
+
+
+def warn_of_generic_cycle(code: CSSCode) -> None:
+    """For the caller of the public function that calls this."""
+    if has_generic_cycle(code):
+        warnings.warn(
+            "this circuit has the generic syndrome cycle, and a designed one would fail less "
+            "often, usually by several times. Get one from design_cycle or `qldpc-gym train "
+            "cycle`, and pass it as cycle= or --cycle; the value 'default' hides this warning",
+            stacklevel=3,
+        )
+
+
+def build_memory(
+    css: CSSCode, p: float, rounds: int | None, basis: str, given: SyndromeCycle | None
+) -> Any:
+    """`memory_circuit` with no warning, for a cycle that is known to fit."""
+    stim = require("stim", "stim")
     rate = real_number("the error rate of a circuit", p, 0, _HIGHEST_RATE)
     writer = _Writer(css, rate, as_basis(basis))
-    cycle, rounds = syndrome_cycle(css), as_rounds(css, rounds)
+    rounds = as_rounds(css, rounds)
+    if given is not None:
+        return stim.Circuit("\n".join(writer.experiment(given, rounds)))
+    cycle = syndrome_cycle(css)
     usual = stim.Circuit("\n".join(writer.round(cycle, first=False)))
     circuit = stim.Circuit()
     # With a repeat block, stim's model would have twins at the block's ends.
@@ -57,7 +93,7 @@ def memory_circuit(code: Any, p: float, rounds: int | None = None, basis: str = 
         else:
             own = cycle.closing() if index == rounds - 1 else cycle
             circuit += stim.Circuit("\n".join(writer.round(own, first=index == 0)))
-    circuit += stim.Circuit("\n".join(writer.readout()))
+    circuit += stim.Circuit("\n".join(writer.readout(np.arange(-writer.checks, 0))))
     return circuit
 
 
@@ -83,7 +119,7 @@ class _Writer:
         self.checks = len(z) + code.hx.shape[0]
 
     def round(self, cycle: Cycle, *, first: bool) -> Iterator[str]:
-        """One cycle. Its last step, which measures the X checks, is also the next one's first."""
+        """One default cycle. Its last step measures the X checks, and is the next one's first."""
         z, x = self.ancillas["z"], self.ancillas["x"]
         yield from self._reset("z", z)
         yield from self._reset(self.basis, self.data) if first else [self._idle(self.data)]
@@ -110,23 +146,70 @@ class _Writer:
         if steps == len(cycle.z_layers):
             yield _line(f"M({self.rate!r})", z)
         yield _line(f"MX({self.rate!r})", x)
-        for ancilla in self.ancillas[self.basis] if first else [*z, *x]:
-            check = ancilla - self.code.n
-            now = check - self.checks
-            yield _records(f"DETECTOR({check}, 0)", [now] if first else [now, now - self.checks])
+        now = np.arange(-self.checks, 0)
+        yield from self._detectors(np.array([now] if first else [now - self.checks, now]))
+
+    def experiment(self, cycle: SyndromeCycle, rounds: int) -> Iterator[str]:
+        """All rounds of a given cycle. Until the readout, each qubit has one noise in each step."""
+        gates, steps, depth, n = Gates(self.code), cycle._steps, cycle.depth, self.code.n
+        reset, measure = gates.windows(steps)
+        finish = int(measure.max(initial=0))
+        last, qubits = (rounds - 1) * depth + finish, np.arange(n + self.checks)
+        if last * len(qubits) > MAX_EDGES:
+            raise ValueError(
+                f"{rounds:,} rounds of depth {depth:,} on {len(qubits):,} qubits are over the "
+                f"limit of {MAX_EDGES:,} targets"
+            )
+        pairs = np.column_stack([gates.qubit, n + gates.check])
+        pairs[gates.z_count :] = pairs[gates.z_count :, ::-1]
+        is_z = np.arange(self.checks) < gates.z_checks
+        records, measured = np.zeros((rounds, self.checks), np.int64), 0
+
+        def due(times: Array, step: int) -> Array:
+            index, rest = np.divmod(step - times, depth)
+            return np.asarray((rest == 0) & (index >= 0) & (index < rounds))
+
+        yield from self._reset(self.basis, self.data)
+        for step in range(-1, last + 1):
+            busy = pairs[due(steps, step)].ravel()
+            yield _line("CX", busy.tolist())
+            yield _line(f"DEPOLARIZE2({self.rate!r})", busy.tolist())
+            starting, ending = due(reset, step), due(measure, step)
+            for basis, gate, own in (("z", "M", is_z), ("x", "MX", ~is_z)):
+                yield from self._reset(basis, (n + np.flatnonzero(starting & own)).tolist())
+                read = np.flatnonzero(ending & own)
+                yield _line(f"{gate}({self.rate!r})", (n + read).tolist())
+                records[(step - measure[read]) // depth, read] = measured + np.arange(len(read))
+                measured += len(read)
+            idle = np.concatenate([np.full(n, -1 < step < last), ~(starting | ending)])
+            idle[busy] = False
+            yield self._idle(qubits[idle].tolist())
+            if step >= finish and (step - finish) % depth == 0:
+                yield from self._detectors(records[: (step - finish) // depth + 1][-2:] - measured)
+            if step < last:
+                yield "TICK"
+        yield from self.readout(records[-1] - measured)
+
+    def _detectors(self, offsets: Array) -> Iterator[str]:
+        """From each check's record in the round before, if there is one, and in this round."""
+        n = self.code.n
+        known = self.ancillas[self.basis] if len(offsets) == 1 else range(n, n + self.checks)
+        for ancilla in known:
+            yield _records(f"DETECTOR({ancilla - n}, 0)", offsets[::-1, ancilla - n].tolist())
         yield "SHIFT_COORDS(0, 1)"
 
-    def readout(self) -> Iterator[str]:
+    def readout(self, offsets: Array) -> Iterator[str]:
+        """`offsets` are those of each check's last record."""
         code, n = self.code, self.code.n
         checks, logicals = (code.hz, code.lz) if self.basis == "z" else (code.hx, code.lx)
         yield _line(f"M{self.basis.upper()}", self.data)
         for ancilla, qubits in zip(self.ancillas[self.basis], _supports(checks), strict=True):
-            last = ancilla - n - self.checks - n
+            last = int(offsets[ancilla - n]) - n
             yield _records(f"DETECTOR({ancilla - n}, 0)", [last, *(q - n for q in qubits)])
         for index, qubits in enumerate(_supports(logicals)):
             yield _records(f"OBSERVABLE_INCLUDE({index})", [q - n for q in qubits])
 
-    def _reset(self, basis: str, qubits: range) -> list[str]:
+    def _reset(self, basis: str, qubits: Sequence[int]) -> list[str]:
         flip = "X" if basis == "z" else "Z"
         return [_line(f"R{basis.upper()}", qubits), _line(f"{flip}_ERROR({self.rate!r})", qubits)]
 

@@ -91,6 +91,11 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
         "type": Choice(["z", "x"], case_sensitive=False),
         "help": "The basis of the memory experiment, with --noise circuit.  [default: z]",
     },
+    "cycle": {
+        "metavar": "FILE",
+        "help": "The syndrome cycle, with --noise circuit: a file from `train cycle`, or the word "
+        "default.",
+    },
     "allow-gauge-detectors": {
         "is_flag": True,
         "default": None,  # as for every other source that is not given
@@ -208,6 +213,7 @@ def load_problem(
     noise: str | None,
     circuit_rounds: int | None = None,
     circuit_basis: str | None = None,
+    circuit_cycle: str | None = None,
     circuit_allow_gauge_detectors: bool | None = None,
 ) -> Problem:
     if sum(source is not None for source in (code, hx or hz, matrix, circuit, dem)) != 1:
@@ -216,6 +222,8 @@ def load_problem(
         raise click.UsageError("--observables goes with --matrix")
     if circuit_basis and noise != "circuit":
         raise click.UsageError("--basis goes with --noise circuit")
+    if circuit_cycle is not None and noise != "circuit":
+        raise click.UsageError("--cycle goes with a code and --noise circuit")
     if (gauges := bool(circuit_allow_gauge_detectors)) and not circuit:
         raise click.UsageError("--allow-gauge-detectors goes with --circuit")
     if model := circuit or dem:
@@ -233,13 +241,15 @@ def load_problem(
         return Problem.from_matrix(
             read_matrix(matrix, layout=layout), 0, logicals, name=matrix.stem
         )
-    css = _load_code(code, hx, hz, layout)
+    css = load_code(code, hx, hz, layout)
     if noise == "circuit":
-        return Problem.circuit_noise(css, 0, circuit_rounds, circuit_basis or "z")
+        return Problem.circuit_noise(
+            css, 0, circuit_rounds, circuit_basis or "z", cycle=circuit_cycle
+        )
     return NOISE_MODELS[noise or "bit-flip"](css, 0)
 
 
-def _load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str | None) -> CSSCode:
+def load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str | None) -> CSSCode:
     if code is not None:
         return get_code(code)
     if hx is None or hz is None:

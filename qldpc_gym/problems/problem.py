@@ -12,7 +12,8 @@ from scipy import sparse
 
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym._frozen import Frozen, freeze
-from qldpc_gym.circuits.memory import as_basis, as_rounds, memory_circuit
+from qldpc_gym.circuits.memory import as_basis, as_rounds, build_memory, warn_of_generic_cycle
+from qldpc_gym.circuits.syndrome import SyndromeCycle, as_cycle
 from qldpc_gym.circuits.text import circuit_text
 from qldpc_gym.codes.binary import Bits, Matrix, as_rows, as_vector, shared_matrix
 from qldpc_gym.codes.catalogue import as_code
@@ -69,13 +70,14 @@ class Problem(Frozen):
     _fixed = (
         *("h", "priors", "n", "noise", "error_rate", "code", "rounds", "observables"),
         *("column_degrees", "max_degree", "degrees", "fingerprint", "_given_observables"),
-        *("compiled_columns", "compiled_noise", "_origin", "_merges_twins"),
+        *("compiled_columns", "compiled_noise", "_origin", "_merges_twins", "_cycle"),
     )
     _advice = (
         "for a changed copy, use problem.with_error_rate or problem.with_priors, or build another "
         "problem, as by Problem.from_matrix"
     )
     _origin: Origin | None = None
+    _cycle: SyndromeCycle | None = None
     _merges_twins = False
     _impossible: tuple[int, ...] = ()
 
@@ -265,7 +267,13 @@ class Problem(Frozen):
 
     @classmethod
     def circuit_noise(
-        cls, code: Any, error_rate: float, rounds: int | None = None, basis: str = "z"
+        cls,
+        code: Any,
+        error_rate: float,
+        rounds: int | None = None,
+        basis: str = "z",
+        *,
+        cycle: Any = None,
     ) -> "Problem":
         """Build the problem of a code's `memory_circuit`.
 
@@ -275,25 +283,34 @@ class Problem(Frozen):
             rounds: The rounds of syndrome extraction. By default they are the distance of a
                 catalogue code, where that is known, and otherwise 6.
             basis: The basis of the memory experiment, `"z"` or `"x"`.
+            cycle: A `SyndromeCycle`, its path, or `"default"`, as in `memory_circuit`.
 
         Returns:
-            The problem. Its graph is the same at every error rate, even at 0.
+            The problem. Its graph is the same at every error rate, even at 0. If it has a cycle,
+            its name says which, by the start of the cycle's digest.
 
         Raises:
-            ValueError: If the code or the basis is unknown, or a number is out of range.
+            ValueError: If the code or the basis is unknown, a number is out of range, or the cycle
+                is not valid for this code.
+            OSError: If the cycle's file cannot be read.
             ImportError: If the `stim` extra is not installed.
         """
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
-        rounds, basis = as_rounds(css, rounds), as_basis(basis)
+        rounds, basis, given = as_rounds(css, rounds), as_basis(basis), as_cycle(css, cycle)
+        name = css.name if given is None else f"{css.name}-cycle-{given.digest()[:6]}"
         problem = cls._from_mechanisms(
-            memory_mechanisms(css, rate, rounds, basis),
+            memory_mechanisms(css, rate, rounds, basis, given),
             noise="circuit",
-            name=css.name if basis == "z" else f"{css.name}-x",
+            name=name if basis == "z" else f"{name}-x",
             error_rate=rate,
             code=css,
             rounds=rounds,
         )
         problem._basis = basis
+        if given is not None:
+            vars(problem)["_cycle"] = given
+        if cycle is None:
+            warn_of_generic_cycle(css)
         return problem
 
     @classmethod
@@ -321,7 +338,8 @@ class Problem(Frozen):
         """
         origin = self._origin
         if self.code is not None and self._basis is not None:
-            origin = Origin(str(memory_circuit(self.code, 0.001, self.rounds, self._basis)), True)
+            circuit = build_memory(self.code, 0.001, self.rounds, self._basis, self._cycle)
+            origin = Origin(str(circuit), True)
         observables = self.h[:0] if self.observables is None else self.observables
         return write_dem(self.h, observables, self.priors, origin)
 
@@ -431,7 +449,8 @@ class Problem(Frozen):
         rate = real_number("error_rate", error_rate, 0, 1)
         chances: float | Array = rate
         if self.code is not None and self.rounds is not None and self._basis is not None:
-            chances = memory_mechanisms(self.code, rate, self.rounds, self._basis).chances
+            model = memory_mechanisms(self.code, rate, self.rounds, self._basis, self._cycle)
+            chances = model.chances
         return self._with(chances, rate, self.noise)
 
     def with_priors(self, priors: Any) -> "Problem":
