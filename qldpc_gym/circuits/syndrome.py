@@ -27,8 +27,9 @@ class DesignReport(NamedTuple):
     z_distance: int
     """An upper bound on the distance of the memory circuit in the Z basis."""
     x_distance: int
-    gain: float
-    """How many times less often than the default cycle it should fail, going by the score."""
+    gain: float | None
+    """How many times less often than the default cycle it should fail, going by the score. It is
+    None if that would be more than 30, where the score is no guide."""
     cycles_scored: int
     interrupted: bool
 
@@ -52,8 +53,9 @@ class SyndromeCycle(Frozen):
         code: The `CSSCode`.
         depth: The steps from one round to the next.
         report: For a cycle from `design_cycle`: `z_distance` and `x_distance`, which are upper
-            bounds on the circuit's distance, the estimated `gain` over the default cycle,
-            `cycles_scored`, and whether the design was `interrupted`. Otherwise it is None.
+            bounds on the circuit's distance; the estimated `gain` over the default cycle, or None
+            where it is too large to estimate; `cycles_scored`; and whether the design was
+            `interrupted`. For any other cycle the report is None.
 
     Raises:
         ValueError: If the gates are not those of the code, if two of them share a qubit in one

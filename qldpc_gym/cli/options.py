@@ -103,15 +103,19 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
     },
 }
 _NOISES = list(dict.fromkeys([*NOISE_MODELS, "circuit"]))
-_SOURCES = [
+_LAYOUT = click.option("--layout", type=Choice(LAYOUTS), help="How an alist file is written.")
+_CODE_SOURCES = [
     click.option("--code", help="A built-in code, such as BB72. `qldpc-gym codes` lists them."),
     click.option("--hx", type=INPUT, help="The matrix of your code's X checks, with --hz."),
     click.option("--hz", type=INPUT, help="The matrix of your code's Z checks, with --hx."),
+]
+_SOURCES = [
+    *_CODE_SOURCES,
     click.option(
         "--matrix", type=INPUT, help="One check matrix, whose columns flip independently."
     ),
     click.option("--observables", type=INPUT, help="The logical operators of --matrix."),
-    click.option("--layout", type=Choice(LAYOUTS), help="How an alist file is written."),
+    _LAYOUT,
     click.option("--circuit", type=INPUT, help="A stim circuit."),
     click.option("--dem", type=INPUT, help="A stim detector error model."),
     click.option("--noise", type=Choice(_NOISES), help="The noise on a code.  [default: bit-flip]"),
@@ -132,6 +136,13 @@ def _unless_taken(flag: str, key: str, **settings: Any) -> Callable[..., Callabl
         return click.option(flag, key, cls=_Yielding, **settings)(command)
 
     return add
+
+
+def code_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that `load_code` takes."""
+    for option in reversed([*_CODE_SOURCES, _LAYOUT]):
+        command = option(command)
+    return command
 
 
 def source_options(command: Callable[..., Any]) -> Callable[..., Any]:

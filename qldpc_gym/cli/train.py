@@ -1,4 +1,4 @@
-"""`qldpc-gym train`: `priors`, and the commands of the entry-point group `qldpc_gym.agents`."""
+"""`qldpc-gym train`: `cycle`, `priors`, and the entry points in the group `qldpc_gym.agents`."""
 
 from importlib.metadata import entry_points
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from qldpc_gym._checks import MissingExtraError, suggestion
+from qldpc_gym.cli.cycle import cycle
 from qldpc_gym.cli.priors import priors
 
 _GROUP = "qldpc_gym.agents"
@@ -46,9 +47,9 @@ def _unavailable(name: str, reason: str) -> click.Command:
     return click.Command(name, settings, refuse, help=f"Unavailable: {reason}")
 
 
-@click.group(cls=_AgentCommands, commands=[priors])
+@click.group(cls=_AgentCommands, commands=[cycle, priors])
 def train() -> None:
-    """Train a decoder's policy, or learn a device's priors.
+    """Train a decoder's policy, design a syndrome cycle, or learn a device's priors.
 
     tabular, ppo and dqn learn the schedule of rl-svns: the order in which belief propagation
     updates its nodes. legs, legs-ppo and stop tune rl-relay. Installed packages can add commands.

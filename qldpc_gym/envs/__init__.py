@@ -21,3 +21,9 @@ gym.register(
     entry_point="qldpc_gym.envs.stop.single:StopEnv",
     vector_entry_point="qldpc_gym.envs.stop.vector:StopVectorEnv",
 )
+
+gym.register(
+    "QLDPC-Cycle-v0",
+    entry_point="qldpc_gym.envs.cycle.single:CycleEnv",
+    vector_entry_point="qldpc_gym.envs.cycle.vector:CycleVectorEnv",
+)

@@ -1,0 +1,328 @@
+"""`design_cycle`: find the shallowest valid cycles, and let many annealing runs compete."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym.circuits.gates import Gates
+from qldpc_gym.circuits.syndrome import (
+    DesignReport,
+    SyndromeCycle,
+    cycle_from_steps,
+    default_steps,
+)
+from qldpc_gym.codes.catalogue import as_code
+from qldpc_gym.design.annealing import Outcome, Shape, anneal
+from qldpc_gym.design.score import Scorer, as_design_rate, check_designable
+from qldpc_gym.design.solver import solver_module
+from qldpc_gym.design.symmetry import Group, find_groups, has_symmetry, parallel_gates
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.problems.problem import as_seed
+
+_RUNS = 8
+"""Annealing runs in a generation, unless there are more workers."""
+_WORK, _PATIENCE = 80, 4
+"""Without a time budget: about the most CPU seconds, and generations in a row that gain nothing."""
+_RUN_WORK, _RUN_WORK_A_GATE, _FEWEST_SCORES = 1.2, 6e-3, 20
+_NOTICEABLE = 0.003
+_MOST_CPU_SECONDS = 400
+_CONFIRMING_EFFORT, _FINAL_EFFORT, _FINALISTS = 4, 6, 6
+"""The final effort is a multiple of the confirming one."""
+_GROUPS, _GROUP_RATIO = 8, 3
+"""The most groups that compete, and the most by which their orders differ."""
+_LARGE = 1500
+"""From about so many gates, the solver seldom finds a shallow cycle unless they are tied."""
+_MOST_GAIN = 30
+"""Past it, failures come from logical errors that are too heavy and too many for the score."""
+
+_Task = tuple[Shape, Array | None]
+
+
+class _Candidate(NamedTuple):
+    log_score: float
+    shape: Shape
+    steps: Array
+
+
+def design_cycle(
+    code: Any,
+    error_rate: float = 0.002,
+    *,
+    seed: int | None = None,
+    max_seconds: float | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> SyndromeCycle:
+    """Design a syndrome cycle that gives a code's memory circuit a low logical error rate.
+
+    A SAT solver finds the shallowest valid cycles, with the symmetry of the code's graph if it has
+    one. Their order of gates is then improved against a score that follows the mean error rate of
+    both bases. After Ctrl-C, the best cycle so far is returned, with a warning.
+
+    Args:
+        code: A `CSSCode` with its rows and columns in any order, or a name from the catalogue.
+        error_rate: The `p` of `memory_circuit` to design for, from 1e-6 to 0.05. The cycle can be
+            used at any other.
+        seed: Seeds the search. Without `max_seconds`, a seed gives the same cycle for up to eight
+            workers, unless the search is cut off after 400 seconds of CPU time.
+        max_seconds: The time to search for, on the clock. Setting up and the last scores add to it.
+            By default the search does a fixed amount of work: a few CPU minutes at most.
+        workers: The number of processes, by default one for each core.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+    Returns:
+        The cycle, for `memory_circuit` and `Problem.circuit_noise`. Its `report` has upper bounds
+        on the circuit's distance, and an estimate of the gain over the default cycle.
+
+    Raises:
+        ValueError: If a number is out of range, or if the code has no logical qubit, more than
+            20,000 CNOTs in a round, or a row or a column of weight above 32.
+        ImportError: If the `design` extra is not installed.
+
+    Example:
+        >>> cycle = design_cycle("toric2", seed=1, max_seconds=0.3, workers=1)
+        >>> cycle.depth
+        6
+    """
+    import loky
+    from tqdm import tqdm
+
+    gates, rate = Gates(as_code(code)), as_design_rate(error_rate)
+    if max_seconds is not None:
+        max_seconds = real_number("max_seconds", max_seconds, 0, 1e9)
+    count = loky.cpu_count() if workers is None else whole_number("workers", workers, 1, 4096)
+    rng = np.random.default_rng(as_seed(seed))
+    check_designable(gates)
+    solver_module()
+    look = "designing: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    hidden = None if progress is None else not progress
+    with tqdm(total=1, disable=hidden, leave=False, bar_format=look, mininterval=0.5) as bar:
+        search, interrupted = _Search(gates, rate, rng, max_seconds, max(count, _RUNS), bar), False
+        try:
+            with _open_map(count) as each:
+                search.run(each)
+        except KeyboardInterrupt:
+            if not search.candidates:
+                raise
+            interrupted = True
+    cycle = search.result(interrupted)
+    if interrupted:
+        warnings.warn("the design was interrupted, so this is its best cycle so far", stacklevel=2)
+    elif not search.candidates:
+        warnings.warn(
+            "no cycle was found in time, so this is the default one; raise max_seconds",
+            stacklevel=2,
+        )
+    return cycle
+
+
+@contextmanager
+def _open_map(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """The workers leave Ctrl-C to this process, and end by themselves if it is killed."""
+    if workers == 1:
+        yield map
+        return
+    import signal
+
+    import loky
+
+    quiet = signal.SIGINT, signal.SIG_IGN
+    pool = loky.ProcessPoolExecutor(workers, timeout=30, initializer=signal.signal, initargs=quiet)
+
+    def each(function: Callable[..., Any], *columns: Any) -> Iterator[Any]:
+        futures = [pool.submit(function, *row) for row in zip(*columns, strict=True)]
+        return (future.result() for future in futures)
+
+    try:
+        yield each
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _run_task(task: _Task, seed: int, limits: tuple[float, float, float]) -> Outcome | None:
+    """None if its time was up before it began."""
+    (work, seconds, deadline), now = limits, time.time()
+    return None if now > deadline else anneal(*task, seed, work, min(now + seconds, deadline))
+
+
+def _rescore(candidate: _Candidate, seed: int) -> float:
+    shape, steps = candidate.shape, candidate.steps[candidate.shape.group.gate_class]
+    depth, effort = shape.scorer.gates.least_depth(steps), _FINAL_EFFORT * shape.effort
+    return shape.scorer(steps, depth, np.random.default_rng(seed), effort).log
+
+
+class _Search:
+    def __init__(
+        self,
+        gates: Gates,
+        rate: float,
+        rng: np.random.Generator,
+        max_seconds: float | None,
+        runs: int,
+        bar: Any,
+    ) -> None:
+        self.began, self.max_seconds = time.time(), max_seconds
+        self.gates, self.rate, self.rng, self.runs, self.bar = gates, rate, rng, runs, bar
+        self.groups = find_groups(gates, rng)
+        self.default, self.default_depth = default_steps(gates)
+        self.candidates: list[_Candidate] = []
+        self.scored, self.work, self.cpu_seconds = 0, 0.0, 0.0
+        self._scorers: dict[bytes, Scorer] = {}
+
+    def run(self, each: Callable[..., Iterator[Any]]) -> None:
+        self.each = each
+        self._find_shapes()
+        stale = 0
+        while self.candidates and self._seconds_left() > 0:
+            if self.max_seconds is None and (self.work >= _WORK or stale >= _PATIENCE):
+                break
+            before = self.candidates[0].log_score
+            self._compete(self._next_tasks())
+            stale = 0 if self.candidates[0].log_score < before - _NOTICEABLE else stale + 1
+        finalists = self.candidates[:_FINALISTS]
+        scores = self.each(_rescore, finalists, self._seeds(len(finalists)))
+        rescored = [one._replace(log_score=new) for one, new in zip(finalists, scores, strict=True)]
+        self.candidates = sorted(rescored, key=lambda one: one.log_score)
+
+    def result(self, interrupted: bool) -> SyndromeCycle:
+        """The best candidate, unless the default scores better."""
+        gates, steps, group = self.gates, self.default, self.groups[-1]
+        if self.candidates:
+            group = self.candidates[0].shape.group
+            steps = self.candidates[0].steps[group.gate_class]
+        shared = next(one for one in self.groups if has_symmetry(one, steps, self.default))
+        effort = _CONFIRMING_EFFORT * (1 if interrupted else _FINAL_EFFORT)
+        depth, scorer = gates.least_depth(steps), self._scorer(shared)
+        default = scorer(self.default, self.default_depth, self.rng, effort)
+        own = scorer(steps, depth, self.rng, effort) if self.candidates else default
+        if own.log >= default.log:
+            steps, depth, own = self.default, self.default_depth, default
+        scores = [own]
+        if own is not default and group is not shared:  # its own symmetry finds more errors
+            scores.append(self._scorer(group)(steps, depth, self.rng, effort))
+        z, x = (min(score[side].distance for score in scores) for side in (0, 1))
+        cycle = cycle_from_steps(gates, steps, depth)
+        log_gain = default.log - own.log
+        gain = math.exp(log_gain) if log_gain < math.log(_MOST_GAIN) else None
+        cycle.report = DesignReport(z, x, gain, self.scored, interrupted)
+        return cycle
+
+    def _find_shapes(self) -> None:
+        """Raise the depth until the solver finds a cycle, with the largest symmetry that allows it.
+
+        Cycles of one step more then compete too, as they have more orders to choose from.
+        """
+        gates, weight = self.gates, int(np.diff(self.gates.start).max())
+        least = max(weight + 2, int(np.bincount(gates.qubit).max()))
+        tiers = self._tiers()
+        for depth in range(least, self.default_depth):
+            for groups in tiers:
+                if self._seconds_left() <= 0:
+                    return
+                spans = {depth - 2, depth - 1, depth - 2 + weight // 2}
+                self._start(groups, [(depth, span) for span in sorted(spans)])
+                if self.candidates:
+                    return self._start(groups[:2], [(depth + 1, depth)], len(groups[0].images))
+        depth, groups = self.default_depth, tiers[0]
+        self._start(groups, [(depth, depth - 2), (depth, depth - 1)])
+        if not self.candidates:
+            shape = self._shape(self.groups[-1], depth, depth - 1, 1)
+            self._compete([(shape, self.default)])
+
+    def _tiers(self) -> list[list[Group]]:
+        """The largest groups, some smaller ones, and no symmetry."""
+        tiers, rest = list[list[Group]](), self.groups
+        while rest and len(tiers) < 2:
+            alike = [one for one in rest if len(one.images) * _GROUP_RATIO >= len(rest[0].images)]
+            tiers.append(alike[: 2 if tiers else _GROUPS])
+            rest = rest[len(alike) :]
+        if len(tiers[-1][-1].images) > 1:
+            tiers.append(self.groups[-1:])
+        if (parallel := parallel_gates(self.gates)) is not None:
+            if self.gates.count < _LARGE:
+                tiers[-1].append(parallel)
+            else:
+                tiers.insert(-1, [parallel])
+        return tiers
+
+    def _start(self, groups: list[Group], sizes: list[tuple[int, int]], order: int = 0) -> None:
+        order = order or len(groups[0].images)
+        tasks: list[_Task] = [
+            (self._shape(group, depth, span, order), None)
+            for group in groups
+            for depth, span in sizes
+        ]
+        self._compete(tasks, is_first=True)
+
+    def _next_tasks(self) -> list[_Task]:
+        """The best candidates go on, and some runs start anew in the shapes that have done best."""
+        shapes = list({id(one.shape): one.shape for one in self.candidates}.values())
+        fresh = self.runs // 4 if shapes[0].group.gate_class.max() < _LARGE else 0
+        ranks = (np.arange(self.runs - fresh) * 2 // 3) % len(self.candidates)
+        going_on: list[_Task] = [
+            (self.candidates[r].shape, self.candidates[r].steps) for r in ranks
+        ]
+        drawn = (self.rng.geometric(3 / (len(shapes) + 3), fresh) - 1) % len(shapes)
+        return going_on + [(shapes[index], None) for index in drawn]
+
+    def _compete(self, tasks: list[_Task], is_first: bool = False) -> None:
+        """The first run of a shape is short, and takes only a part of the time that is left."""
+        work = min(_RUN_WORK, _RUN_WORK_A_GATE * self.gates.count)
+        work = max(work, tasks[0][0].scorer.work(_FEWEST_SCORES))
+        work, share = (work / 3, 0.15) if is_first else (work, 1)
+        seconds = math.inf if self.max_seconds is None else self._seconds_left()
+        limits = [(work, share * seconds, time.time() + seconds)] * len(tasks)
+        outcomes = self.each(_run_task, tasks, self._seeds(len(tasks)), limits)
+        for (shape, _), outcome in zip(tasks, outcomes, strict=True):
+            if outcome is None:
+                continue
+            self.scored += outcome.scored
+            self.work += outcome.work
+            self.cpu_seconds += outcome.seconds
+            if outcome.steps is not None:
+                self._enter(_Candidate(outcome.log_score, shape, outcome.steps))
+            self._show(shape.depth)
+
+    def _enter(self, new: _Candidate) -> None:
+        """A cycle that comes again gets the mean of its scores."""
+        others = []
+        for old in self.candidates:
+            if old.shape is new.shape and np.array_equal(old.steps, new.steps):
+                new = new._replace(log_score=(old.log_score + new.log_score) / 2)
+            else:
+                others.append(old)
+        self.candidates = sorted([*others, new], key=lambda one: one.log_score)
+
+    def _show(self, tried: int) -> None:
+        state = f"trying depth {tried}"
+        if self.candidates:
+            log_score, shape, _ = self.candidates[0]
+            state = f"depth {shape.depth}, score {math.exp(log_score):.3g}, {self.scored:,} scored"
+        done = max(self.work / _WORK, self.cpu_seconds / _MOST_CPU_SECONDS)
+        if self.max_seconds:
+            done = (time.time() - self.began) / self.max_seconds
+        self.bar.n = min(done, 1)
+        self.bar.set_postfix_str(state)
+
+    def _seconds_left(self) -> float:
+        if self.max_seconds is None:
+            return _MOST_CPU_SECONDS - self.cpu_seconds
+        return self.began + self.max_seconds - time.time()
+
+    def _shape(self, group: Group, depth: int, span: int, order: int) -> Shape:
+        effort = _CONFIRMING_EFFORT * order / len(group.images)
+        return Shape(group, depth, span, self._scorer(group), effort)
+
+    def _scorer(self, group: Group) -> Scorer:
+        if (key := group.gate_class.tobytes()) not in self._scorers:
+            self._scorers[key] = Scorer(self.gates, self.rate, group)
+        return self._scorers[key]
+
+    def _seeds(self, count: int) -> list[int]:
+        return [int(seed) for seed in self.rng.integers(2**63, size=count)]

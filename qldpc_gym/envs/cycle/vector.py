@@ -1,0 +1,44 @@
+"""The vector version of the cycle environment, whose copies share one scorer."""
+
+from typing import Any
+
+from qldpc_gym.circuits.syndrome import SyndromeCycle
+from qldpc_gym.envs.cycle.copies import CycleConfig, CycleCopies
+from qldpc_gym.envs.native import ArrayVectorEnv
+from qldpc_gym.jit.compile import Array
+
+
+class CycleVectorEnv(ArrayVectorEnv):
+    """Many copies of `CycleEnv`, which behave as in `SyncVectorEnv`. `gym.make_vec` builds it.
+
+    Args:
+        num_envs: How many cycles are built side by side.
+        autoreset_mode: Gymnasium's `"NextStep"`, `"SameStep"` or `"Disabled"`.
+        max_episode_steps: If given, an episode is truncated after so many gates, with no cycle.
+        disable_env_checker: It has no effect.
+        render_mode: That of `CycleEnv`, with `_list` added to collect every step's timetable.
+        **arguments: Those of `CycleEnv`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("QLDPC-Cycle-v0", num_envs=4, code="Steane")
+        >>> envs.reset(seed=1)[0].shape, envs.action_masks().shape
+        ((4, 84), (4, 12))
+    """
+
+    copies: CycleCopies
+    _config_type: Any = CycleConfig
+    _copies_type = CycleCopies
+
+    def action_masks(self) -> Array:
+        """Say which steps each copy's present gate may take.
+
+        Returns:
+            Booleans of shape (num_envs, T). A copy whose episode has ended allows every action.
+        """
+        return self.copies.masks()
+
+    @property
+    def cycles(self) -> list[SyndromeCycle | None]:
+        """For each copy, the cycle of its last episode that terminated; None before any."""
+        return [self.copies.cycle(copy) for copy in range(self.num_envs)]

@@ -1,0 +1,1 @@
+"""The score of a syndrome cycle: finding light logical errors, and weighing them."""

@@ -1,0 +1,175 @@
+import os
+import signal
+import sys
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reports.cycle_codes import shuffled
+from reports.lattices import repetition_code, rotated_code
+from samples import irregular_matrix
+
+from qldpc_gym import (
+    CSSCode,
+    SyndromeCycle,
+    design_cycle,
+    get_code,
+    hypergraph_product,
+    memory_circuit,
+)
+from qldpc_gym.circuits.gates import Gates
+from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
+from qldpc_gym.design import designer
+from qldpc_gym.design.solver import CycleSolver
+
+pytest.importorskip("pysat")
+
+
+@pytest.fixture(autouse=True)
+def brief(monkeypatch):
+    """Only the first runs, with cheap confirmations."""
+    for name, value in (("WORK", 0), ("CONFIRMING_EFFORT", 1), ("FINAL_EFFORT", 1)):
+        monkeypatch.setattr(designer, f"_{name}", value)
+
+
+@pytest.mark.parametrize(("depth", "span"), [(5, 3), (5, 4), (6, 4)])
+def test_the_solver_allows_just_the_valid_cycles(depth, span):
+    gates = Gates(CSSCode([[1, 1, 1]], [[1, 1, 0]]))
+    solver, verdicts = CycleSolver(gates, np.arange(5), depth, span), set()
+    for steps in map(np.array, product(range(span), repeat=5)):
+        allowed = solver.solve(solver.at[np.arange(5), steps].tolist(), 1000)
+        verdicts.add(allowed)
+        if allowed:
+            gates.validate(steps, depth)
+        else:
+            with pytest.raises(ValueError, match=r"clash|commute"):
+                gates.validate(steps, depth)
+    assert verdicts == {True, False}
+
+
+def test_a_shuffled_surface_code_gets_its_depth_and_distance_back():
+    code = shuffled("surface5").code
+    cycle = design_cycle(code, seed=1, workers=1)
+    assert (cycle.depth, cycle.report.z_distance, cycle.report.x_distance) == (6, 5, 5)
+    assert cycle.report.gain > 3
+    for basis in "zx":
+        circuit = memory_circuit(code, 0.002, 2, basis, cycle=cycle)
+        assert len(circuit.shortest_graphlike_error()) == 5
+
+
+def test_a_shuffled_bicycle_code_gets_eight_steps(monkeypatch):
+    monkeypatch.setattr(designer, "_GROUPS", 2)
+    monkeypatch.setattr(designer, "_RUN_WORK", 0)
+    cycle = design_cycle(shuffled("BB72").code, seed=1, workers=1)
+    assert cycle.depth == 8
+    memory_circuit(cycle.code, 0.002, 2, cycle=cycle).detector_error_model()
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10**6))
+def test_an_irregular_code_gets_a_cycle_that_stim_accepts(seed):
+    rng = np.random.default_rng(seed)
+    code = hypergraph_product(irregular_matrix(rng, 2, 4, 2), irregular_matrix(rng, 2, 3, 2))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(designer, "_RUN_WORK", 0)
+        cycle = design_cycle(code, seed=seed, workers=1)
+    assert cycle.depth <= default_steps(Gates(code))[1]
+    memory_circuit(code, 0.002, 2, "x", cycle=cycle).detector_error_model()
+
+
+def test_a_code_with_one_type_of_check_and_one_with_no_time():
+    assert design_cycle(repetition_code(3), seed=1, workers=1).depth == 4
+    with pytest.warns(UserWarning, match="default one; raise max_seconds"):
+        cycle = design_cycle("Steane", max_seconds=0, workers=1)
+    assert (cycle.depth, cycle.report.gain) == (9, 1)
+
+
+def test_a_seed_gives_one_cycle_however_many_workers(monkeypatch):
+    monkeypatch.setattr(designer, "_WORK", 0.4)
+    monkeypatch.setattr(designer, "_RUN_WORK", 0)
+    one, two = (design_cycle("Steane", seed=3, workers=count) for count in (1, 2))
+    assert (one, one.report) == (two, two.report)
+
+
+@pytest.mark.parametrize(
+    ("code", "options", "cause"),
+    [
+        (CSSCode([[1, 1]], [[1, 1]]), {}, "no logical qubit"),
+        (CSSCode([[1] * 34], [[1] * 34]), {}, "weight 34"),
+        (get_code("toric51"), {}, "20,808 CNOTs"),
+        ("Steane", {"error_rate": 0}, "error_rate"),
+        ("Steane", {"max_seconds": -1}, "max_seconds"),
+        ("Steane", {"workers": 0}, "workers"),
+    ],
+)
+def test_bad_arguments_are_refused(code, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        design_cycle(code, **options)
+
+
+def test_the_command_writes_a_cycle_that_evaluate_takes(cli, tmp_path):
+    code = rotated_code(3, 3)
+    for name in ("hx", "hz"):
+        np.save(name, getattr(code, name).toarray())
+    source = "--hx hx.npy --hz hz.npy --error-rate 0.01"
+    status, out, _ = cli(f"train cycle {source} --workers 1 --out c.json --plot c.png")
+    assert status == 0
+    assert "depth: 6" in out
+    assert "at most 3 in the Z basis, and 3 in the X" in out
+    assert "measured gain" in out
+    assert SyndromeCycle.load("c.json", code).depth == 6
+    assert (tmp_path / "c.png").exists()
+    run = f"evaluate {source} --noise circuit --rounds 2 --decoder bp --max-shots 10 --workers 1"
+    assert cli(f"{run} --cycle c.json")[::2] == (0, "")
+    assert cli(run)[2].count("a designed one") == 1
+    for wrong, cause in (
+        ("--code Steane --noise circuit", "another code"),
+        ("--code BB72", "goes"),
+    ):
+        assert cause in cli(f"evaluate {wrong} --error-rate 0.01 --cycle c.json")[2]
+
+
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("finished_runs", [0, 1])
+def test_an_interrupted_command_keeps_its_best_or_else_the_old_file(
+    cli, tmp_path, monkeypatch, sent, finished_runs
+):
+    anneal, runs = designer.anneal, []
+
+    def interrupted(*arguments):
+        if len(runs) == finished_runs:
+            os.kill(os.getpid(), sent)
+        runs.append(anneal(*arguments))
+        return runs[-1]
+
+    monkeypatch.setattr(designer, "anneal", interrupted)
+    (tmp_path / "c.json").write_text("old")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    status, _, err = cli("train cycle --code Steane --workers 1 --out c.json --force")
+    signal.signal(signal.SIGINT, before)
+    assert status == 130
+    if finished_runs:
+        assert "best cycle so far" in err
+        assert SyndromeCycle.load("c.json") == cycle_from_steps(
+            Gates(get_code("Steane")), runs[0].steps
+        )
+    else:
+        assert (tmp_path / "c.json").read_text() == "old"
+
+
+def test_a_failed_command_replaces_nothing_and_says_how_to_get_the_solver(
+    cli, tmp_path, monkeypatch
+):
+    (tmp_path / "c.json").write_text("old")
+    monkeypatch.setitem(sys.modules, "pysat.solvers", None)
+    for options, cause in (
+        ("--code Steane", "pass --force"),
+        ("--force", "give either"),
+        ("--code Steane --force --plot c.gif", "png"),
+        ("--code Steane --force", "pip install '.[design]'"),
+    ):
+        status, _, err = cli(f"train cycle {options} --out c.json")
+        assert (status != 0, cause in err, err.count("\n")) == (True, True, 1)
+    assert (tmp_path / "c.json").read_text() == "old"
