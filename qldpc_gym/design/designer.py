@@ -25,8 +25,8 @@ from qldpc_gym.design.symmetry import Group, find_groups, has_symmetry, parallel
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import as_seed
 
-_RUNS = 8
-"""Annealing runs in a generation, unless there are more workers."""
+_RUNS, _MOST_RUNS = 8, 32
+"""Annealing runs in a generation: one for each worker. A time budget lifts the upper limit."""
 _WORK, _PATIENCE = 80, 4
 """Without a time budget: about the most CPU seconds, and generations in a row that gain nothing."""
 _RUN_WORK, _RUN_WORK_A_GATE, _FEWEST_SCORES = 1.2, 6e-3, 20
@@ -34,6 +34,8 @@ _NOTICEABLE = 0.003
 _MOST_CPU_SECONDS = 400
 _CONFIRMING_EFFORT, _FINAL_EFFORT, _FINALISTS = 4, 6, 6
 """The final effort is a multiple of the confirming one."""
+_FINAL_SHARE = 0.2
+"""Of the budget. Where the last scores would add more than this, they get less effort."""
 _GROUPS, _GROUP_RATIO = 8, 3
 """The most groups that compete, and the most by which their orders differ."""
 _LARGE = 1500
@@ -98,25 +100,26 @@ def design_cycle(
         max_seconds = real_number("max_seconds", max_seconds, 0, 1e9)
     count = loky.cpu_count() if workers is None else whole_number("workers", workers, 1, 4096)
     rng = np.random.default_rng(as_seed(seed))
+    count = min(count, _MOST_RUNS) if max_seconds is None else count
     check_designable(gates)
     solver_module()
     look = "designing: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
     hidden = None if progress is None else not progress
     with tqdm(total=1, disable=hidden, leave=False, bar_format=look, mininterval=0.5) as bar:
-        search, interrupted = _Search(gates, rate, rng, max_seconds, max(count, _RUNS), bar), False
+        search = _Search(gates, rate, rng, max_seconds, max(count, _RUNS), bar)
         try:
             with _open_map(count) as each:
                 search.run(each)
+            cycle = search.result(interrupted=False)
         except KeyboardInterrupt:
             if not search.candidates:
                 raise
-            interrupted = True
-    cycle = search.result(interrupted)
-    if interrupted:
+            cycle = search.result(interrupted=True)
+    if cycle.report and cycle.report.interrupted:
         warnings.warn("the design was interrupted, so this is its best cycle so far", stacklevel=2)
     elif not search.candidates:
         warnings.warn(
-            "no cycle was found in time, so this is the default one; raise max_seconds",
+            "no cycle was found in time, so this is the default one; allow more seconds",
             stacklevel=2,
         )
     return cycle
@@ -145,15 +148,20 @@ def _open_map(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
         pool.shutdown(kill_workers=True)
 
 
+def _spans(depth: int, weight: int) -> list[int]:
+    """Rounds that do not overlap, that do so by a step, and that do so by half a check."""
+    return sorted({depth - 2, depth - 1, depth - 2 + weight // 2})
+
+
 def _run_task(task: _Task, seed: int, limits: tuple[float, float, float]) -> Outcome | None:
     """None if its time was up before it began."""
     (work, seconds, deadline), now = limits, time.time()
     return None if now > deadline else anneal(*task, seed, work, min(now + seconds, deadline))
 
 
-def _rescore(candidate: _Candidate, seed: int) -> float:
+def _rescore(candidate: _Candidate, seed: int, factor: float) -> float:
     shape, steps = candidate.shape, candidate.steps[candidate.shape.group.gate_class]
-    depth, effort = shape.scorer.gates.least_depth(steps), _FINAL_EFFORT * shape.effort
+    depth, effort = shape.scorer.gates.least_depth(steps), factor * shape.effort
     return shape.scorer(steps, depth, np.random.default_rng(seed), effort).log
 
 
@@ -173,6 +181,7 @@ class _Search:
         self.default, self.default_depth = default_steps(gates)
         self.candidates: list[_Candidate] = []
         self.scored, self.work, self.cpu_seconds = 0, 0.0, 0.0
+        self.most_work, self.has_begun = _WORK * runs / _RUNS, False
         self._scorers: dict[bytes, Scorer] = {}
 
     def run(self, each: Callable[..., Iterator[Any]]) -> None:
@@ -180,24 +189,25 @@ class _Search:
         self._find_shapes()
         stale = 0
         while self.candidates and self._seconds_left() > 0:
-            if self.max_seconds is None and (self.work >= _WORK or stale >= _PATIENCE):
+            if self.max_seconds is None and (self.work >= self.most_work or stale >= _PATIENCE):
                 break
             before = self.candidates[0].log_score
             self._compete(self._next_tasks())
             stale = 0 if self.candidates[0].log_score < before - _NOTICEABLE else stale + 1
         finalists = self.candidates[:_FINALISTS]
-        scores = self.each(_rescore, finalists, self._seeds(len(finalists)))
+        factors = [self._final_factor() for _ in finalists]
+        scores = self.each(_rescore, finalists, self._seeds(len(finalists)), factors)
         rescored = [one._replace(log_score=new) for one, new in zip(finalists, scores, strict=True)]
         self.candidates = sorted(rescored, key=lambda one: one.log_score)
 
-    def result(self, interrupted: bool) -> SyndromeCycle:
+    def result(self, *, interrupted: bool) -> SyndromeCycle:
         """The best candidate, unless the default scores better."""
         gates, steps, group = self.gates, self.default, self.groups[-1]
         if self.candidates:
             group = self.candidates[0].shape.group
             steps = self.candidates[0].steps[group.gate_class]
         shared = next(one for one in self.groups if has_symmetry(one, steps, self.default))
-        effort = _CONFIRMING_EFFORT * (1 if interrupted else _FINAL_EFFORT)
+        effort = _CONFIRMING_EFFORT * (1 if interrupted else self._final_factor())
         depth, scorer = gates.least_depth(steps), self._scorer(shared)
         default = scorer(self.default, self.default_depth, self.rng, effort)
         own = scorer(steps, depth, self.rng, effort) if self.candidates else default
@@ -223,14 +233,13 @@ class _Search:
         tiers = self._tiers()
         for depth in range(least, self.default_depth):
             for groups in tiers:
-                if self._seconds_left() <= 0:
+                if self.has_begun and self._seconds_left() <= 0:
                     return
-                spans = {depth - 2, depth - 1, depth - 2 + weight // 2}
-                self._start(groups, [(depth, span) for span in sorted(spans)])
+                self._start(groups, [(depth, span) for span in _spans(depth, weight)])
                 if self.candidates:
                     return self._start(groups[:2], [(depth + 1, depth)], len(groups[0].images))
         depth, groups = self.default_depth, tiers[0]
-        self._start(groups, [(depth, depth - 2), (depth, depth - 1)])
+        self._start(groups, [(depth, span) for span in _spans(depth, weight)])
         if not self.candidates:
             shape = self._shape(self.groups[-1], depth, depth - 1, 1)
             self._compete([(shape, self.default)])
@@ -278,6 +287,9 @@ class _Search:
         work, share = (work / 3, 0.15) if is_first else (work, 1)
         seconds = math.inf if self.max_seconds is None else self._seconds_left()
         limits = [(work, share * seconds, time.time() + seconds)] * len(tasks)
+        if not self.has_begun:  # however short the time, an easy code gets a shallow cycle
+            own = sum(shape.group is tasks[0][0].group for shape, _ in tasks)
+            limits[:own], self.has_begun = [(work, share * seconds, math.inf)] * own, True
         outcomes = self.each(_run_task, tasks, self._seeds(len(tasks)), limits)
         for (shape, _), outcome in zip(tasks, outcomes, strict=True):
             if outcome is None:
@@ -304,11 +316,16 @@ class _Search:
         if self.candidates:
             log_score, shape, _ = self.candidates[0]
             state = f"depth {shape.depth}, score {math.exp(log_score):.3g}, {self.scored:,} scored"
-        done = max(self.work / _WORK, self.cpu_seconds / _MOST_CPU_SECONDS)
+        done = max(self.work / self.most_work, self.cpu_seconds / _MOST_CPU_SECONDS)
         if self.max_seconds:
             done = (time.time() - self.began) / self.max_seconds
         self.bar.n = min(done, 1)
         self.bar.set_postfix_str(state)
+
+    def _final_factor(self) -> float:
+        budget = _FINAL_SHARE * (_WORK if self.max_seconds is None else self.max_seconds)
+        needed = (_FINALISTS + 3) * self._scorer(self.groups[0]).work(_CONFIRMING_EFFORT)
+        return max(min(budget / needed, _FINAL_EFFORT), 1)
 
     def _seconds_left(self) -> float:
         if self.max_seconds is None:

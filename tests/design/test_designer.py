@@ -23,6 +23,7 @@ from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
 from qldpc_gym.design import designer
 from qldpc_gym.design.solver import CycleSolver
+from qldpc_gym.design.symmetry import parallel_gates
 
 pytest.importorskip("pysat")
 
@@ -30,7 +31,7 @@ pytest.importorskip("pysat")
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
     """Only the first runs, with cheap confirmations."""
-    for name, value in (("WORK", 0), ("CONFIRMING_EFFORT", 1), ("FINAL_EFFORT", 1)):
+    for name, value in (("WORK", 1e-9), ("CONFIRMING_EFFORT", 1), ("FINAL_EFFORT", 1)):
         monkeypatch.setattr(designer, f"_{name}", value)
 
 
@@ -81,9 +82,22 @@ def test_an_irregular_code_gets_a_cycle_that_stim_accepts(seed):
 
 def test_a_code_with_one_type_of_check_and_one_with_no_time():
     assert design_cycle(repetition_code(3), seed=1, workers=1).depth == 4
-    with pytest.warns(UserWarning, match="default one; raise max_seconds"):
+    assert design_cycle(rotated_code(3, 3), seed=1, max_seconds=0, workers=1).depth == 6
+
+
+def test_when_the_solver_finds_nothing_the_default_is_improved_or_returned(monkeypatch):
+    monkeypatch.setattr(CycleSolver, "find", lambda *_: None)
+    assert design_cycle("Steane", seed=1, workers=1).report.gain > 1
+    with pytest.warns(UserWarning, match="the default one"):
         cycle = design_cycle("Steane", max_seconds=0, workers=1)
     assert (cycle.depth, cycle.report.gain) == (9, 1)
+
+
+def test_a_product_of_random_codes_is_solved_with_its_parallel_gates_tied():
+    gates = Gates(shuffled("product100").code)
+    classes = parallel_gates(gates).gate_class
+    assert classes.max() + 1 == 4 * 24  # two factors of 24 edges, for each type of check
+    gates.validate(CycleSolver(gates, classes, 11, 9).find(np.inf)[classes], 11)
 
 
 def test_a_seed_gives_one_cycle_however_many_workers(monkeypatch):
