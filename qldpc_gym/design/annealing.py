@@ -149,7 +149,7 @@ class _Walk:
             demands = [int(self.solver.at[one, step])]
         chosen = np.flatnonzero(wished)
         chosen = chosen[np.argsort(-hooks.price[chosen])][: _MOST_AVOIDED * self.orbits]
-        return self._repair(demands, [self._avoiding(hook) for hook in chosen])
+        return self._repair(demands, [self._avoiding(hook) for hook in chosen.tolist()])
 
     def _repair(self, demands: list[int], wishes: list[int]) -> Array | None:
         """Hold every gate in its step, and let go of those that the solver finds in the way.

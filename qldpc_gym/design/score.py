@@ -94,7 +94,8 @@ class Scorer:
 
     def work(self, effort: float) -> float:
         """About the CPU seconds that one score takes."""
-        return effort * (2.5e-3 + 3e-6 * self.gates.count + 1.5e-9 * self.gates.count**2)
+        count: int = self.gates.count
+        return effort * (2.5e-3 + 3e-6 * count + 1.5e-9 * count**2)
 
     def __call__(
         self, steps: Array, depth: int, rng: np.random.Generator, effort: float = 1

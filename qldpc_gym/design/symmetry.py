@@ -87,7 +87,7 @@ def _automorphisms(gates: Gates, rng: np.random.Generator) -> list[Array]:
     graph = sparse.csr_matrix(edges, (size, size))
     graph += graph.T
     kinds = np.searchsorted([n, n + gates.z_checks], np.arange(size), "right")
-    path, cells = [_refine(graph, kinds.astype(np.uint64))], []
+    path, cells = [_refine(graph, kinds.astype(np.uint64))], list[int]()
     while True:
         colours, counts = np.unique(path[-1], return_counts=True)
         if len(colours) == size:

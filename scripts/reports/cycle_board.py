@@ -88,7 +88,7 @@ def row(name: str, entry: str, given: argparse.Namespace) -> str | None:
         spread = f" ({rates.min():.2e} to {rates.max():.2e})" * (len(rates) > 1)
         cells += [f"{rates.mean():.2e}{spread}", f"{errors:,} of {shots:,}"]
     if notes:
-        cells.append(", ".join(f"{key} {value:.4g}" for key, value in notes[0].items() if value))
+        cells.append(", ".join(f"{key} {value:.5g}" for key, value in notes[0].items() if value))
     return f"| {' | '.join(cells)} |"
 
 

@@ -41,7 +41,8 @@ def shuffled(name: str, seed: int = 2026) -> Shuffled:
     if name.startswith("surface"):
         cycle = surface_by_hand(round(code.n**0.5))
     elif not has_generic_cycle(code):
-        cycle = cycle_from_steps(gates := Gates(code), *default_steps(gates))
+        gates = Gates(code)
+        cycle = cycle_from_steps(gates, *default_steps(gates))
     else:
         return Shuffled(mixed, None)
     place = np.argsort(columns).tolist()

@@ -153,7 +153,7 @@ def test_an_interrupted_command_keeps_its_best_or_else_the_old_file(
     anneal, runs = designer.anneal, []
 
     def interrupted(*arguments):
-        if len(runs) == finished_runs:
+        if sum(run.steps is not None for run in runs) == finished_runs:
             os.kill(os.getpid(), sent)
         runs.append(anneal(*arguments))
         return runs[-1]
@@ -167,7 +167,7 @@ def test_an_interrupted_command_keeps_its_best_or_else_the_old_file(
     if finished_runs:
         assert "best cycle so far" in err
         assert SyndromeCycle.load("c.json") == cycle_from_steps(
-            Gates(get_code("Steane")), runs[0].steps
+            Gates(get_code("Steane")), runs[-1].steps
         )
     else:
         assert (tmp_path / "c.json").read_text() == "old"

@@ -45,7 +45,9 @@ def test_any_masked_play_ends_in_a_cycle_that_stim_accepts(seed, tries, earliest
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(draft, "_MOST_TRIES", tries)
         total, info = play(env, lambda _, allowed: rng.choice(allowed[:earliest]))
-    assert total == pytest.approx(np.log(info["gain"]))
+    early = code.hz.getnnz(0).max() + code.hz.getnnz(1).max() - 1
+    lateness = np.maximum(env.copies.drafts[0].steps + 1 - early, 0).mean()
+    assert total == pytest.approx(np.log(info["gain"]) - lateness)
     assert env.cycle.depth == info["depth"]
     memory_circuit(code, 0.002, 2, cycle=env.cycle).detector_error_model()
 
@@ -58,7 +60,8 @@ def test_the_mask_allows_the_cycle_from_the_literature_and_it_pays(name, distanc
     total, info = play(env, lambda gate, _: steps[gate[0]][gate[1]][gate[2]])
     assert env.cycle == by_hand
     assert (info["z_distance"], info["x_distance"]) == (distance, distance)
-    assert total > np.log(gain)
+    assert total == pytest.approx(np.log(info["gain"]))
+    assert info["gain"] > gain
 
 
 def test_a_masked_action_is_replaced_or_refused_and_the_observation_shows_the_state():

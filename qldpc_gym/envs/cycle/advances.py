@@ -6,8 +6,8 @@ from qldpc_gym.design.hooks import hook_prices
 from qldpc_gym.design.score import Score, Scorer
 from qldpc_gym.envs.cycle.draft import Draft
 
-_WAIT = 3.0
-"""The logarithm of the score rises by about this much if there is one wait for each gate."""
+_DELAY = 1.0
+"""The logarithm of the score rises by about this much if the gates are a step later on average."""
 
 
 class Advances:
@@ -15,7 +15,6 @@ class Advances:
 
     def __init__(self, scorer: Scorer, reference: Score, error_rate: float) -> None:
         self._hook_costs: dict[tuple[int, frozenset[int]], float] = {}
-        self._wait = _WAIT / scorer.gates.count
         for basis, found in zip(scorer.bases, reference, strict=True):
             side = basis.side
             hooks = hook_prices(side, found, np.arange(len(side.weights)), reference.log)
@@ -28,18 +27,23 @@ class Advances:
                 for part in (own[covered], own[~covered]):
                     self._hook_costs[side.first_spreading + check, frozenset(part.tolist())] = cost
 
-    def cost(self, draft: Draft, step: int) -> float:
-        """Of placing the draft's next gate: the waits that it adds, and its check's hooks."""
+    def reward(self, draft: Draft, step: int) -> float:
+        """How much less this step for the draft's next gate costs than a random allowed one."""
+        taken = draft.taken
+        costs = {one: self._cost(draft, taken, one) for one in np.flatnonzero(draft.mask).tolist()}
+        return sum(costs.values()) / len(costs) - costs[step]
+
+    def _cost(self, draft: Draft, taken: list[int], step: int) -> float:
+        """A late gate deepens the cycle, and one far from its check's others idles the ancilla.
+
+        Delay past the early steps is left out, as the environment charges for that outright.
+        """
+        waits = max(step - max(taken), min(taken) - step, 0) if taken else 0
+        cost: float = _DELAY * (min(step, draft.early - 1) + waits) / draft.gates.count
         check = draft.gates.check[draft.gate]
-        cost = self._wait * (_added_waits(draft.taken, step) + _added_waits(draft.busy, step))
         own = draft.gates.of_check(check)
         if draft.gate == own.stop - 1:
-            order = (own.start + np.argsort([*draft.taken, step])).tolist()
+            order = (own.start + np.argsort([*taken, step])).tolist()
             for size in range(2, len(order) - 1):
                 cost += self._hook_costs.get((check, frozenset(order[:size])), 0.0)
         return cost
-
-
-def _added_waits(steps: list[int], step: int) -> int:
-    """The idle steps that a new gate adds between the first and last gate of a qubit or ancilla."""
-    return max(step - max(steps), min(steps) - step, 0) - 1 if steps else 0

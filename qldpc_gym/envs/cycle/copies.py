@@ -80,11 +80,14 @@ class CycleCopies(Copies):
             allowed = np.flatnonzero(draft.mask)
             step = int(allowed[np.abs(allowed - wanted[copy]).argmin()])
             self._infos["invalid_action"][copy] = step != wanted[copy]
-            rewards[copy] = -self._advances.cost(draft, step)
+            rewards[copy] = self._advances.reward(draft, step)
             draft.place(step)
             if draft.is_done:
                 rewards[copy], ended[copy] = self._log_gain(copy) - self._paid[copy], True
             self._paid[copy] += rewards[copy]
+            # The depth follows the latest gate alone. While many are late, no one of them changes
+            # it, and a learner would get no signal if this charge were paid back.
+            rewards[copy] -= max(step + 1 - draft.early, 0) / self.gates.count
         return rewards, ended, np.zeros(self.count, bool)
 
     def observe(self, copies: int | slice) -> Array:

@@ -38,10 +38,10 @@ class CycleEnv(ArrayEnv[np.int64]):
 
     ## Rewards
 
-    The return is `log(gain)`, where `gain` is the default cycle's score over this cycle's. The
-    score is that of `design_cycle`, which follows the logical error rate. So a return of 1 means
-    about 2.7 times fewer failures than the default. Each step is charged an estimate of what its
-    choice costs, and the last step's reward makes the sum exact.
+    The return is `log(gain) - lateness`. `gain` is the default cycle's score over this cycle's, by
+    the score of `design_cycle`, which follows the logical error rate. `lateness` is the mean number
+    of steps by which a gate runs after the early steps, and is 0 for the best known cycles. Each
+    step is paid an estimate of what its choice gains, and the last reward makes the sum exact.
 
     ## Episode End
 
