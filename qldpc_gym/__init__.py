@@ -1,12 +1,13 @@
 """Gymnasium environments and fast learned decoders for quantum LDPC codes.
 
-Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0` and `QLDPC-Stop-v0`. For
-the rules of one, read `help(gym.make(id).unwrapped)`. To decode, describe the code and its noise as
-a `Problem`, and pass that to `make_decoder` or `evaluate`.
+Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0`, `QLDPC-Stop-v0` and
+`QLDPC-Cycle-v0`. For the rules of one, read `help(gym.make(id).unwrapped)`. To decode, describe the
+code and its noise as a `Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
 from qldpc_gym import _aliases
 from qldpc_gym.circuits.memory import memory_circuit
+from qldpc_gym.circuits.syndrome import SyndromeCycle
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.constructions import (
     bivariate_bicycle,
@@ -18,6 +19,7 @@ from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.decoders.sinter_plugin import sinter_decoders
+from qldpc_gym.design.designer import design_cycle
 from qldpc_gym.envs.svns.single import SVNSEnv
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves, plot_post_selection
@@ -42,8 +44,10 @@ __all__ = [
     "Result",
     "SVNSEnv",
     "StopPolicy",
+    "SyndromeCycle",
     "bivariate_bicycle",
     "compare",
+    "design_cycle",
     "evaluate",
     "format_results",
     "generalized_bicycle",
