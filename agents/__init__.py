@@ -10,6 +10,7 @@ shape (batch,). Each can stand in for a decoder's name in `make_decoder` and `ev
   one drawn from `seed`. It raises `ValueError` unless `order` lists each node once.
 - `MostUnsatisfied(seed=0)` picks the node with the most unsatisfied checks. Ties follow one random
   order, drawn from `seed`.
+- `LargestFraction(problem=None)` picks the node with the highest `unsatisfied / degree`.
 - `LargestResidual()` is residual belief propagation: it picks the node whose log-likelihood ratio
   would change most. Its environment needs `features=("belief_change",)`.
 - `NewsFirst(agent=None)` plays an environment with `skip=True`. It lets `agent`, by default
@@ -24,6 +25,7 @@ Example:
     6
 """
 
+from agents.fraction import LargestFraction
 from agents.heuristics import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder
 from agents.legs.evolution import LegSettings, train_legs
 from agents.skipping import NewsFirst
@@ -32,6 +34,7 @@ from agents.tabular import TabularQLearner
 
 __all__ = [
     "FixedOrder",
+    "LargestFraction",
     "LargestResidual",
     "LegSettings",
     "MostUnsatisfied",

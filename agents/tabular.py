@@ -38,8 +38,9 @@ class TabularQLearner:
 
     Raises:
         TypeError: If `env` is another environment, or a vector one.
-        ValueError: If a setting is out of range, the observations have no local state, the table
-            would be too large, or `tied` is set and the code has no cyclic symmetry.
+        ValueError: If a setting is out of range, the actions are groups, the observations have no
+            local state, the table would be too large, or `tied` is set and the code has no cyclic
+            symmetry.
 
     Example:
         >>> import gymnasium as gym
@@ -63,6 +64,11 @@ class TabularQLearner:
         base = getattr(env, "unwrapped", None)
         if not isinstance(base, SVNSEnv):
             raise TypeError(f"expected one QLDPC environment from gym.make, got {env!r}")
+        if base.groups is not None:
+            raise ValueError(
+                "the table has a value for each node, but the actions of this environment are "
+                "groups; leave out groups=, or train MaskablePPO on it"
+            )
         if start is not None:
             one_of("start", start, ("shared",))
         if learning_rate is None:
@@ -83,8 +89,8 @@ class TabularQLearner:
 
     @property
     def compiled(self) -> bool:
-        """Whether the compiled loop is used: only where nothing changes the environment."""
-        return not _changes(self.env)
+        """Whether the compiled loop is used: not under wrappers, or with `frames="hard"`."""
+        return not _changes(self.env) and self._base.copies.config.frames == "all"
 
     def learn(
         self,

@@ -48,6 +48,11 @@ class NodeInputs(BaseFeaturesExtractor):
     """
 
     def __init__(self, observation_space: spaces.Dict, sides: int | None = None) -> None:
+        if "group_state" in observation_space.spaces:
+            raise ValueError(
+                "this policy scores nodes, but the actions of the environment are groups; use "
+                "'MultiInputPolicy'"
+            )
         states = observation_space.spaces.get("local_state")
         bits = int(states.high.max()).bit_length() if isinstance(states, spaces.Box) else 64
         if bits > 24:  # stable-baselines3 hands observations over as float32

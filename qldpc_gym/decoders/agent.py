@@ -17,16 +17,22 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.engines.episodes import Episodes
 from qldpc_gym.engines.features import FEATURES, check_features
-from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.simulation import new_rates
 from qldpc_gym.kernels.schedules.soft import SKIP
 from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.model_agent import ModelAgent
+from qldpc_gym.problems.partition import Partition, declared_groups, partition
 from qldpc_gym.problems.problem import Problem
 
 _BATCH_NODES = 2**16
+_INTEGERS = int, np.int64
+
+_Hook = Callable[[int, int], None]
+"""It is given a copy and the shot that the copy plays."""
 
 
 class AgentDecoder(Decoder):
@@ -36,6 +42,7 @@ class AgentDecoder(Decoder):
 
     - `features`: the observation features it needs.
     - `skip`: if true, it plays the environment with `skip=True`.
+    - `groups`: `"colours"` or an environment's `groups`, if its actions are those.
     - `batched`: if true, it takes stacked observations and returns an action for each.
     - `prepare(problem)`: called once, before it first acts.
     - `reset(seed)`: called before each frame. An agent that has it keeps a state, and so gets one
@@ -44,6 +51,7 @@ class AgentDecoder(Decoder):
     """
 
     releases_gil = False
+    _groups: Partition | None = None  # absent in older pickles
 
     def __init__(
         self,
@@ -52,6 +60,7 @@ class AgentDecoder(Decoder):
         *,
         features: Sequence[str] | None = None,
         skip: bool | None = None,
+        groups: Any = None,
         max_iter: int = 100,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
@@ -69,9 +78,11 @@ class AgentDecoder(Decoder):
         if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
             settings["reset"] = "each frame"
         super().__init__(problem, settings | {"agent": agent_fingerprint(agent)})
-        self._new_episodes(1)  # a problem that cannot be played says so now
-        problem._warn_of_twins(stacklevel=3)
         self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
+        if (chosen := _groups_for(agent, groups, problem)) is not None:
+            self._groups, self.settings["groups"] = chosen, chosen.digest
+        self._new_episodes(1)  # and so does a problem that cannot be played
+        problem._warn_of_twins(stacklevel=3)
 
     def _new_workspace(self) -> Any:
         return prepared_copy(self._agent, self.problem)
@@ -79,60 +90,123 @@ class AgentDecoder(Decoder):
     def _new_episodes(self, count: int) -> Episodes:
         names = "max_iter", "max_llr", "skip"
         settings = {name: self.settings[name] for name in names if name in self.settings}
-        return Episodes([self.problem], count, self.settings["features"], **settings)
+        return Episodes([self.problem], count, self.settings["features"], self._groups, **settings)
 
     def _decode(
         self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes))
-        count = count if self._batched and not self._resets else 1
+        side_by_side = self._batched and not self._resets
+        count = min(max(_BATCH_NODES // self.problem.n, 1), len(syndromes)) if side_by_side else 1
         copies = self._new_episodes(count)
         world, rates, frame, episode = copies.simulation
-        shots, waiting = np.full(count, -1), 0
-        rewards, events = np.zeros(count), np.zeros(count, np.int64)
-        while waiting < len(syndromes) or shots.max() >= 0:
-            for index in np.flatnonzero(shots < 0)[: len(syndromes) - waiting]:
-                syndrome = syndromes[waiting]
-                if priors is not None:
-                    rates = new_rates([self.problem.with_priors(priors[waiting])], world.graph)
-                copies.begin(np.array([index]), np.zeros(1, np.int64), rates, syndrome)
-                if self._resets:
-                    workspace.reset(zlib.crc32(syndrome.tobytes()))
-                shots[index], waiting = waiting, waiting + 1
-            busy = shots >= 0
-            nodes = np.full(count, SKIP)
-            nodes[busy] = self._act(workspace, copies, np.flatnonzero(busy))
-            outcome.updates[shots[busy]] += (frame.weight[busy, 0] > 0) & (
-                nodes[busy] < self.problem.n
-            )
-            codes.step_all(world, frame, episode, nodes, rewards, events)
-            copies.follow(nodes)
-            for index in np.flatnonzero(busy & (events & codes.ENDED != 0)):
-                shot, shots[index] = shots[index], -1
-                outcome.corrections[shot] = frame.decision[index]
-                outcome.converged[shot] = events[index] & codes.CONVERGED
-                outcome.iterations[shot] = episode.counters[index, codes.ITERATION]
+
+        def begin(index: int, shot: int) -> None:
+            own = rates
+            if priors is not None:
+                own = new_rates([self.problem.with_priors(priors[shot])], world.graph)
+            copies.begin(np.array([index]), np.zeros(1, np.int64), own, syndromes[shot])
+            if self._resets:
+                workspace.reset(zlib.crc32(syndromes[shot].tobytes()))
+
+        def end(index: int, shot: int) -> None:
+            outcome.corrections[shot] = frame.decision[index]
+            outcome.converged[shot] = frame.weight[index, 0] == 0
+            outcome.iterations[shot] = episode.counters[index, codes.ITERATION]
+
+        play = self._play_side_by_side if side_by_side else self._play_in_turn
+        play(workspace, copies, begin, end, outcome.updates)
+        outcome.updates[outcome.iterations == 0] = 0  # the one step on a zero syndrome makes none
         outcome.rounds[:] = 1
 
-    def _act(self, agent: Any, copies: Episodes, busy: Array) -> Any:
+    def _play_in_turn(
+        self, agent: Any, copies: Episodes, begin: _Hook, end: _Hook, updates: Array
+    ) -> None:
+        """An episode has thousands of steps, so this loop keeps to plain integers."""
+        step, choices, tally = copies.stepper(), copies.choices, copies.simulation.episode.tally
+        only, taken = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        for shot in range(len(updates)):
+            begin(0, shot)
+            made = events = 0
+            while not events & codes.ENDED:
+                action = self._ask(agent, copies, only if self._batched else 0)
+                if self._batched or type(action) not in _INTEGERS or not 0 <= action < choices:
+                    action = self._checked(action, copies, (1,) * self._batched).item()
+                taken[0], events = action, step(action)[1]
+                copies.follow(taken)
+                if action < choices:
+                    made += tally.updates.item() if tally else 1
+            updates[shot] = made
+            end(0, shot)
+
+    def _play_side_by_side(
+        self, agent: Any, copies: Episodes, begin: _Hook, end: _Hook, updates: Array
+    ) -> None:
+        (world, _, frame, episode), count = copies.simulation, copies.count
+        shots, waiting = np.full(count, -1), 0
+        rewards, events = np.zeros(count), np.zeros(count, np.int64)
+        step = compiled_for(codes.step_all, world, frame, episode, shots, rewards, events)
+        while waiting < len(updates) or shots.max() >= 0:
+            for index in np.flatnonzero(shots < 0)[: len(updates) - waiting].tolist():
+                begin(index, waiting)
+                shots[index], waiting = waiting, waiting + 1
+            busy, actions = np.flatnonzero(shots >= 0), np.full(count, SKIP, np.int64)
+            actions[busy] = self._checked(self._ask(agent, copies, busy), copies, busy.shape)
+            step(world, frame, episode, actions, rewards, events)
+            copies.follow(actions)
+            made = episode.tally.updates[busy, 0] if episode.tally else 1
+            updates[shots[busy]] += made * (actions[busy] < copies.choices)
+            for index in busy[events[busy] & codes.ENDED != 0].tolist():
+                end(index, shots[index])
+                shots[index] = -1
+
+    def _ask(self, agent: Any, copies: Episodes, which: int | Array) -> Any:
         try:
-            answer = agent(copies.observer.read(busy if self._batched else 0))
+            return agent(copies.observer.read(which))
         except KeyError as error:
             key = error.args[0] if error.args else None
-            if key in FEATURES and key not in copies.features:
+            if key == "group_state" and not copies.groups:
+                raise ValueError(
+                    "the agent reads group_state, so it was made for groups, but here an action is "
+                    "a node; set agent.groups = 'colours', or give the option `groups`"
+                ) from error
+            if key == "local_state" and copies.groups and key not in copies.features:
+                raise ValueError(
+                    "the agent reads local_state, as one that was made for nodes does, but here an "
+                    f"action is one of {copies.choices} groups; leave out `groups`, or if it does "
+                    "choose groups, add 'local_state' to its features"
+                ) from error
+            if key in FEATURES and key not in copies.observer.space.spaces:
                 error.add_note(
                     f"An observation has {key!r} only if the agent declares it: set agent.features "
                     f"= {(*copies.features, key)}, or give that as the option `features`."
                 )
             raise
-        nodes = np.asarray(answer)
-        valid = nodes.dtype.kind in "iu" and nodes.shape == busy.shape * self._batched
-        if not valid or nodes.min() < 0 or nodes.max() >= copies.actions:
+
+    def _checked(self, answer: Any, copies: Episodes, shape: tuple[int, ...]) -> Array:
+        actions = np.asarray(answer)
+        valid = actions.dtype.kind in "iu" and actions.shape == shape
+        if not valid or actions.min() < 0 or actions.max() >= copies.actions:
+            meaning = f"; here an action is one of {copies.choices} groups" * bool(copies.groups)
             raise ValueError(
                 f"the agent must return an integer from 0 to {copies.actions - 1} for each "
-                f"observation, got {answer!r}"
+                f"observation, got {answer!r}{meaning}"
             )
-        return nodes.astype(np.int64)
+        return actions.astype(np.int64)
+
+
+def _groups_for(agent: Any, given: Any, problem: Problem) -> Partition | None:
+    """The option, or else the agent's own. One that knows its actions is held to them."""
+    own = declared_groups(agent)
+    if given is None:
+        return None if own is None else partition(own, problem)
+    groups = partition(given, problem)
+    if (isinstance(own, Partition) or isinstance(agent, ModelAgent)) and own != groups:
+        actions = "nodes" if own is None else f"{len(own)} groups of its own"
+        raise ValueError(
+            f"the agent was made for {actions}, so it cannot play these {len(groups)} groups; "
+            "leave out `groups`"
+        )
+    return groups
 
 
 def prepared_copy(agent: Any, problem: Problem) -> Any:

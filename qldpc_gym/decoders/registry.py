@@ -67,9 +67,10 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         policy: For `rl-svns`, `rl-svns-gd` and the first leg of `rl-relay`, what scores the nodes;
             the highest goes first. It is a `QTable`, an exported network, the path of either,
             `"shared"` (a learned policy for any graph), `"counting"` (the most unsatisfied checks
-            first), or a function that numba can compile. That function names its arguments from
-            `unsatisfied`, `degree`, `column`, `decision`, `belief`, `belief_change` and `prior`.
-            The default is the shipped table for the graph, or else `"shared"`.
+            first), `"fraction"` (the highest `unsatisfied / degree` first), or a function that
+            numba can compile. That function names its arguments from `unsatisfied`, `degree`,
+            `column`, `decision`, `belief`, `belief_change` and `prior`. The default is the shipped
+            table for the graph, or else `"shared"`.
         skip: For `rl-svns`, whether the first four sweeps leave out the nodes with no unsatisfied
             check (False). A policy that was trained to skip leaves out those that score below zero.
             For an agent, whether its environment has `skip=True`.
@@ -89,6 +90,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         schedule: For `bp-osd`, `"serial"` (the default) or `"parallel"`.
         ms_scaling_factor: For `bp-osd`, the factor on min-sum messages, from 0 to 1 (0.8).
         features: For an agent, the extra observations that it needs, as in `SVNSEnv`.
+        groups: For an agent whose actions are groups of nodes, those groups, as in `SVNSEnv`. A
+            model knows its own.
 
     Returns:
         The decoder. Its first use compiles kernels, for up to a minute in `rl-relay`; they are then
@@ -102,6 +105,7 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
 
     Note:
         An agent may have these attributes. `features` and `skip` are the defaults of those options.
+        So is `groups`, if it is `"colours"` or an environment's attribute `groups`.
         `batched = True` gives it stacked observations, which is much faster. `prepare(problem)` is
         called before it first acts. `reset(seed)` is called before each shot, so shots are then not
         batched. `fingerprint` is a string that tells its results from those of other agents.

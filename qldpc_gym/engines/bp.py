@@ -1,7 +1,8 @@
 """BP on whole syndromes, which the paper's decoders and the first leg of the search run."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -52,6 +53,14 @@ class ScheduledBP(Engine):
         self._graph = build_graph(problem, self._layout, max_llr)
         self._channel = build_channel([problem], self._graph, self._layout)
         self.settings["max_llr"] = float(max_llr)
+
+    def _under(self, problem: Problem) -> Self:
+        """The same engine for a problem that differs in its priors alone."""
+        if problem is self.problem:
+            return self
+        other = copy.copy(self)
+        other.problem, other._channel = problem, build_channel([problem], self._graph, self._layout)
+        return other
 
     def _new_schedule(self) -> Any:
         raise NotImplementedError

@@ -1,36 +1,54 @@
-"""Episodes of one node update a step, which the paper's environments and an agent's decoder run."""
+"""Episodes of BP under an agent's order, which the paper's environments and its decoder run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.engines.features import SOFT_FEATURES, Observer, check_features
-from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.schedules.episode import (
     GIVEN_ERROR,
     GIVEN_SYNDROME,
     SAMPLED,
     Rates,
     start_episodes,
+    step_one,
 )
 from qldpc_gym.kernels.schedules.simulation import new_simulation
-from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
+from qldpc_gym.kernels.schedules.soft import EVERY_NODE, MANY_NODES, SKIP
+from qldpc_gym.problems.partition import Partition, partition
 from qldpc_gym.problems.problem import Problem
 
 
 class Episodes:
     """`count` of them side by side. `settings` are the keywords of `new_simulation`."""
 
+    groups: Partition | None = None  # absent in older pickles
+
     def __init__(
-        self, problems: Sequence[Problem], count: int, features: Sequence[str], **settings: Any
+        self,
+        problems: Sequence[Problem],
+        count: int,
+        features: Sequence[str],
+        groups: Any = None,
+        **settings: Any,
     ) -> None:
         self.count, self.features = count, check_features(features)
+        self.groups = None if groups is None else partition(groups, problems[0])
         beliefs = bool(set(self.features) & set(SOFT_FEATURES))
-        self.simulation = new_simulation(problems, copies=count, beliefs=beliefs, **settings)
-        self.observer = Observer(problems[0], self.simulation, self.features)
-        self.actions = problems[0].n + self.simulation.world.settings.skip
+        self.simulation = new_simulation(
+            problems, copies=count, beliefs=beliefs, groups=self.groups, **settings
+        )
+        self.observer = Observer(problems[0], self.simulation, self.features, self.groups)
+        self.actions = self.simulation.episode.remaining.shape[1]
+
+    @property
+    def choices(self) -> int:
+        """The number of nodes or groups, which is the action that ends a sweep."""
+        return int(self.actions - self.simulation.world.settings.skip)
 
     def begin(
         self,
@@ -47,10 +65,17 @@ class Episodes:
         if error is not None:
             episode.error[copies], source = error, GIVEN_ERROR
         start_episodes(world, rates, frame, episode, copies, seeds, source)
-        nodes = np.full(self.count, SKIP)
-        nodes[copies] = EVERY_NODE
-        self.follow(nodes)
+        actions = np.full(self.count, SKIP)
+        actions[copies] = EVERY_NODE
+        self.follow(actions)
 
-    def follow(self, nodes: Array) -> None:
-        """Bring the features up to date; `nodes` is as `refresh_soft` takes it."""
-        self.observer.refresh(nodes)
+    def stepper(self) -> Callable[[int], tuple[float, int, int]]:
+        """`step_one` on the first copy, as a function of an action that must have been checked."""
+        world, _, frame, episode = self.simulation
+        return partial(compiled_for(step_one, world, frame, episode, 0), world, frame, episode)
+
+    def follow(self, actions: Array) -> None:
+        """Bring the features up to date after each copy's action, `SKIP` or `EVERY_NODE`."""
+        if self.groups is not None:
+            actions = np.where(actions < 0, actions, MANY_NODES)
+        self.observer.refresh(actions)

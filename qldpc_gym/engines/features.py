@@ -1,21 +1,24 @@
 """What an environment observes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import one_of
-from qldpc_gym.jit.compile import Array
+from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.bp.state import choose_layout, new_frame, state_dtype
 from qldpc_gym.kernels.schedules.episode import ITERATION, STEPS_LEFT
+from qldpc_gym.kernels.schedules.groups import LEVELS
 from qldpc_gym.kernels.schedules.simulation import Simulation
 from qldpc_gym.kernels.schedules.soft import LLR_BOUND, Soft, refresh_soft
+from qldpc_gym.problems.partition import Partition
 from qldpc_gym.problems.problem import Problem
 
 SOFT_FEATURES = ("beliefs", "belief_change", "priors")
-FEATURES = (*SOFT_FEATURES, "decisions", "residual", "progress")
+FEATURES = (*SOFT_FEATURES, "decisions", "residual", "progress", "local_state")
 
 
 def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
@@ -23,7 +26,9 @@ def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(one_of("feature", name, FEATURES) for name in names))
 
 
-def observation_space(problem: Problem, features: Sequence[str], skip: bool) -> spaces.Dict:
+def observation_space(
+    problem: Problem, features: Sequence[str], skip: bool, groups: Partition | None = None
+) -> spaces.Dict:
     checks, columns = problem.h.shape
     optional: dict[str, spaces.Space[Array]] = {
         "beliefs": spaces.Box(-LLR_BOUND, LLR_BOUND, (columns,)),
@@ -33,16 +38,24 @@ def observation_space(problem: Problem, features: Sequence[str], skip: bool) -> 
         "residual": spaces.MultiBinary(checks),
         "progress": spaces.Box(0, 1, (2,)),
     }
-    parts = {key: optional[key] for key in features}
-    parts["action_mask"] = spaces.MultiBinary(problem.n + skip)
+    parts = {key: optional[key] for key in features if key in optional}
+    choices = problem.n if groups is None else len(groups)
+    parts["action_mask"] = spaces.MultiBinary(choices + skip)
     if skip:
-        parts["news"] = spaces.MultiBinary(problem.n)
+        parts["news"] = spaces.MultiBinary(choices)
+    if groups is not None:
+        most = np.array([[problem.sides * len(group)] * LEVELS for group in groups], np.int32)
+        parts["group_state"] = spaces.Box(0 * most, most, dtype=np.int32)
+        # A model keeps its spaces, so these tell its decoder what its actions mean.
+        vars(parts["group_state"]).update(sides=problem.sides, groups=[*map(list, groups)])
+        if "local_state" not in features:
+            return spaces.Dict(parts)
     if problem.state_bits < 64:
         highest = 2**problem.state_bits - 1
         parts["local_state"] = spaces.Box(0, highest, (problem.n,), state_dtype(problem).type)
         # Six bits may be six checks, or three on each side: the bounds cannot tell a policy which.
         vars(parts["local_state"])["sides"] = problem.sides
-    elif not features:
+    elif not features or "local_state" in features:
         raise ValueError(
             f"the local state of {problem} has {problem.state_bits} bits, and an observation "
             "holds 63; ask for features, such as features=('beliefs', 'residual'), instead"
@@ -53,8 +66,15 @@ def observation_space(problem: Problem, features: Sequence[str], skip: bool) -> 
 class Observer:
     """Reads observations out of a simulation."""
 
-    def __init__(self, problem: Problem, simulation: Simulation, features: Sequence[str]) -> None:
-        self.space: Any = observation_space(problem, features, simulation.world.settings.skip)
+    def __init__(
+        self,
+        problem: Problem,
+        simulation: Simulation,
+        features: Sequence[str],
+        groups: Partition | None = None,
+    ) -> None:
+        skip = simulation.world.settings.skip
+        self.space: Any = observation_space(problem, features, skip, groups)
         self._keys = tuple(self.space)
         self._simulation = simulation
         self._soft = None
@@ -66,10 +86,18 @@ class Observer:
             self._trial = trial._replace(prior=simulation.frame.prior)
 
     def refresh(self, nodes: Array) -> None:
-        """Follow a step or a start; `nodes` is as `refresh_soft` takes it."""
+        """Follow a step or a start; `nodes` is int64, and as `refresh_soft` takes it."""
         if self._soft is not None:
-            world, _, frame, _ = self._simulation
-            refresh_soft(world.graph, frame, self._trial, self._soft, nodes)
+            self._refresh(nodes)
+
+    @cached_property
+    def _refresh(self) -> Callable[[Array], None]:
+        world, _, frame, _ = self._simulation
+        given: tuple[Any, ...] = world.graph, frame, self._trial, self._soft
+        return partial(compiled_for(refresh_soft, *given, np.zeros(1, np.int64)), *given)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_refresh"}
 
     def read(self, copies: int | slice | Array) -> dict[str, Array]:
         """An observation that shares no memory with any other."""
@@ -82,14 +110,18 @@ class Observer:
                 return episode.remaining
             case "local_state":
                 return frame.local_state
+            case "group_state" if episode.tally:
+                return episode.tally.state
             case "news":
-                return np.asarray(episode.remaining[:, :-1] & (frame.local_state != 0))
+                states = episode.tally.state.any(axis=2) if episode.tally else frame.local_state
+                return np.asarray(episode.remaining[:, :-1] & (states != 0))
             case "decisions":
                 return frame.decision.view(np.int8)
             case "residual":
                 return frame.residual.view(np.int8)
             case "progress":
-                sweep = 1 - episode.counters[:, STEPS_LEFT] / world.graph.active_count
+                steps = (world.groups or world.graph).active_count
+                sweep = 1 - episode.counters[:, STEPS_LEFT] / steps
                 iterations = episode.counters[:, ITERATION] / world.settings.max_iter
                 return np.column_stack([sweep, iterations]).astype(np.float32)
         soft: Array = getattr(self._soft, key)

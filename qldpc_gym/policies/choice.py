@@ -12,7 +12,7 @@ from qldpc_gym.policies.model_agent import ModelAgent
 from qldpc_gym.policies.models import ExportError, is_model, refuse_model_file
 from qldpc_gym.policies.rules import ScoringRule
 from qldpc_gym.policies.scorer import Scorer, holds_scorer
-from qldpc_gym.policies.shared import Counting, CountPolicy, shared_policy
+from qldpc_gym.policies.shared import COUNTED_CHECKS, Counting, CountPolicy, Fraction, shared_policy
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.policies.stop_export import ADVICE
@@ -21,7 +21,11 @@ from qldpc_gym.problems.problem import Problem
 
 Policy: TypeAlias = QTable | CountPolicy | Scorer | ScoringRule
 
-_NAMED: dict[str, Callable[[], Policy]] = {"shared": shared_policy, "counting": Counting}
+_NAMED: dict[str, Callable[[], Policy]] = {
+    "shared": shared_policy,
+    "counting": Counting,
+    "fraction": Fraction,
+}
 
 
 def load_policy(source: PathLike) -> Policy:
@@ -47,12 +51,19 @@ def choose_policy(policy: Any, problem: Problem) -> Policy:
         policy = ScoringRule(policy)
     if not isinstance(policy, Policy):
         raise TypeError(
-            "policy must be a QTable, a scorer, the path of either, a scoring function, 'shared' "
-            f"or 'counting', got {type(policy).__name__}"
+            "policy must be a QTable, a scorer, the path of either, a scoring function, 'shared', "
+            f"'counting' or 'fraction', got {type(policy).__name__}"
         )
     if isinstance(policy, QTable | Scorer):
         policy.check_fits(problem)
+    if isinstance(policy, Fraction) and problem.max_degree > COUNTED_CHECKS:
+        policy = ScoringRule(_fraction)  # slower than a table, but it sees every check
+        policy.digest = Fraction.digest
     return policy
+
+
+def _fraction(unsatisfied: float, degree: float) -> float:
+    return unsatisfied / max(degree, 1)
 
 
 def choose_stop(given: Any) -> Any:

@@ -13,10 +13,11 @@ from qldpc_gym.kernels.search.chains.policy import WIDTH
 from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import greedy_actions, scalings_of
+from qldpc_gym.problems.partition import Partition, copy_of
 from qldpc_gym.problems.problem import Problem
 
 _TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
-_NOT_FEATURES = ("action_mask", "local_state", "news")
+_NOT_FEATURES = ("action_mask", "group_state", "news")
 
 
 class ModelAgent:
@@ -26,6 +27,7 @@ class ModelAgent:
     """
 
     batched = True
+    groups: Partition | None = None  # absent in older pickles
 
     def __init__(self, model: Any) -> None:
         self.env_id = environment_of(model)
@@ -38,7 +40,10 @@ class ModelAgent:
         self._space: Any = getattr(model, "observation_space", None)
         self._scalings = scalings_of(model)
         keys = list(self._space) if isinstance(self._space, spaces.Dict) else []
-        self.features = tuple(key for key in keys if key not in _NOT_FEATURES)
+        if "group_state" in keys:
+            self.groups = copy_of(self._space["group_state"].groups)
+        given = *_NOT_FEATURES, *["local_state"] * (self.groups is None)
+        self.features = tuple(key for key in keys if key not in given)
         self.skip = "news" in keys
         bare = copy.copy(model)
         vars(bare).update(dict.fromkeys(vars(bare).keys() & _TRAINING_ONLY))
@@ -51,6 +56,15 @@ class ModelAgent:
 
     def prepare(self, problem: Problem) -> None:
         if self.env_id != "QLDPC-SVNS-v0":
+            return
+        if self.groups is not None:
+            own = sum(map(len, self.groups)), self._space["group_state"].sides
+            if own != (problem.n, problem.sides):
+                noise = "Pauli noise" if own[1] == 2 else "binary noise"
+                raise ValueError(
+                    f"the model was trained on groups of {own[0]} nodes under {noise}, so it "
+                    f"cannot decode {problem}"
+                )
             return
         nodes, states = self._space["action_mask"].n - self.skip, self._space.get("local_state")
         bits = problem.state_bits if states is None else int(states.high.max()).bit_length()

@@ -50,6 +50,20 @@ class Counting(CountPolicy):
         return np.asarray(unsatisfied.sum(axis=0)[:, None] - _tie_shares(problem.n))
 
 
+class Fraction(CountPolicy):
+    """The highest `unsatisfied / degree` first, summed over a node's columns.
+
+    It orders the nodes as that function does as a scoring rule, if every check is counted.
+    """
+
+    digest = "fraction"
+
+    def values_at(self, problem: Problem, unsatisfied: Array) -> Array:
+        scores = (unsatisfied[:, :, None] / np.maximum(_degrees(problem), 1)).sum(axis=0)
+        ranks = np.unique(scores.astype(np.float32), return_inverse=True)[1]
+        return np.asarray(ranks.reshape(scores.shape) - _tie_shares(problem.n))
+
+
 class SharedPolicy(CountPolicy):
     """One learned Q-value for each kind of node. Nodes with no unsatisfied check come last."""
 

@@ -1,12 +1,14 @@
 """Copies of the paper's environment: what the single and the vector environment share."""
 
 import pickle
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
 from qldpc_gym.engines.episodes import Episodes
+from qldpc_gym.engines.hard import HardFrames, Screen
 from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
@@ -15,7 +17,7 @@ from qldpc_gym.envs.svns.upgrades import upgraded_copies
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import Rates
-from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates
+from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, one_rate
 from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
 from qldpc_gym.problems.problem import Problem
 
@@ -32,6 +34,9 @@ class SVNSCopies(Episodes, Copies):
         self._traces: list[list[int]] = [[] for _ in range(count)]
         self._last_nodes = np.full(count, SKIP)
         self._other_rates: tuple[Any, list[Problem], Rates] | None = None
+        if config.frames == "hard":
+            self._sequences: dict[int, HardFrames] = {}
+            self._weights, self._draws = np.ones(count), np.zeros(count, np.int64)
 
     def fresh_simulation(self) -> Simulation:
         """New arrays under the same settings."""
@@ -45,19 +50,50 @@ class SVNSCopies(Episodes, Copies):
             rates = self._other_rates[2]
         elif problems is not self.problems:
             rates = new_rates(problems, world.graph)
+        if self.config.frames == "hard":
+            self._seed_sequences(copies, seeds)
+            if syndrome is None:
+                return self._start_hard(copies, problems, rates)
         self.begin(copies, seeds, rates, syndrome, error)
         drawn = episode.counters[copies, codes.RATE].tolist()
         self.error_rates[copies] = [problems[index].error_rate for index in drawn]
 
-    def follow(self, nodes: Array) -> None:
+    def _seed_sequences(self, copies: Array, seeds: Array) -> None:
+        for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+            if seed >= 0:
+                self._sequences[copy] = HardFrames(self.problems, seed)
+        self._weights[copies], self._draws[copies] = 1, 0  # those of a frame that is given
+
+    def _start_hard(self, copies: Array, problems: list[Problem], rates: Rates) -> None:
+        for copy in copies.tolist():
+            sequence = self._sequences[copy]
+            own_seed, other_seed = sequence.generator.integers(2**63, size=2)
+            if problems is not self.problems:
+                sequence = HardFrames(problems, other_seed)
+            frame = sequence.next(self._screen)
+            given = one_rate(rates, frame.source), frame.syndrome, frame.error
+            self.begin(np.array([copy]), np.array([own_seed]), *given)
+            self._weights[copy], self._draws[copy] = frame.weight, frame.draws
+            self.error_rates[copy] = problems[frame.source].error_rate
+
+    @cached_property
+    def _screen(self) -> Screen:
+        max_iter = self.simulation.world.settings.max_iter
+        return Screen(self.problem, max_iter, self.config.max_llr)
+
+    def sampling(self, ended: Any) -> dict[str, Array]:
+        """Each copy's `weight` and `draws`. They tell of the true error, so are 0 until the end."""
+        return {"weight": ended * self._weights, "draws": ended * self._draws}
+
+    def follow(self, actions: Array) -> None:
         """Bring the pictures up to date too."""
-        super().follow(nodes)
+        super().follow(actions)
         if self.render_mode:
-            for index in np.flatnonzero(nodes != SKIP):
-                if nodes[index] == EVERY_NODE:
+            for index in np.flatnonzero(actions != SKIP):
+                if actions[index] == EVERY_NODE:
                     self._traces[index].clear()
                 self._traces[index].append(int(self.simulation.frame.weight[index, 0]))
-                self._last_nodes[index] = nodes[index]
+                self._last_nodes[index] = SKIP if self.groups else actions[index]
 
     def verdicts(self, events: Any) -> dict[str, Any]:
         """`logical_error` and `is_success` from a step's events, or from an array of them.
@@ -78,9 +114,9 @@ class SVNSCopies(Episodes, Copies):
         return codes.ERROR_KNOWN | codes.WRONG * bool(wrong)
 
     def why_masked(self, action: int) -> str:
-        if action == self.problem.n:
+        if action == self.choices:
             return f"only the first {codes.SHORT_SWEEPS} sweeps may end early"
-        return f"node {action} is not in the remaining set"
+        return f"{'group' if self.groups else 'node'} {action} is not in the remaining set"
 
     def render(self, index: int) -> Any:
         if not self.render_mode:
@@ -88,11 +124,15 @@ class SVNSCopies(Episodes, Copies):
         _, _, frame, episode = self.simulation
         halves = frame.decision[index].reshape(self.problem.sides, -1)
         steps = max(len(self._traces[index]) - 1, 0)
+        remaining = episode.remaining[index, : self.choices]
+        if self.groups:
+            by_group = np.repeat(remaining, [len(group) for group in self.groups])
+            remaining = by_group[np.argsort(np.concatenate(self.groups))]
         scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
             progress=f"sweep {episode.counters[index, codes.ITERATION]}, step {steps}",
             decision=halves[0] + 2 * halves[1:].sum(axis=0, dtype=np.uint8),
-            remaining=episode.remaining[index, : self.problem.n],
+            remaining=remaining,
             residual=frame.residual[index],
             last_node=int(self._last_nodes[index]),
             weights=self._traces[index] or [0],
@@ -105,6 +145,8 @@ class SVNSCopies(Episodes, Copies):
         record = settings._asdict()
         if not settings.skip:  # stored checkpoints are matched by the record that they were given
             del record["skip"], record["update_cost"]
+        if self.config.frames != "all":
+            record["frames"] = self.config.frames
         return record | {
             "error_rates": [problem.error_rate for problem in self.problems],
             "problem": self.problem.digest(),
@@ -114,7 +156,7 @@ class SVNSCopies(Episodes, Copies):
 
     def _settings(self) -> dict[str, Any]:
         config = self.config
-        names = "max_iter", "max_llr", "remaining_set", "logical_penalty", "skip"
+        names = "max_iter", "max_llr", "remaining_set", "logical_penalty", "skip", "groups"
         return {name: getattr(config, name) for name in names} | {
             "update_cost": config.update_cost if config.skip else 0.0,
             "memory": config.memory_range(self.problem.n),
@@ -127,6 +169,10 @@ class SVNSCopies(Episodes, Copies):
             problems = at_rates(problem, error_rate)
             self._other_rates = key, problems, new_rates(problems, self.simulation.world.graph)
         return self._other_rates[1]
+
+    def __getstate__(self) -> Any:
+        vars(self).pop("_screen", None)  # it is built again, by the release that loads this
+        return super().__getstate__()
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(

@@ -1,7 +1,7 @@
 """The environment."""
 
 import operator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -9,12 +9,13 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.envs.common import SingleEnv
+from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.envs.native import Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.envs.svns.copies import SVNSCopies
 from qldpc_gym.envs.svns.upgrades import upgraded
-from qldpc_gym.jit.compile import Array, compiled_for
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
     ENDED,
@@ -22,8 +23,8 @@ from qldpc_gym.kernels.schedules.episode import (
     INVALID,
     SWEEP_DONE,
     TRUNCATED,
-    step_one,
 )
+from qldpc_gym.problems.partition import Partition, copy_of
 
 
 class SVNSEnv(SingleEnv[Observation, np.int64]):
@@ -38,6 +39,9 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     `Discrete(n)`: the node to update. A sweep has one step for each node that has a check. With
     `skip`, the extra action n ends the sweep; it is masked from the fifth sweep on.
+
+    With `groups`, an action is a group, and takes the place of a node in the mask and in a sweep.
+    It updates the group's nodes in turn, and stops once no check is unsatisfied.
 
     ## Observation Space
 
@@ -57,6 +61,11 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     | `residual` | (checks,) | int8 | The unsatisfied checks. |
     | `progress` | (2,) | float32 | The shares of the sweep and of `max_iter` that are used. |
 
+    With `groups`, `local_state` is there only as a feature, and `news` marks groups. The entry
+    `group_state`, int32 of shape (groups, 3), counts the columns of each group that have an
+    unsatisfied check: those with at most half of their checks unsatisfied, those with more but not
+    all, and those with all.
+
     The mask refills as a sweep ends, so it is never all zero. A node's checks count in rising
     index. Under Pauli noise its local state is `sigma_hx + 2**A_max * sigma_hz`, where `A_max` is
     the largest column weight. Beyond 63 bits that entry is left out, and `features` are required.
@@ -64,7 +73,8 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     ## Rewards
 
     The reward is the fall in the number of unsatisfied checks, divided by the node's degree, plus 1
-    on the step that clears the last one. With `skip`, each update also loses `update_cost`.
+    on the step that clears the last one. With `skip`, each update also loses `update_cost`. A
+    group earns the sum over its nodes.
 
     ## Episode End
 
@@ -77,6 +87,12 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     adds any `error_rate`, and that of `step` adds `invalid_action`. The last adds `converged` and,
     if the true error is known, `logical_error` and `is_success`, also when `max_episode_steps` cuts
     the episode.
+
+    With `frames="hard"`, the last info also has `weight`, which is one over the chance that this
+    frame was kept, and `draws`, which is 1 plus the frames dropped just before it. The error rate
+    is the summed `weight` of the failed episodes, divided by the sum of `draws`. Rewards are not
+    weighted. `info["is_success"]` works, but `info.get` withholds it, so that stable-baselines3
+    does not log its unweighted mean.
 
     ## Arguments
 
@@ -98,6 +114,10 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
       its last belief.
     - `skip`: whether the agent may end a sweep early (False).
     - `update_cost`: the penalty for each update, with `skip` (0.01).
+    - `groups`: `"colours"` for classes of nodes that share no check, or a list of lists that has
+      each node once (None). The attribute `groups` then has the nodes of each action.
+    - `frames`: `"all"` plays every frame (the default). `"hard"` uses importance sampling, to play
+      mostly those on which the order matters.
     - `merge_twins`: whether BP treats repeated columns as one (False). A warning says when that is
       needed.
     - `constant_info`: whether every info has every key, as TorchRL and Minari need (False).
@@ -118,6 +138,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
     copies: SVNSCopies
     _config_type, _copies_type = SVNSConfig, SVNSCopies
+    _hard = False  # absent in older pickles
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         super().__init__(render_mode=render_mode, **arguments)
@@ -125,6 +146,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         self._plain = not (self.copies.features or self.copies.config.skip or render_mode)
         self._strict = self.copies.config.invalid_action == "raise"
         self._constant_info = self.copies.config.constant_info
+        self._hard = self.copies.config.frames == "hard"
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -154,13 +176,14 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
             info |= {"invalid_action": False} | self._every_key(0)
         elif not np.isnan(rate := float(self.copies.error_rates[0])):
             info["error_rate"] = rate
-        return observation, info
+        return observation, self._weighted(info, ended=False) if self._hard else info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Update one node.
+        """Update one node, or one group.
 
         Args:
-            action: The node, as an integer from 0 to n - 1. With `skip`, n ends the sweep.
+            action: The number of the node or the group, from 0. With `skip`, one more action ends
+                the sweep.
 
         Returns:
             The observation, the reward, `terminated`, `truncated` and the info.
@@ -170,7 +193,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
                 `invalid_action="raise"`.
             gymnasium.error.ResetNeeded: If no episode is running.
         """
-        advance, states, mask = self._fast_path
+        advance, key, states, mask = self._fast_path
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
         try:
@@ -183,7 +206,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
             raise ValueError(self.copies.why_masked(node))
         reward, events, iteration = advance(node)
         if self._plain:
-            observation = {"action_mask": mask.copy(), "local_state": states.copy()}
+            observation = {"action_mask": mask.copy(), key: states.copy()}
         else:
             self.copies.follow(np.array([node]))
             observation = self.copies.observer.read(0)
@@ -198,18 +221,20 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
             events |= self.copies.judge(0)
         if self._constant_info:
             info |= self._every_key(events)
-        if events & ENDED or not self._steps_left:
+        if ended := events & ENDED or not self._steps_left:
             self._running = not events & ENDED
             info["converged"] = events & CONVERGED != 0
             if events & ERROR_KNOWN:
                 info |= self.copies.verdicts(events)
+        if self._hard:
+            info = self._weighted(info, bool(ended))
         return observation, reward, events & CONVERGED != 0, events & TRUNCATED != 0, info
 
     def action_masks(self) -> Array:
         """Give the allowed actions, in the form that MaskablePPO asks for.
 
         Returns:
-            The observation's `action_mask` as booleans, of shape (n,), or (n + 1,) with `skip`.
+            The observation's `action_mask` as booleans, of shape (actions,).
         """
         return np.asarray(self.copies.simulation.episode.remaining[0] != 0)
 
@@ -217,6 +242,11 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     def correction(self) -> Bits:
         """The correction so far, as uint8 of shape (columns,)."""
         return np.array(self.copies.simulation.frame.decision[0])
+
+    @property
+    def groups(self) -> Partition | None:
+        """The nodes of each action, as a list of lists; None without the argument `groups`."""
+        return copy_of(self.copies.groups)
 
     @property
     def edge_index(self) -> Array:
@@ -229,11 +259,18 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
             info["error_rate"] = float(self.copies.error_rates[0])
         return info
 
+    def _weighted(self, info: dict[str, Any], ended: bool) -> dict[str, Any]:
+        if ended or self._constant_info:
+            info |= {key: values[0].item() for key, values in self.copies.sampling(ended).items()}
+        return WeightedInfo(info)
+
     @cached_property
-    def _fast_path(self) -> tuple[Any, Array, Array]:
-        world, _, frame, episode = self.copies.simulation
-        advance = partial(compiled_for(step_one, world, frame, episode, 0), world, frame, episode)
-        return advance, frame.local_state[0], episode.remaining[0]
+    def _fast_path(self) -> tuple[Any, str, Array, Array]:
+        _, _, frame, episode = self.copies.simulation
+        key, states = "local_state", frame.local_state
+        if episode.tally:
+            key, states = "group_state", episode.tally.state
+        return self.copies.stepper(), key, states[0], episode.remaining[0]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_fast_path"}

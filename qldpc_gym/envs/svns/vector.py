@@ -12,6 +12,7 @@ from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import step_all
 from qldpc_gym.kernels.schedules.soft import SKIP
+from qldpc_gym.problems.partition import Partition, copy_of
 
 
 class SVNSVectorEnv(NativeVectorEnv):
@@ -48,9 +49,14 @@ class SVNSVectorEnv(NativeVectorEnv):
         """Give the allowed actions of every copy.
 
         Returns:
-            Booleans of shape (num_envs, n), or (num_envs, n + 1) with `skip`.
+            Booleans of shape (num_envs, actions).
         """
         return np.asarray(self.copies.simulation.episode.remaining != 0)
+
+    @property
+    def groups(self) -> Partition | None:
+        """The nodes of each action, as a list of lists; None without the argument `groups`."""
+        return copy_of(self.copies.groups)
 
     @property
     def edge_index(self) -> Array:
@@ -97,6 +103,8 @@ class SVNSVectorEnv(NativeVectorEnv):
             known = events & codes.ERROR_KNOWN != 0
             entries["converged"] = events & codes.CONVERGED != 0, ended
             entries |= {key: (value, known) for key, value in copies.verdicts(events).items()}
+            if copies.config.frames == "hard":
+                entries |= {key: (value, ended) for key, value in copies.sampling(ended).items()}
         return entries
 
     def _nodes(self, actions: Any, running: Array) -> Array:

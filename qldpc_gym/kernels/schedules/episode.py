@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from qldpc_gym.jit.compile import Array, inline, kernel
+from qldpc_gym.jit.compile import Array, inline, kernel, variant
 from qldpc_gym.jit.pointers import copy, row, view
 from qldpc_gym.jit.random import below, mix
 from qldpc_gym.kernels.bp.memory import Memory, remember, start_memory
@@ -15,6 +15,7 @@ from qldpc_gym.kernels.bp.residual import (
 )
 from qldpc_gym.kernels.bp.state import Channel, Frame, Graph
 from qldpc_gym.kernels.bp.update import update_node
+from qldpc_gym.kernels.schedules.groups import Groups, Tally, summarise
 from qldpc_gym.problems.frames import Columns, Noise, draw_frame, flips_observable
 
 # What a step did, as bits.
@@ -37,7 +38,7 @@ class EpisodeSettings(NamedTuple):
     remaining_set: bool
     logical_penalty: float
     skip: bool
-    """Whether the action after the last node ends the sweep."""
+    """Whether one more action, after the last node or group, ends the sweep."""
     update_cost: float
 
 
@@ -50,6 +51,7 @@ class Episode(NamedTuple):
     syndrome: Array
     stream: Array
     memory: Memory | None
+    tally: Tally | None = None
 
 
 class World(NamedTuple):
@@ -58,6 +60,8 @@ class World(NamedTuple):
     graph: Graph
     columns: Columns
     settings: EpisodeSettings
+    groups: Groups | None = None
+    """Without them, an action is one node."""
 
 
 class Rates(NamedTuple):
@@ -81,6 +85,7 @@ def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, so
     start_memory(episode.memory, graph, frame, episode.stream)
     start_lane(graph, channel, frame, 0, episode.syndrome)
     start_local_states(graph, frame)
+    summarise(world.groups, graph, frame, episode.tally)
     counters = episode.counters
     counters[ITERATION], counters[KNOWN], counters[RATE] = 0, source != GIVEN_SYNDROME, rate
     _refill(world, episode)
@@ -88,28 +93,21 @@ def start_episode(world: World, rates: Rates, frame: Frame, episode: Episode, so
 
 @inline
 def step_episode(
-    world: World, frame: Frame, episode: Episode, node: int, queue: Any
+    world: World, frame: Frame, episode: Episode, action: int, queue: Any
 ) -> tuple[float, int]:
     """Algorithm 1, lines 15 to 19. Return the reward and what the step did."""
     graph, settings, counters = world.graph, world.settings, episode.counters
-    events = 0 if episode.remaining[node] else INVALID
-    reward, before = 0.0, frame.weight[0]
-    if before:  # a zero syndrome ends the episode with no update and no reward
-        if counters[STEPS_LEFT] == graph.active_count:
+    choices, _, sweep_steps = _choices(world.groups, graph)
+    reward, events = 0.0, 0 if episode.remaining[action] else INVALID
+    if frame.weight[0]:  # a zero syndrome ends the episode with no update and no reward
+        if counters[STEPS_LEFT] == sweep_steps:
             counters[ITERATION] += 1
-        if node == graph.nodes:
+        if action == choices:
             counters[STEPS_LEFT] = 0
         else:
-            flips = update_node(graph, frame, node, False)
-            remember(episode.memory, graph, frame, node)
+            reward = _take(world.groups, world, frame, episode, action, queue)
             if settings.remaining_set:
-                episode.remaining[node] = 0
-            if flips:
-                flip_residual(graph, frame, node, flips)
-                flip_local_states(graph, frame, node, flips, queue)
-                after = frame.weight[0]
-                reward = (before - after) / max(graph.degree[node], 1) + (after == 0)
-            reward -= settings.update_cost
+                episode.remaining[action] = 0
             counters[STEPS_LEFT] -= 1
         if counters[STEPS_LEFT] == 0:
             _refill(world, episode)
@@ -128,11 +126,67 @@ def step_episode(
 
 @inline
 def _refill(world: World, episode: Episode) -> None:
-    graph = world.graph
-    copy(episode.remaining, graph.is_active, graph.nodes)
+    choices, is_active, sweep_steps = _choices(world.groups, world.graph)
+    copy(episode.remaining, is_active, choices)
     if world.settings.skip:
-        episode.remaining[graph.nodes] = episode.counters[ITERATION] < SHORT_SWEEPS
-    episode.counters[STEPS_LEFT] = graph.active_count
+        episode.remaining[choices] = episode.counters[ITERATION] < SHORT_SWEEPS
+    episode.counters[STEPS_LEFT] = sweep_steps
+
+
+def _choices(groups: Groups | None, graph: Graph) -> tuple[int, Array, int]:
+    """The number of nodes or groups, which of them have a check, and how many do."""
+    raise NotImplementedError
+
+
+@variant(_choices, None)
+def _nodes(groups: None, graph: Graph) -> tuple[int, Array, int]:
+    return graph.nodes, graph.is_active, graph.active_count
+
+
+@variant(_choices, Groups)
+def _groups(groups: Groups, graph: Graph) -> tuple[int, Array, int]:
+    return groups.size, groups.is_active, groups.active_count
+
+
+def _take(
+    groups: Groups | None, world: World, frame: Frame, episode: Episode, action: int, queue: Any
+) -> float:
+    """Make an action's updates, and return their reward."""
+    raise NotImplementedError
+
+
+@variant(_take, None)
+def _take_node(
+    groups: None, world: World, frame: Frame, episode: Episode, action: int, queue: Any
+) -> float:
+    return _update(world, frame, episode, action, queue)
+
+
+@variant(_take, Groups)
+def _take_group(
+    groups: Groups, world: World, frame: Frame, episode: Episode, action: int, queue: Any
+) -> float:
+    tally: Any = episode.tally
+    reward, place = 0.0, groups.start[action]
+    while place < groups.start[action + 1] and frame.weight[0]:
+        reward += _update(world, frame, episode, groups.node[place], queue)
+        place += 1
+    summarise(groups, world.graph, frame, tally)
+    tally.updates[0] = place - groups.start[action]
+    return reward
+
+
+@inline
+def _update(world: World, frame: Frame, episode: Episode, node: int, queue: Any) -> float:
+    graph, reward, before = world.graph, 0.0, frame.weight[0]
+    flips = update_node(graph, frame, node, False)
+    remember(episode.memory, graph, frame, node)
+    if flips:
+        flip_residual(graph, frame, node, flips)
+        flip_local_states(graph, frame, node, flips, queue)
+        after = frame.weight[0]
+        reward = (before - after) / max(graph.degree[node], 1) + (after == 0)
+    return reward - world.settings.update_cost
 
 
 @kernel
@@ -154,19 +208,19 @@ def start_episodes(
 
 
 @kernel
-def step_one(world: World, frame: Frame, episode: Episode, node: int) -> tuple[float, int, int]:
+def step_one(world: World, frame: Frame, episode: Episode, action: int) -> tuple[float, int, int]:
     own = view(episode)
-    reward, events = step_episode(view(world), view(frame), own, node, None)
+    reward, events = step_episode(view(world), view(frame), own, action, None)
     return reward, events, own.counters[ITERATION]
 
 
 @kernel
 def step_all(
-    world: World, frame: Frame, episode: Episode, nodes: Array, rewards: Array, events: Array
+    world: World, frame: Frame, episode: Episode, actions: Array, rewards: Array, events: Array
 ) -> None:
-    """Step every copy whose node is not negative."""
-    for index in range(len(nodes)):
-        if nodes[index] >= 0:
+    """Step every copy whose action is not negative."""
+    for index in range(len(actions)):
+        if actions[index] >= 0:
             rewards[index], events[index] = step_episode(
-                view(world), row(frame, index), row(episode, index), nodes[index], None
+                view(world), row(frame, index), row(episode, index), actions[index], None
             )

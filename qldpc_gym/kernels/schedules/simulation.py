@@ -11,6 +11,7 @@ from qldpc_gym.jit.pointers import aligned_zeros, block_dtype
 from qldpc_gym.kernels.bp.memory import Memory
 from qldpc_gym.kernels.bp.state import (
     DEFAULT_MAX_LLR,
+    Channel,
     Frame,
     Graph,
     build_channel,
@@ -19,6 +20,7 @@ from qldpc_gym.kernels.bp.state import (
     new_frame,
 )
 from qldpc_gym.kernels.schedules.episode import Episode, EpisodeSettings, Rates, World
+from qldpc_gym.kernels.schedules.groups import new_groups, new_tally
 from qldpc_gym.problems.frames import Noise
 from qldpc_gym.problems.problem import Problem
 
@@ -42,8 +44,12 @@ def new_simulation(
     update_cost: float = 0.0,
     memory: tuple[Array, Array] | None = None,
     beliefs: bool = False,
+    groups: Sequence[Sequence[int]] | None = None,
 ) -> Simulation:
-    """Each episode draws one of `problems`, which differ in their priors alone."""
+    """Each episode draws one of `problems`, which differ in their priors alone.
+
+    `groups` must be a checked partition of the nodes.
+    """
     problem = problems[0]
     if not problem.h.nnz:
         raise ValueError(f"{problem} has no node with a check, so there is nothing to schedule")
@@ -57,15 +63,18 @@ def new_simulation(
         real_number("update_cost", update_cost, 0, 1e9),
     )
     frame = new_frame(graph, layout, copies=copies, beliefs=beliefs or memory is not None)
+    choices = graph.nodes if groups is None else len(groups)
     episode = Episode(
-        remaining=aligned_zeros((copies, graph.nodes + skip), np.int8),
+        remaining=aligned_zeros((copies, choices + skip), np.int8),
         counters=aligned_zeros((copies, 4), np.int64),
         error=aligned_zeros((copies, graph.columns), np.uint8),
         syndrome=aligned_zeros((copies, graph.checks), np.uint8),
         stream=aligned_zeros((copies, 1), np.uint64),
         memory=None if memory is None else _new_memory(graph, copies, *memory),
+        tally=None if groups is None else new_tally(copies, choices),
     )
-    world = World(graph, problem.compiled_columns, settings)
+    laid_out = None if groups is None else new_groups(groups, graph)
+    world = World(graph, problem.compiled_columns, settings, laid_out)
     return Simulation(world, new_rates(problems, graph), frame, episode)
 
 
@@ -73,6 +82,11 @@ def new_rates(problems: Sequence[Problem], graph: Graph) -> Rates:
     channel = build_channel(problems, graph, choose_layout(problems[0]))
     fields = zip(*(problem.compiled_noise for problem in problems), strict=True)
     return Rates(len(problems), channel, Noise(*map(np.concatenate, fields)))
+
+
+def one_rate(rates: Rates, index: int) -> Rates:
+    channel, noise = ([field[index : index + 1] for field in part] for part in rates[1:])
+    return Rates(1, Channel(*channel), Noise(*noise))
 
 
 def _new_memory(graph: Graph, copies: int, low: Array, high: Array) -> Memory:

@@ -12,7 +12,7 @@ from qldpc_gym.kernels.bp.update import blocks_of, divide_out, update_node
 LLR_BOUND = 700.0
 _FLOOR = 1e-300
 
-SKIP, EVERY_NODE = -1, -2
+SKIP, EVERY_NODE, MANY_NODES = -1, -2, -3
 
 
 class Soft(NamedTuple):
@@ -28,7 +28,8 @@ class Soft(NamedTuple):
 def refresh_soft(
     graph_arrays: Graph, frames: Frame, trials: Frame, features: Soft, nodes: Array
 ) -> None:
-    """`nodes` holds the node that each copy updated, `EVERY_NODE` after a start, or `SKIP`.
+    """`nodes` holds the node that each copy updated, or else `SKIP` for none, `MANY_NODES` for a
+    group, or `EVERY_NODE` after a start.
 
     `trials` is scratch that shares the priors of `frames`.
     """
@@ -40,6 +41,7 @@ def refresh_soft(
         first, stop = nodes[index], nodes[index] + 1
         if first == EVERY_NODE:
             copy(numbers(frame.belief), numbers(frame.prior), 2 * graph.columns)
+        if first < 0:
             first, stop = 0, graph.nodes
         for node in range(first, stop):
             read_llrs(graph, frame, soft, node)
