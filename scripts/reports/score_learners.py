@@ -1,0 +1,53 @@
+"""The learned baselines of `qldpc-gym score`. Each is trained unless its file is in `folder`."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from agents import TabularQLearner
+from qldpc_gym import Problem, QTable
+
+GROUP_STEPS, TABLE_EPISODES, SEED = 100_000, 100_000, 1
+
+_FEATURES = {"ppo": (), "dqn": ("beliefs", "belief_change")}
+
+
+def scorer(algorithm: str, noise: str, folder: Path, scale: float) -> Path:
+    """An agent of `train ppo` or `train dqn`, which has seen BB144 alone."""
+    from agents.deep import DeepSettings, export_scorer, train
+
+    steps = max(int(DeepSettings.steps * scale), 1)
+    path = folder / f"{algorithm}-{noise}-{steps}.npz"
+    if not path.exists():
+        problem = (Problem.bit_flip if noise == "bit-flip" else Problem.depolarizing)("BB144", 0.04)
+        export_scorer(
+            train(problem, DeepSettings(algorithm, steps, SEED, _FEATURES[algorithm]))
+        ).save(path)
+    return path
+
+
+def group_model(seed: int, folder: Path, scale: float) -> Any:
+    """Stock MaskablePPO, as in the tutorial."""
+    from sb3_contrib import MaskablePPO
+
+    from agents.deep.training import save_model
+
+    steps = max(int(GROUP_STEPS * scale), 1)
+    path = folder / f"groups-{steps}-{seed}.zip"
+    if not path.exists():
+        env = gym.make(
+            "QLDPC-SVNS-v0", code="BB144", error_rate=0.04, max_iter=10, groups="colours"
+        )
+        save_model(MaskablePPO("MultiInputPolicy", env, gamma=0.9, seed=seed).learn(steps), path)
+    return MaskablePPO.load(path)
+
+
+def table(problem: Problem, folder: Path, scale: float) -> QTable:
+    """The paper's agent, for a code that has no shipped table."""
+    episodes = max(int(TABLE_EPISODES * scale), 1)
+    path = folder / f"table-{problem.digest()}-{episodes}.npz"
+    if not path.exists():
+        learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", problem=problem), seed=SEED)
+        learner.learn(episodes).table.save(path)
+    return QTable.load(path)
