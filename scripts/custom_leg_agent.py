@@ -2,7 +2,7 @@
 
 From this folder, one command puts it on the leaderboard:
 
-    python leaderboard.py --agent custom_leg_agent:Humble
+    qldpc-gym score --agent custom_leg_agent:Humble
 """
 
 import gymnasium as gym

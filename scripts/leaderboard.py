@@ -1,4 +1,4 @@
-"""Score leg policies, ours and yours, on the leaderboard's tasks. See --help."""
+"""Run `qldpc-gym score` on the tasks for stop and leg policies, or retrain them. See --help."""
 
 from reports.leaderboard import main
 

@@ -28,13 +28,19 @@ orders = {
     "svns": "svns",
     "svns-shuffled": "svns-shuffled",
     "counting": "rl-svns:policy=counting",
+    "fraction": "rl-svns:policy=fraction",
     "rl-svns": "rl-svns",
 }
 results = evaluate(problem, orders, policy=table, max_shots=settings.shots, seed=settings.seed)
 print(format_results(results).partition("\n\n")[0])
 
 *rivals, learned = results
-names = "one fixed order", "a new random order each sweep", "most unsatisfied checks first"
+names = (
+    "one fixed order",
+    "a new random order each sweep",
+    "most unsatisfied checks first",
+    "highest fraction of unsatisfied checks first",
+)
 print(f"\nWhat learning bought. The learned order failed on {learned.errors:,} frames. Against")
 for name, rival in zip(names, rivals, strict=True):
     work = learned.mean("updates") / max(rival.mean("updates"), 1)

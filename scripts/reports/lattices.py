@@ -41,13 +41,18 @@ def rotated_code(rows: int, columns: int) -> CSSCode:
 
 
 def product_code(bits: int, seed: int = 0) -> CSSCode:
-    """The square of a random classical code with 3 checks on a bit, and about 4 bits in a check."""
+    """The square of the classical code of `sparse_checks`."""
+    return hypergraph_product(sparse_checks(bits, seed), name=f"product{bits}")
+
+
+def sparse_checks(bits: int, seed: int = 0) -> Bits:
+    """A random classical code with 3 checks on a bit, and about 4 bits in a check."""
     rng, h = np.random.default_rng(seed), np.zeros((3 * bits // 4, bits), np.uint8)
     for bit, _ in product(range(bits), range(3)):
         own = h[:, bit] == 1
         closes_square = h[:, h[own].any(axis=0)].any(axis=1)
         h[np.lexsort((rng.random(len(h)), h.sum(axis=1), closes_square, own))[0], bit] = 1
-    return hypergraph_product(h, name=f"product{bits}")
+    return h
 
 
 def plaquettes(rows: int, columns: int, *, closed: bool = False) -> list[Plaquette]:

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import stim
@@ -5,9 +7,10 @@ from gymnasium.utils.env_checker import data_equivalence
 from reference import plain_decode
 from samples import irregular_binary, irregular_pauli
 
-from agents import MostUnsatisfied
+from agents import LargestFraction, MostUnsatisfied
 from qldpc_gym import Problem, evaluate, make_decoder
-from qldpc_gym.policies.shared import SHAPE, kinds, shared_policy
+from qldpc_gym.policies import choice
+from qldpc_gym.policies.shared import SHAPE, CountPolicy, kinds, shared_policy, tie_order
 
 PROBLEMS = [irregular_binary(1), irregular_pauli(1), irregular_binary(2, 9)]
 
@@ -18,6 +21,35 @@ def test_counting_decodes_as_the_python_heuristic(problem):
     compiled = make_decoder("rl-svns", problem, policy="counting", max_iter=4)
     played = make_decoder(MostUnsatisfied(), problem, max_iter=4)
     assert data_equivalence(compiled.decode_detailed(syndromes), played.decode_detailed(syndromes))
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_the_fraction_rule_is_the_same_in_the_plain_loop_compiled_and_as_an_agent(problem):
+    h, ties = problem.h.toarray().astype(int), tie_order(problem.n).tolist()
+
+    def choose(bp, remaining):
+        shares = [*map(Fraction, (bp.residual() @ h).tolist(), np.maximum(h.sum(0), 1).tolist())]
+        return max(remaining, key=lambda node: (sum(shares[node :: problem.n]), -ties.index(node)))
+
+    syndromes = problem.sample(20, seed=1).syndromes
+    compiled = make_decoder("rl-svns", problem, policy="fraction", max_iter=3)
+    played = make_decoder(LargestFraction(), problem, max_iter=3)
+    assert compiled.settings["policy"] == "fraction"
+    assert data_equivalence(compiled.decode_detailed(syndromes), played.decode_detailed(syndromes))
+    for syndrome in syndromes[:3]:
+        ours = tuple(field[0].tolist() for field in compiled.decode_detailed(syndrome))
+        assert ours == plain_decode(problem, syndrome, 3, choose)
+
+
+def test_the_fraction_rule_becomes_a_scorer_where_a_table_cannot_count_every_check(monkeypatch):
+    assert isinstance(choice.choose_policy("fraction", irregular_binary(3, 15)), CountPolicy)
+    assert not isinstance(choice.choose_policy("fraction", irregular_binary(3, 16)), CountPolicy)
+    problem, syndromes = PROBLEMS[1], PROBLEMS[1].sample(30, seed=1).syndromes
+    table = make_decoder("rl-svns", problem, policy="fraction")
+    monkeypatch.setattr(choice, "COUNTED_CHECKS", 0)
+    scorer = make_decoder("rl-svns", problem, policy="fraction")
+    assert scorer.settings == table.settings
+    assert data_equivalence(scorer.decode_detailed(syndromes), table.decode_detailed(syndromes))
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

@@ -18,6 +18,8 @@ from qldpc_gym.envs.svns.vector import SVNSVectorEnv
         ("QLDPC-SVNS-v0", {"max_episode_steps": 5, "disable_env_checker": True}),
         ("QLDPC-SVNS-v0", {"constant_info": True, "render_mode": "ansi_list"}),
         ("QLDPC-QSVNS-v0", {"features": FEATURES, "memory": (0, 0.5), "logical_penalty": 2}),
+        ("QLDPC-SVNS-v0", {"groups": [[0, 6], [1, 2], [5, 4, 3]], "skip": True, "frames": "hard"}),
+        ("QLDPC-SVNS-v0", {"frames": "hard", "constant_info": True, "max_episode_steps": 5}),
     ],
 )
 def test_native_copies_equal_sync_vector_env_step_by_step(mode, env_id, extra):

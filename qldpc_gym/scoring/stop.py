@@ -1,55 +1,36 @@
-"""The leaderboard of stop policies: failures against work, on the same weighted frames."""
+"""The task for stop policies: failures against work, on the same weighted frames."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from matplotlib.ticker import LogLocator
 
-from agents import StopSettings, train_stop
-from qldpc_gym import Problem, StopPolicy, make_decoder
+from qldpc_gym._checks import from_text, require
 from qldpc_gym.decoders.agent import prepared_copy
+from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.engines.draws import Draws
 from qldpc_gym.engines.driver import FIRST_COPY, checked_stops
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.envs.stop.copies import StopConfig
+from qldpc_gym.evaluation.plots import new_figure
 from qldpc_gym.evaluation.report import markdown_table
+from qldpc_gym.files.missing import existing
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.priors import log_odds
-from reports.families import colour_memory
-from reports.timing import SEED
+from qldpc_gym.problems.problem import Problem
+from qldpc_gym.scoring.axes import label_work_axis
+from qldpc_gym.scoring.entries import entry_paths
+from qldpc_gym.scoring.tasks import SEED, TASKS
 
-TITLE = "Colour code circuit, d = 7, SI1000 noise of 0.002"
-FRAMES = 60_000
-EFFORTS = 0.05, 0.25, 1.0, 4.0
-CONTROL, SHIPPED = "Votes (control)", "Shipped"
-_STEPS, _BATCH = 30_000, 200
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+LEARNERS = "PPO", "DQN", "Train-stop"
 
-def usual_problem() -> Problem:
-    return colour_memory(7, 7, 0.002, "si1000").problem
-
-
-def _stock(name: str) -> Callable[[Problem, int, float], StopPolicy]:
-    def train(problem: Problem, seed: int, scale: float) -> StopPolicy:
-        import stable_baselines3
-        import torch
-
-        torch.set_num_threads(1)
-        env = gym.make("QLDPC-Stop-v0", problem=problem)
-        model = getattr(stable_baselines3, name)("MlpPolicy", env, seed=seed)
-        return StopPolicy.from_agent(model.learn(int(_STEPS * scale) + 1))
-
-    return train
-
-
-def _iterate(problem: Problem, seed: int, scale: float) -> StopPolicy:
-    return train_stop(problem, StopSettings(seed, scale)).learned
-
-
-LEARNERS = {"PPO": _stock("PPO"), "DQN": _stock("DQN"), "Train-stop": _iterate}
+_TASK = TASKS["stop"]
+_CONTROL, _SHIPPED = "Votes (control)", "Shipped"
+_BATCH = 200
 
 
 class Score(NamedTuple):
@@ -88,8 +69,8 @@ class Board:
 
     def floor(self) -> float:
         """A long search's failures whose correction is at least as likely as the true error."""
-        failed = np.flatnonzero(self._play(StopPolicy.shipped(), EFFORTS[-1])[0])
-        decoder, total = make_decoder("rl-relay", self.problem, effort=EFFORTS[-1]), 0.0
+        failed = np.flatnonzero(self._play(StopPolicy.shipped(), _TASK.efforts[-1])[0])
+        decoder, total = make_decoder("rl-relay", self.problem, effort=_TASK.efforts[-1]), 0.0
         for index in failed:
             (error,), (syndrome,) = self.problem.sample(
                 1, seed=SEED, first=int(self._numbers[index])
@@ -123,50 +104,71 @@ class Board:
         return wrong, work
 
 
-def trained_entries(problem: Problem, folder: Path, scale: float | None) -> dict[str, list[Any]]:
-    """Each learner's policy for three seeds. With a `scale`, those that are missing are trained."""
-    entries = {}
-    for name, train in LEARNERS.items():
-        paths = {seed: folder / f"stop-{name.lower()}-{seed}.npz" for seed in (1, 2, 3)}
-        for seed, path in paths.items():
-            if scale is not None and not path.exists():
-                train(problem, seed, scale).save(path)
-        entries[name] = [*map(StopPolicy.load, paths.values())]
-    return entries
+class Sheet(NamedTuple):
+    title: str
+    frames: int
+    scores: dict[str, list[Score]]
+    """By effort for two rules, and by training seed for the others."""
+    floor: float
 
 
-def run(board: Board, entries: dict[str, list[Any]]) -> tuple[dict[str, list[Score]], float]:
-    """Print the table. Return the scores, by effort for two rules and by seed for the others."""
-    rules = {CONTROL: "votes", SHIPPED: StopPolicy.shipped()}
-    scores = {
-        "Accept at once": [
-            board.score(StopPolicy([(np.zeros((len(StopPolicy.features), 1)), [-1])]))
-        ]
-    }
-    scores |= {
-        name: [board.score(rule, effort) for effort in EFFORTS] for name, rule in rules.items()
-    }
-    scores |= {name: [*map(board.score, runs)] for name, runs in entries.items()}
+def score(other: str | None, guests: dict[str, list[Any]], folder: Path, scale: float) -> Sheet:
+    """`other` is a stim file or CODE@RATE. The entries in `folder` are for the usual problem."""
+    if other is None:
+        problem, paths = (
+            _TASK.build(),
+            {name: entry_paths(folder, "stop", name) for name in LEARNERS},
+        )
+        guests = {
+            name: [*map(StopPolicy.load, own.values())] for name, own in paths.items()
+        } | guests
+    elif "@" in other:
+        problem = Problem.bit_flip(other.partition("@")[0], from_text(other.partition("@")[2]))
+    else:
+        problem = Problem.from_circuit(require("stim", "stim").Circuit.from_file(existing(other)))
+    board = Board(problem, int(_TASK.frames * scale) + 1)
+    accepting = StopPolicy([(np.zeros((len(StopPolicy.features), 1)), [-1])])
+    scores = {"Accept at once": [board.score(accepting)]}
+    for name, rule in {_CONTROL: "votes", _SHIPPED: StopPolicy.shipped()}.items():
+        scores[name] = [board.score(rule, effort) for effort in _TASK.efforts]
+    scores |= {name: [*map(board.score, runs)] for name, runs in guests.items()}
+    return Sheet(other or _TASK.title, board.frames, scores, board.floor())
+
+
+def text(sheet: Sheet) -> str:
     rows = [["Agent", "Failures", "Thousand units of work a frame", "Return"]]
-    for name, runs in scores.items():
+    for name, runs in sheet.scores.items():
         cells = [
             (f"{s.failures:,.0f}", f"{s.work / 1000:.1f}", f"{s.mean_return:.1f}") for s in runs
         ]
         rows.append([name, *map(" / ".join, zip(*cells, strict=True))])
-    floor = board.floor()
-    print(f"{markdown_table(rows)}\n\nThe floor is {floor:,.0f} failures.\n", flush=True)
-    return scores, floor
+    return (
+        f"### When to stop. {sheet.title}: {sheet.frames:,} frames\n\n{markdown_table(rows)}\n\n"
+        f"The floor is {sheet.floor:,.0f} failures.\n"
+    )
 
 
-def draw(axes: Any, scores: dict[str, list[Score]], floor: float, frames: int) -> None:
-    for name, runs in scores.items():
-        points = np.array([(s.work / 1000, 1000 * s.failures / frames) for s in runs])
-        axes.plot(*points.T, "o-" if name in (CONTROL, SHIPPED) else "s", ms=4, label=name)
-    axes.axhline(1000 * floor / frames, color="black", ls=":", label="Floor")
-    axes.set(xlabel="thousand units of work a frame", ylabel="failures in 1,000 frames")
-    axes.set(xscale="log", ylim=(0, None))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
-    axes.grid(which="both", alpha=0.2)
+def rows(sheet: Sheet) -> list[dict[str, Any]]:
+    """For the result file: one for each agent, and each effort or training seed."""
+    return [
+        {
+            "agent": name,
+            "effort": _TASK.efforts[index] if name in (_CONTROL, _SHIPPED) else 1.0,
+            **dict(zip(("failures", "work", "return"), map(float, run), strict=True)),
+        }
+        for name, runs in sheet.scores.items()
+        for index, run in enumerate(runs)
+    ]
+
+
+def draw(sheet: Sheet) -> "Figure":
+    figure = new_figure(6, 4)
+    axes = figure.subplots()
+    for name, runs in sheet.scores.items():
+        points = np.array([(s.work / 1000, 1000 * s.failures / sheet.frames) for s in runs])
+        axes.plot(*points.T, "o-" if name in (_CONTROL, _SHIPPED) else "s", ms=4, label=name)
+    axes.axhline(1000 * sheet.floor / sheet.frames, color="black", ls=":", label="Floor")
+    axes.set(title=sheet.title, ylabel="failures in 1,000 frames", ylim=(0, None))
+    label_work_axis(axes, "thousand units of work a frame")
     axes.legend(fontsize="small", frameon=False)
+    return figure

@@ -1,0 +1,118 @@
+"""`qldpc-gym score`."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qldpc_gym._checks import real_number
+from qldpc_gym.cli.evaluate import load_agent
+from qldpc_gym.cli.options import INPUT, Choice
+from qldpc_gym.policies.models import is_model
+from qldpc_gym.scoring.guests import Guest, as_guest, assign, load_any_policy
+from qldpc_gym.scoring.run import RESULT_FILE, Run
+from qldpc_gym.scoring.tasks import TASKS
+
+_TASK_LIST = "\n".join(
+    f"{name:16} {task.actions:7} {task.title}{'' if task.quick else ' (slow)'}"
+    for name, task in TASKS.items()
+)
+_OPTIONS = [
+    click.option(
+        "--agent",
+        "agents",
+        multiple=True,
+        metavar="MODULE:NAME[:OPTION=VALUE,...]",
+        help="Your agent: a function from observation to action, a class with its arguments, or a "
+        "stable-baselines3 model. Repeat it to score several.",
+    ),
+    click.option(
+        "--policy",
+        "policies",
+        multiple=True,
+        type=INPUT,
+        help="A saved Q-table, scorer, leg policy or stop policy to score.",
+    ),
+    click.option(
+        "--problem",
+        help="For the task stop, another problem: a stim file, or CODE@RATE for bit flips.",
+    ),
+    click.option(
+        "--scale",
+        type=float,
+        default=1.0,
+        callback=lambda _, __, value: real_number("--scale", value, 0, 1e6),
+        help="The share of each task's frames to play. Only stop, b1 and colour can go above 1.",
+    ),
+]
+
+
+def guest_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add `agents`, `policies`, `problem` and `scale`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.command(epilog=f"The tasks, and what an agent chooses in each:\n\n\b\n{_TASK_LIST}")
+@guest_options
+@click.option(
+    "--task",
+    "names",
+    multiple=True,
+    type=Choice([*TASKS, "all"]),
+    metavar="NAME",
+    help="A task from the list below, or `all` for every one that fits. It may be repeated.  "
+    "[default: those that fit and are not slow]",
+)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="runs/score",
+    help=f"The folder for the plots and for {RESULT_FILE}, to which each finished task is added.",
+)
+def score(
+    agents: tuple[str, ...],
+    policies: tuple[Path, ...],
+    problem: str | None,
+    scale: float,
+    names: tuple[str, ...],
+    out: Path,
+) -> None:
+    """Score an agent beside the baselines, on fixed tasks and frames.
+
+    An agent chooses nodes, unless it has the attribute groups = "colours", or an env_id of
+    "QLDPC-Relay-v0" or "QLDPC-Stop-v0". Without an agent, the stored baselines are shown.
+
+    For nodes and groups, a table gives the failures, and the mean sweeps and node updates of a
+    frame, with 95% intervals. Each baseline's row ends with a comparison on the same frames: those
+    on which only one of the two fails, the p-value of that split, and the ratio of their updates.
+    """
+    plan, notes = assign(load_guests(agents, policies), names)
+    if problem is not None and "stop" not in plan:
+        raise click.UsageError("--problem goes with the task stop")
+    for note in notes:
+        click.echo(f"note: {note}", err=True)
+    Run(out, scale, problem).play(plan)
+    click.echo(f"wrote {out / RESULT_FILE}, and the plot beside it", err=True)
+
+
+def load_guests(agents: Sequence[str], policies: Sequence[Path]) -> list[Guest]:
+    """A file goes by its name, or by its path where two have the same name."""
+    found = {text: _load(text) for text in agents}
+    names = [path.name for path in policies]
+    for path in policies:
+        found[path.name if names.count(path.name) == 1 else str(path)] = load_any_policy(path)
+    return [as_guest(label, agent) for label, agent in found.items()]
+
+
+def _load(text: str) -> Any:
+    try:
+        return load_agent(text)
+    except click.UsageError:  # a model is not callable
+        module, _, name = text.partition(":")
+        if is_model(model := getattr(sys.modules.get(module), name, None)):
+            return model
+        raise

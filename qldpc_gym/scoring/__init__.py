@@ -1,0 +1,1 @@
+"""Fixed tasks on which `qldpc-gym score` sets an agent beside the baselines."""

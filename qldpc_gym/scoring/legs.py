@@ -1,0 +1,131 @@
+"""The tasks for leg policies: failures against work, with each as that of `rl-relay`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
+from qldpc_gym.evaluation.engine import evaluate
+from qldpc_gym.evaluation.plots import new_figure
+from qldpc_gym.evaluation.report import markdown_table
+from qldpc_gym.evaluation.results import Result
+from qldpc_gym.files.atomic import atomic_write
+from qldpc_gym.policies.legs import LegPolicy
+from qldpc_gym.problems.problem import Problem
+from qldpc_gym.scoring.axes import label_work_axis
+from qldpc_gym.scoring.entries import entry_paths
+from qldpc_gym.scoring.tasks import SEED, TASKS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEARNERS = "Blind", "PPO", "CMA-ES"
+
+_EPISODES = 500
+"""Played at the middle effort, for the return."""
+
+
+class Scores(NamedTuple):
+    mean_return: float
+    results: list[Result]
+    """One for each effort."""
+
+
+Board = dict[str, list[Scores]]
+"""Each agent's scores, for each of its training seeds."""
+
+
+def score(name: str, guests: dict[str, list[Any]], folder: Path, scale: float, out: Path) -> Board:
+    """`folder` has the trained entries. The same call again goes on from the files in `out`."""
+    problem, random = TASKS[name].build(), LegPolicy.random()
+    entries: dict[str, list[Any]] = {"Plain BP": [LegPolicy(0 * random.output)], "Random": [random]}
+    for learner in LEARNERS:
+        entries[learner] = [*map(LegPolicy.load, entry_paths(folder, name, learner).values())]
+    entries |= {"Shipped": [LegPolicy.shipped(problem)]} | guests
+    return {
+        label: [_score_one(agent, name, problem, scale, out) for agent in runs]
+        for label, runs in entries.items()
+    }
+
+
+def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path) -> Scores:
+    task = TASKS[name]
+    frames, episodes = (int(count * scale) + 1 for count in (task.frames, _EPISODES))
+    path = out / f"{name}-{agent_fingerprint(agent)}-{episodes}.json"
+    if not path.exists():
+        found = _mean_return(agent, problem, task.efforts[1], episodes)
+        with atomic_write(path) as stream:
+            stream.write(json.dumps({"version": 1, "return": found}).encode())
+    specs = [("rl-relay", {"leg_policy": agent, "effort": effort}) for effort in task.efforts]
+    results = evaluate(
+        problem, specs, max_shots=frames, seed=SEED, out=out / f"{name}-{frames}.csv"
+    )
+    return Scores(json.loads(path.read_text())["return"], results)
+
+
+def _mean_return(agent: Any, problem: Problem, effort: float, episodes: int) -> float:
+    env, total = gym.make("QLDPC-Relay-v0", problem=problem, effort=effort, chains=8), 0.0
+    agent = prepared_copy(agent, problem)
+    for episode in range(episodes):
+        observation, done = env.reset(seed=SEED + episode)[0], False
+        if hasattr(agent, "reset"):
+            agent.reset(episode)
+        while not done:
+            batched = getattr(agent, "batched", False)
+            action = np.ravel(agent(observation) if batched else [*map(agent, observation)])
+            observation, reward, terminated, truncated, _ = env.step(action)
+            total, done = total + float(reward), terminated or truncated
+    return total / episodes
+
+
+def text(name: str, board: Board) -> str:
+    efforts = [f"Failures at effort {effort:g}" for effort in TASKS[name].efforts[-2:]]
+    rows = [["Agent", "Return", *efforts, "Thousand updates a frame there"]]
+    for label, runs in board.items():
+        by_seed = [
+            [
+                f"{mean:.3f}",
+                *(f"{result.errors:,}" for result in results[-2:]),
+                f"{results[-1].mean('updates') / 1000:,.0f}",
+            ]
+            for mean, results in runs
+        ]
+        rows.append([label, *map(" / ".join, zip(*by_seed, strict=True))])
+    return markdown_table(rows)
+
+
+def rows(name: str, board: Board) -> list[dict[str, Any]]:
+    """For the result file: one for each agent and training seed."""
+    return [
+        {
+            "agent": label,
+            "return": mean,
+            "efforts": TASKS[name].efforts,
+            "failures": [result.errors for result in results],
+            "updates": [result.mean("updates") for result in results],
+        }
+        for label, runs in board.items()
+        for mean, results in runs
+    ]
+
+
+def draw(boards: dict[str, Board]) -> "Figure":
+    figure = new_figure(5 * len(boards), 4)
+    for (axes,), (name, scores) in zip(
+        figure.subplots(1, len(boards), squeeze=False).T, boards.items(), strict=True
+    ):
+        for colour, (agent, runs) in enumerate(scores.items()):
+            for number, (_, results) in enumerate(runs):
+                points = np.array(
+                    [(r.mean("updates") / 1000, r.error_rate or np.nan) for r in results]
+                )
+                axes.plot(
+                    *points.T, "o-", color=f"C{colour}", ms=3, lw=1, label=None if number else agent
+                )
+        axes.set(title=TASKS[name].title, ylabel="error rate", yscale="log")
+        label_work_axis(axes, "thousand node updates a frame")
+    figure.axes[0].legend(fontsize="small", frameon=False)
+    return figure

@@ -1,0 +1,131 @@
+"""The tasks for nodes and groups: an agent beside stored baselines, frame by frame."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from qldpc_gym.evaluation.plots import new_figure
+from qldpc_gym.evaluation.report import markdown_table, round_interval
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.problems.sampling import Frames
+from qldpc_gym.scoring.guests import Guest, schedule_decoder
+from qldpc_gym.scoring.statistics import (
+    mean_and_margin,
+    paired_p_value,
+    rate_interval,
+    ratio_of_means,
+)
+from qldpc_gym.scoring.stored import Outcomes, Stored, play
+from qldpc_gym.scoring.tasks import DATA, TASKS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+
+
+class Sheet(NamedTuple):
+    """One guest on one task, or the baselines alone. The rows go into the result file."""
+
+    name: str
+    frames: int
+    played: int
+    guest: Row | None
+    baselines: list[Row]
+
+
+def score(name: str, guest: Guest | None, scale: float) -> Sheet:
+    """A `scale` below 1 takes that share of the frames, from the start."""
+    task, stored = TASKS[name], Stored.load(DATA / f"{name}.npz")
+    least = int(np.argmax(stored.weights > 0)) + 1
+    drawn = stored.weights[: max(round(scale * len(stored.weights)), least)]
+    weights, own = drawn[drawn > 0], None
+    if guest:
+        problem = task.build()
+        frames = Frames(*(rows[: len(weights)] for rows in stored.frames(problem)))
+        own = play(schedule_decoder(guest.agent, task, problem), frames, name)
+    baselines = []
+    for label, whole in stored.baselines.items():
+        theirs = Outcomes(*(field[: len(weights)] for field in whole))
+        row = _summary(label, theirs, weights, len(drawn))
+        baselines.append(row | _comparison(own, theirs, weights) if own else row)
+    first = _summary(guest.label, own, weights, len(drawn)) if guest and own else None
+    return Sheet(name, len(drawn), len(weights), first, baselines)
+
+
+def _summary(label: str, outcomes: Outcomes, weights: Array, frames: int) -> Row:
+    failures = int(weights @ outcomes.failed)
+    updates, margin = mean_and_margin(outcomes.updates, weights)
+    return {
+        "agent": label,
+        "failures": failures,
+        "failed_episodes": int(outcomes.failed.sum()),
+        "error_rate": min(failures / frames, 1.0),
+        "interval": rate_interval(outcomes.failed, weights, frames),
+        "sweeps": mean_and_margin(outcomes.sweeps, weights)[0],
+        "updates": updates,
+        "updates_margin": margin,
+    }
+
+
+def _comparison(own: Outcomes, theirs: Outcomes, weights: Array) -> Row:
+    only_own, only_theirs = weights[own.failed > theirs.failed], weights[own.failed < theirs.failed]
+    ratio, margin = ratio_of_means(own.updates, theirs.updates, weights)
+    return {
+        "only_agent_failed": int(only_own.sum()),
+        "only_baseline_failed": int(only_theirs.sum()),
+        "p_value": paired_p_value(only_own, only_theirs),
+        "updates_ratio": ratio,
+        "updates_ratio_margin": margin,
+    }
+
+
+def text(sheet: Sheet) -> str:
+    task, guest = TASKS[sheet.name], [sheet.guest] if sheet.guest else []
+    header = ["Agent", "Failures", *["Failed episodes"] * task.hard, "Error rate (95%)"]
+    header += ["Sweeps", "Updates"]
+    header += ["Only yours : only this fails", "p-value", "Your updates / these"] * len(guest)
+    rows = [_cells(row, task.hard) for row in guest + sheet.baselines]
+    table = markdown_table([header, *(row + [""] * (len(header) - len(row)) for row in rows)])
+    played = f", of which {sheet.played:,} are played" * task.hard
+    limit = f"at most {task.max_iter} sweeps"
+    return f"### {sheet.name}. {task.title}, {limit}: {sheet.frames:,} frames{played}\n\n{table}\n"
+
+
+def _cells(row: Row, weighted: bool) -> list[str]:
+    low, high = row["interval"]
+    rate = "{1} ({0}, {2})".format(*round_interval(low, row["error_rate"], high))
+    cells = [row["agent"], f"{row['failures']:,}", *[f"{row['failed_episodes']:,}"] * weighted]
+    cells += [rate if row["failures"] else f"< {high:.1e}", f"{row['sweeps']:.2f}"]
+    cells.append(f"{row['updates']:,.0f} ± {row['updates_margin']:,.0f}")
+    if "p_value" in row:
+        cells.append(f"{row['only_agent_failed']:,} : {row['only_baseline_failed']:,}")
+        cells.append(f"{row['p_value']:.2g}")
+        cells.append(f"{row['updates_ratio']:.2f} ± {row['updates_ratio_margin']:.2f}")
+    return cells
+
+
+def draw(sheets: Sequence[Sheet]) -> "Figure":
+    """For each task, the error rate and the updates of every agent, with 95% intervals."""
+    tasks = {sheet.name: sheet for sheet in sheets}
+    guests = {name: [s.guest for s in sheets if s.name == name and s.guest] for name in tasks}
+    heights = [1.1 + 0.2 * len(guests[name] + tasks[name].baselines) for name in tasks]
+    figure = new_figure(9, sum(heights))
+    panels = figure.subfigures(len(tasks), 1, squeeze=False, height_ratios=heights)[:, 0]
+    for panel, (name, sheet) in zip(panels, tasks.items(), strict=True):
+        rows = guests[name] + sheet.baselines
+        rates, work = panel.subplots(1, 2, sharey=True)
+        for place, row in enumerate(rows):
+            style = {"fmt": "o", "ms": 4, "color": "C3" if place < len(guests[name]) else "C0"}
+            rate, (low, high) = row["error_rate"], row["interval"]
+            rates.errorbar(rate, place, xerr=[[max(rate - low, 0)], [max(high - rate, 0)]], **style)
+            work.errorbar(row["updates"], place, xerr=row["updates_margin"], **style)
+        rates.set_yticks(range(len(rows)), [row["agent"] for row in rows], parse_math=False)
+        rates.set(xlabel="error rate", xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
+        work.set(xlabel="node updates a frame", xlim=(0, None))
+        for axes in (rates, work):
+            axes.grid(alpha=0.2)
+            axes.locator_params(axis="x", nbins=6)
+        panel.suptitle(f"{name}. {TASKS[name].title}: {sheet.frames:,} frames", fontsize="medium")
+    return figure
