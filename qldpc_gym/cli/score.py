@@ -100,11 +100,12 @@ def score(
 
 
 def load_guests(agents: Sequence[str], policies: Sequence[Path]) -> list[Guest]:
-    """A file goes by its name, or by its path where two have the same name."""
+    """A file goes by its name, or by its path where that could be taken for another's."""
     found = {text: _load(text) for text in agents}
     names = [path.name for path in policies]
     for path in policies:
-        found[path.name if names.count(path.name) == 1 else str(path)] = load_any_policy(path)
+        is_clear = path.suffix and names.count(path.name) == 1  # no baseline's name has a suffix
+        found[path.name if is_clear else str(path.absolute())] = load_any_policy(path)
     return [as_guest(label, agent) for label, agent in found.items()]
 
 

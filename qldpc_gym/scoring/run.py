@@ -10,11 +10,10 @@ from qldpc_gym.scoring import legs, schedules, stop
 from qldpc_gym.scoring.entries import SHIPPED_ENTRIES
 from qldpc_gym.scoring.guests import Guest
 from qldpc_gym.scoring.results import add_scores, read_scores
+from qldpc_gym.scoring.schedules import Row
 from qldpc_gym.scoring.tasks import TASKS
 
 RESULT_FILE = "scores.json"
-
-Score = dict[str, Any]
 
 
 class Run:
@@ -36,54 +35,47 @@ class Run:
             board = {"legs": self._legs, "stop": self._stop}.get(TASKS[name].actions)
             for turn in [guests] if board or not guests else [[guest] for guest in guests]:
                 try:
-                    scores = (board or self._schedules)(name, turn)
+                    (board or self._schedules)(name, turn)
                 except Exception as error:
                     who = "".join(f" of {guest.label}" for guest in turn if len(turn) == 1)
                     errors.append((f"the task {name}{who} ended with {_describe(error)}", error))
-                else:
-                    add_scores(self._out / RESULT_FILE, [{"task": name} | one for one in scores])
         if errors:
             kept = f"Any task that was finished is in {self._out / RESULT_FILE}"
             raise ValueError("; ".join(text for text, _ in errors) + f". {kept}") from errors[0][1]
 
-    def _schedules(self, name: str, guests: list[Guest]) -> list[Score]:
+    def _schedules(self, name: str, guests: list[Guest]) -> None:
         sheet = schedules.score(name, guests[0] if guests else None, self._scale)
+        about = {"problem": TASKS[name].title, "frames": sheet.frames, "episodes": sheet.played}
+        self._keep(name, about, guests, [sheet.guest or {}] * len(guests) + sheet.baselines)
         print(schedules.text(sheet), flush=True)
         self._sheets.append(sheet)
         save_figure(schedules.draw(self._sheets), self._out / "scores.png", dpi=100)
-        about = {"problem": TASKS[name].title, "frames": sheet.frames, "episodes": sheet.played}
-        own = sheet.guest | {"fingerprint": guests[0].fingerprint} if sheet.guest else {}
-        return [about | own | {"baselines": sheet.baselines}]
 
-    def _legs(self, name: str, guests: list[Guest]) -> list[Score]:
+    def _legs(self, name: str, guests: list[Guest]) -> None:
         board = legs.score(name, _by_label(guests), self._entries, self._scale, self._out)
-        frames = board["Random"][0].results[0].shots
-        print(
-            f"### {TASKS[name].title}: {frames:,} frames\n\n{legs.text(name, board)}\n", flush=True
-        )
+        title, frames = TASKS[name].title, board["Random"][0].results[0].shots
+        self._keep(name, {"problem": title, "frames": frames}, guests, legs.rows(name, board))
+        print(f"### {title}: {frames:,} frames\n\n{legs.text(name, board)}\n", flush=True)
         self._boards[name] = board
         save_figure(legs.draw(self._boards), self._out / "leaderboard.png", dpi=100)
-        return _scores(TASKS[name].title, frames, guests, legs.rows(name, board))
 
-    def _stop(self, name: str, guests: list[Guest]) -> list[Score]:
+    def _stop(self, name: str, guests: list[Guest]) -> None:
         sheet = stop.score(self._problem, _by_label(guests), self._entries, self._scale)
+        self._keep(name, {"problem": sheet.title, "frames": sheet.frames}, guests, stop.rows(sheet))
         print(stop.text(sheet), flush=True)
         save_figure(stop.draw(sheet), self._out / "stopping.png", dpi=100)
-        return _scores(sheet.title, sheet.frames, guests, stop.rows(sheet))
+
+    def _keep(self, name: str, about: Row, guests: list[Guest], rows: list[Row]) -> None:
+        """Write a score for each guest, or one for the baselines alone."""
+        ids = {guest.label: {"fingerprint": guest.fingerprint} for guest in guests}
+        own = [row | ids[row["agent"]] for row in rows if row["agent"] in ids]
+        baselines = {"baselines": [row for row in rows if row["agent"] not in ids]}
+        scores = [{"task": name} | about | row | baselines for row in own or [{}]]
+        add_scores(self._out / RESULT_FILE, scores)
 
 
 def _by_label(guests: list[Guest]) -> dict[str, list[Any]]:
     return {guest.label: [guest.agent] for guest in guests}
-
-
-def _scores(title: str, frames: int, guests: list[Guest], rows: list[Score]) -> list[Score]:
-    """One for each guest, or one for the baselines alone."""
-    prints = {guest.label: guest.fingerprint for guest in guests}
-    own = [row | {"fingerprint": prints[row["agent"]]} for row in rows if row["agent"] in prints]
-    baselines = [row for row in rows if row["agent"] not in prints]
-    return [
-        {"problem": title, "frames": frames} | row | {"baselines": baselines} for row in own or [{}]
-    ]
 
 
 def _describe(error: Exception) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qldpc_gym.evaluation.plots import new_figure
-from qldpc_gym.evaluation.report import markdown_table, round_interval
+from qldpc_gym.evaluation.report import align, round_interval
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.sampling import Frames
 from qldpc_gym.scoring.guests import Guest, schedule_decoder
@@ -85,9 +85,9 @@ def text(sheet: Sheet) -> str:
     task, guest = TASKS[sheet.name], [sheet.guest] if sheet.guest else []
     header = ["Agent", "Failures", *["Failed episodes"] * task.hard, "Error rate (95%)"]
     header += ["Sweeps", "Updates"]
-    header += ["Only yours : only this fails", "p-value", "Your updates / these"] * len(guest)
+    header += ["Only you : only it", "p-value", "Your updates / its"] * len(guest)
     rows = [_cells(row, task.hard) for row in guest + sheet.baselines]
-    table = markdown_table([header, *(row + [""] * (len(header) - len(row)) for row in rows)])
+    table = align([header, *(row + [""] * (len(header) - len(row)) for row in rows)], 1)
     played = f", of which {sheet.played:,} are played" * task.hard
     limit = f"at most {task.max_iter} sweeps"
     return f"### {sheet.name}. {task.title}, {limit}: {sheet.frames:,} frames{played}\n\n{table}\n"
@@ -98,11 +98,11 @@ def _cells(row: Row, weighted: bool) -> list[str]:
     rate = "{1} ({0}, {2})".format(*round_interval(low, row["error_rate"], high))
     cells = [row["agent"], f"{row['failures']:,}", *[f"{row['failed_episodes']:,}"] * weighted]
     cells += [rate if row["failures"] else f"< {high:.1e}", f"{row['sweeps']:.2f}"]
-    cells.append(f"{row['updates']:,.0f} ± {row['updates_margin']:,.0f}")
+    cells.append(f"{row['updates']:,.0f} +- {row['updates_margin']:,.0f}")
     if "p_value" in row:
         cells.append(f"{row['only_agent_failed']:,} : {row['only_baseline_failed']:,}")
         cells.append(f"{row['p_value']:.2g}")
-        cells.append(f"{row['updates_ratio']:.2f} ± {row['updates_ratio_margin']:.2f}")
+        cells.append(f"{row['updates_ratio']:.2f} +- {row['updates_ratio_margin']:.2f}")
     return cells
 
 
@@ -122,10 +122,14 @@ def draw(sheets: Sequence[Sheet]) -> "Figure":
             rates.errorbar(rate, place, xerr=[[max(rate - low, 0)], [max(high - rate, 0)]], **style)
             work.errorbar(row["updates"], place, xerr=row["updates_margin"], **style)
         rates.set_yticks(range(len(rows)), [row["agent"] for row in rows], parse_math=False)
-        rates.set(xlabel="error rate", xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
-        work.set(xlabel="node updates a frame", xlim=(0, None))
+        rates.set(xlabel="error rate", ylim=(len(rows) - 0.5, -0.5))
+        work.set(xlabel="node updates a frame")
         for axes in (rates, work):
             axes.grid(alpha=0.2)
-            axes.locator_params(axis="x", nbins=6)
+            if axes is rates and TASKS[name].hard and all(row["failures"] for row in rows):
+                axes.set_xscale("log")
+            else:
+                axes.set_xlim(0, None)
+                axes.locator_params(axis="x", nbins=6)
         panel.suptitle(f"{name}. {TASKS[name].title}: {sheet.frames:,} frames", fontsize="medium")
     return figure

@@ -1,6 +1,7 @@
 """Intervals and paired tests on frames with whole weights. With weights of 1 they are the usual."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def rate_interval(failed: Array, weights: Array, frames: int) -> tuple[float, fl
     It is Clopper and Pearson's, for the counts without weights that would be as precise.
     """
     own = weights[failed != 0]
-    unit = own @ own / own.sum() if len(own) else frames / len(weights)
+    unit: Any = own @ own / own.sum() if len(own) else frames / len(weights)
     return binomial_interval(min(own.sum(), frames) / unit, frames / unit)
 
 

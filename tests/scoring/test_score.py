@@ -73,7 +73,7 @@ def test_an_agents_figures_are_those_of_evaluate(cli):
     assert [baselines["Fixed order"][key] for key in keys] == pytest.approx(
         [*compare(own, fixed)[1:], own.mean("updates") / fixed.mean("updates")]
     )
-    assert f"| agents:MostUnsatisfied | {own.errors} |" in out
+    assert f"agents:MostUnsatisfied {own.errors} " in " ".join(out.split())
     assert Path("runs/score/scores.png").stat().st_size
 
 
