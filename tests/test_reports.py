@@ -1,5 +1,6 @@
 """The reports, run small and in this process, which has their kernels compiled."""
 
+import json
 import re
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
 from qldpc_gym.engines.driver import Searcher
+from qldpc_gym.scoring.stored import Stored
+from qldpc_gym.scoring.tasks import DATA
 
 
 def test_the_benchmarks_part_gives_a_figure_for_each_target():
@@ -93,6 +96,31 @@ def test_the_leaderboard_scores_a_guest_beside_our_entries(tmp_path, capsys):
     assert [cell.count("/") for cell in rows["CMA-ES"]] == [2] * 4
     assert int(rows["custom_leg_agent:Humble"][2]) < int(rows["Plain BP"][2])
     assert (tmp_path / "leaderboard.png").stat().st_size
+    (score,) = json.loads((tmp_path / "scores.json").read_text())["scores"]
+    assert score["failures"][-1] == int(rows[score["agent"]][2])
+
+
+def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypatch):
+    pytest.importorskip("torch")
+    from reports import score_learners, score_tasks
+
+    monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
+    line = f"--task floor-v1 --scale 0.001 --models {tmp_path} --out {tmp_path}"
+    score_tasks.main(line.split(), standalone_mode=False)
+    new, shipped = (Stored.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
+    assert new.weights.tolist() == shipped.weights[:500].tolist()
+    for label in shipped.baselines.keys() - {"PPO", "DQN with beliefs"}:
+        updates = new.baselines[label].updates.tolist()
+        assert updates == shipped.baselines[label].updates[: np.count_nonzero(new.weights)].tolist()
+
+
+def test_the_measurement_of_hard_frames_sets_each_decoder_beside_evaluate(capsys):
+    from reports.measure_svns import main
+
+    main(["hard", "--scale", "0.001"], standalone_mode=False)
+    output = capsys.readouterr().out
+    assert int(re.search(r"20 episodes stand for ([\d,]+)", output)[1].replace(",", "")) > 200
+    assert "Fraction rule" in table_rows(output)
 
 
 def test_the_shipped_legs_script_trains_a_policy_on_from_its_last_run(tmp_path, capsys):

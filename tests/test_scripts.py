@@ -31,6 +31,7 @@ def test_the_training_script_beats_the_unlearned_orders(tmp_path):
     output = run(line, tmp_path)
     updates = updates_by_decoder(output)
     assert updates["rl-svns"] < 0.6 * min(updates["svns"], updates["svns-shuffled"])
+    assert updates["fraction"] == updates["counting"]  # every node of BB144 has three checks
     claimed = re.search(r"one fixed order.*?(\d+)% of the updates", output)[1]
     assert abs(int(claimed) - 100 * updates["rl-svns"] / updates["svns"]) < 2
     assert int(re.search(r"skip=True, it needs (\d+)%", output)[1]) < 20

@@ -12,7 +12,7 @@ import click
 import gymnasium as gym
 import numpy as np
 
-from qldpc_gym import Problem, evaluate, make_decoder
+from qldpc_gym import Problem, QTable, evaluate, make_decoder
 from qldpc_gym.evaluation.report import format_rate, markdown_table
 from qldpc_gym.jit.compile import Array
 from reports.score_learners import group_model
@@ -88,12 +88,14 @@ def hard(scale: float, _: Path) -> None:
             done = terminated or truncated
         infos.append((info["weight"], info["draws"], not info["is_success"]))
     weights, draws, played_and_failed = np.array(infos).T
+    # As a table, this order has the environment's rounding, which can decide a long frame.
+    in_turn = np.tile(-np.argsort(np.concatenate(env.groups)), (2**problem.state_bits, 1))
     decoders: dict[str, tuple[str, dict[str, Any]]] = {
         "The paper's table": ("rl-svns", {}),
         "Fraction rule": ("rl-svns", {"policy": "fraction"}),
         "Shared policy": ("rl-svns", {"policy": "shared"}),
         "A new random order each sweep": ("svns-shuffled", {}),
-        "The colours in turn": ("svns", {"order": np.concatenate(env.groups)}),
+        "The colours in turn": ("rl-svns", {"policy": QTable(in_turn, problem)}),
     }
     shots = 50 * count
     rows = [["Agent", "Failed episodes", "Rate from them", f"`evaluate`: {shots:,} frames", "Gain"]]
@@ -106,10 +108,10 @@ def hard(scale: float, _: Path) -> None:
         gain = rate / error**2 / count if error else np.nan
         found = f"{rate:.2e} ± {1.96 * error:.1e}", f"{direct.errors}: {format_rate(direct)}"
         rows.append([label, str(failed.sum()), *found, f"{gain:.0f}"])
-    if not np.array_equal(failed, played_and_failed):
-        raise RuntimeError("the episodes and the decoder with the same order disagree")
     print(f"{count:,} episodes stand for {draws.sum():,.0f} frames.", end=" ")
     print(f"A reset takes {1000 * resetting / count:.1f} ms.\n\n{markdown_table(rows)}")
+    if not np.array_equal(failed, played_and_failed):
+        raise RuntimeError("the episodes and the decoder with the same order disagree")
 
 
 PARTS = {"step": step, "ppo": ppo, "hard": hard}
