@@ -57,8 +57,9 @@ def choose_policy(policy: Any, problem: Problem) -> Policy:
     if isinstance(policy, QTable | Scorer):
         policy.check_fits(problem)
     if isinstance(policy, Fraction) and problem.max_degree > COUNTED_CHECKS:
-        policy = ScoringRule(_fraction)  # slower than a table, but it sees every check
-        policy.digest = Fraction.digest
+        rule = ScoringRule(_fraction)  # slower than a table, but it sees every check
+        rule.digest = Fraction.digest
+        return rule
     return policy
 
 

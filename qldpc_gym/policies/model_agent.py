@@ -41,7 +41,7 @@ class ModelAgent:
         self._scalings = scalings_of(model)
         keys = list(self._space) if isinstance(self._space, spaces.Dict) else []
         if "group_state" in keys:
-            self.groups = copy_of(self._space["group_state"].groups)
+            self.groups = copy_of(model.observation_space["group_state"].groups)
         given = *_NOT_FEATURES, *["local_state"] * (self.groups is None)
         self.features = tuple(key for key in keys if key not in given)
         self.skip = "news" in keys
