@@ -14,6 +14,7 @@ from qldpc_gym.cli.codes import codes
 from qldpc_gym.cli.decode import decode
 from qldpc_gym.cli.evaluate import evaluate
 from qldpc_gym.cli.plot import plot
+from qldpc_gym.cli.score import score
 from qldpc_gym.cli.train import train
 from qldpc_gym.jit.compile import JitDisabledError
 
@@ -21,7 +22,7 @@ _MISTAKES = (ValueError, OSError, MissingExtraError, JitDisabledError)
 
 
 @click.group(
-    commands=[codes, train, evaluate, decode, plot],
+    commands=[codes, train, evaluate, score, decode, plot],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="qldpc-gym")
