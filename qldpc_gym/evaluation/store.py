@@ -51,14 +51,8 @@ def read_results(*paths: PathLike) -> list[Result]:
 
 
 @contextlib.contextmanager
-def open_store(
-    path: PathLike | None,
-) -> Iterator[tuple[dict[str, Result], Callable[[list[Result]], None]]]:
-    """Lock a result file, and yield its totals and a function that appends rows to it."""
-    totals: dict[str, Result] = {}
-    if path is None:
-        yield totals, lambda rows: None
-        return
+def locked(path: PathLike) -> Iterator[Path]:
+    """Keep other runs from writing to a file, and yield its full path."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
@@ -69,8 +63,22 @@ def open_store(
         lock.acquire(timeout=0)
     except Timeout:
         raise ValueError(f"another run is writing to {path}") from None
-    with contextlib.ExitStack() as stack:
-        stack.callback(lock.release)
+    try:
+        yield target
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def open_store(
+    path: PathLike | None,
+) -> Iterator[tuple[dict[str, Result], Callable[[list[Result]], None]]]:
+    """Lock a result file, and yield its totals and a function that appends rows to it."""
+    totals: dict[str, Result] = {}
+    if path is None:
+        yield totals, lambda rows: None
+        return
+    with locked(path) as target, contextlib.ExitStack() as stack:
         whole, ending, headed, standard, fences = 0, b"", False, True, 0
         for line in read_lines(path) if target.exists() else ():
             _add(totals, line.result)

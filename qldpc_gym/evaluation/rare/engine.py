@@ -1,0 +1,285 @@
+"""The run: a pilot, a search for light failures, and then repeats until the budget ends."""
+
+import math
+import numbers
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from qldpc_gym._checks import whole_number
+from qldpc_gym.evaluation.rare import judge as judging
+from qldpc_gym.evaluation.rare.estimate import Estimate, Failure
+from qldpc_gym.evaluation.rare.judge import Judge
+from qldpc_gym.evaluation.rare.levels import levels_of
+from qldpc_gym.evaluation.rare.noise import Noise
+from qldpc_gym.evaluation.rare.pilot import make_plan
+from qldpc_gym.evaluation.rare.rows import Rows
+from qldpc_gym.evaluation.rare.run import Run
+from qldpc_gym.evaluation.rare.search import run_search
+from qldpc_gym.evaluation.rare.store import open_estimates
+from qldpc_gym.evaluation.rare.subject import Subject, ignore_confidence
+from qldpc_gym.evaluation.rare.sums import ALL, TOTAL, no_sums
+from qldpc_gym.evaluation.rare.thinning import run_repeat
+from qldpc_gym.evaluation.workers import open_workers
+from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.problems.problem import Problem, as_seed
+
+DEFAULT_SECONDS = 60.0
+
+_SEARCH_SHARE, _SEARCH_TASKS = 0.12, 4
+_REPEATS = 20
+_LONGEST_TASK = {"seconds": 120.0, "shots": 1e7}
+_WORTH_PROCESSES = 30
+"""From so many seconds on. Threads start at once, but share the work between decodings."""
+_SAVE_SECONDS = 5
+
+
+def estimate_error_rate(
+    problem: Problem,
+    decoder: Any = "rl-svns",
+    *,
+    max_seconds: float | None = None,
+    max_shots: int | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """Estimate an error rate that is too low to sample, and find the lightest errors that fail.
+
+    It samples failures at a higher noise, and removes their faults at random, level by level, down
+    to the problem's own noise. A separate search looks for light failures that this could miss. A
+    shot fails as in `evaluate`. The estimate warns, with its reasons, if it is not reliable.
+
+    Args:
+        problem: What to decode, at the noise of interest. It needs observables.
+        decoder: One decoder in any form that `evaluate` takes, or a `Decoder`. It may also be any
+            object with a method `decode_batch(syndromes)` or `decode(syndrome)` that returns
+            corrections or predicted observables, such as a `pymatching.Matching`.
+        max_seconds: How long to run, by the clock and without compiling. The default is 60. Work
+            that has begun is finished, so a run can take somewhat longer.
+        max_shots: A budget of errors to decode, in place of `max_seconds`. The result then depends
+            only on the seed and the number of workers.
+        seed: Selects the random choices.
+        out: A JSON file to keep the estimate in, beside any others that it holds. The same call
+            then resumes the run, and a larger budget extends it.
+        workers: The number of local workers, by default one for each core. A decoder that cannot be
+            pickled gets one.
+        scheduler: The address of a Dask scheduler, to use in place of local workers.
+        progress: Whether to show a progress bar. By default it is shown on a terminal.
+
+    Returns:
+        An `Estimate`, with the `error_rate`, its `interval()`, whether it `is_reliable`, the
+        `curve` from the sampled noise down, and the `lightest_errors`.
+
+    Raises:
+        ValueError: If the problem has no observables or no noise, the budget is not positive, the
+            decoder is not valid, or `out` is another kind of file, damaged or in use.
+        TypeError: If `problem` is not a `Problem`, or `decoder` is no decoder.
+        OSError: If `out` cannot be written, the scheduler cannot be reached, or workers keep dying.
+
+    Example:
+        >>> found = estimate_error_rate(Problem.bit_flip("Steane", 1e-6), "bp", max_shots=100_000)
+        >>> f"{found.error_rate:.0e}", found.is_reliable, found.lightest_errors.shape[1]
+        ('1e-06', True, 7)
+    """
+    unit, budget = read_budget(max_seconds, max_shots)
+    check_problem(problem)
+    subject = Subject(problem, decoder, as_seed(seed), needs_id=out is not None)
+    if not subject.travels:
+        if scheduler is not None or workers not in (None, 1):
+            raise ValueError(f"{subject.label} cannot be pickled, so it runs only with workers=1")
+        workers = 1
+    threads = subject.releases_gil and (unit == "shots" or budget < _WORTH_PROCESSES)
+    hidden, shape = None if progress is None else not progress, "{l_bar}{bar}| [{elapsed}{postfix}]"
+    with (
+        warnings.catch_warnings(),
+        open_workers(workers, scheduler, threads=threads) as (executor, window),
+        open_estimates(out, subject.identity(unit)) as (stored, save),
+        tqdm(total=100, desc=subject.label, disable=hidden, bar_format=shape) as bar,
+    ):
+        ignore_confidence()
+        driver = _Driver(subject, unit, budget, executor, lambda: max(window() // 2, 1), stored)
+        saved = -math.inf
+        for run in driver.steps():
+            if out is not None and judging.clock() > saved + _SAVE_SECONDS:
+                save(driver.estimate(), run)
+                saved = judging.clock()
+            if not bar.disable:
+                level = levels_of(run, driver.noise)[-1]
+                status = f"{level.error_rate:.1e} from {level.ancestors:.0f} ancestors"
+                bar.set_postfix_str(
+                    status if run.repeats else "searching for light failures", False
+                )
+                bar.update(min(100 * run.spent / budget, 100) - bar.n)
+        bar.update(100 - bar.n)
+        save(found := driver.estimate(), driver.run)
+    if not found.is_reliable:
+        warnings.warn(
+            f"the estimate for {found.decoder} on {problem} is not reliable: "
+            + "; ".join(found.doubts),
+            stacklevel=2,
+        )
+    return found
+
+
+def read_budget(seconds: Any, shots: Any) -> tuple[str, float]:
+    """Its unit and its size."""
+    if shots is not None:
+        if seconds is not None:
+            raise ValueError("give one budget: max_seconds or max_shots, not both")
+        return "shots", whole_number("max_shots", shots, 1)
+    seconds = DEFAULT_SECONDS if seconds is None else seconds
+    if not isinstance(seconds, numbers.Real) or not 0 < float(seconds) < math.inf:
+        raise ValueError(f"max_seconds must be a positive, finite number, got {seconds!r}")
+    return "seconds", float(seconds)
+
+
+def check_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"expected a Problem, such as Problem.bit_flip(code, 0.01), got {problem!r}"
+        )
+    if problem.observables is None or not problem.observables.shape[0]:
+        raise ValueError(
+            f"{problem} has no observables, so there is no logical error rate to estimate; give a "
+            "matrix its observables, or declare those of a circuit with OBSERVABLE_INCLUDE"
+        )
+    if not problem.priors[:, 1:].any():
+        raise ValueError(
+            f"the priors of {problem} are all 0, so there is no noise and no error rate to estimate"
+        )
+
+
+def _task(work: Callable[..., Any], setting: tuple[Any, ...], *arguments: Any) -> Any:
+    return work(Judge(*setting), *arguments)
+
+
+class _Driver:
+    """Results count in the order of their tasks, and every task that starts is waited for.
+
+    Dropping the slow ones would bias the estimate, as they hold the large families.
+    """
+
+    def __init__(
+        self,
+        subject: Subject,
+        unit: str,
+        budget: float,
+        executor: Executor,
+        workers: Callable[[], int],
+        stored: Run | None,
+    ) -> None:
+        self._subject, self._unit, self._budget = subject, unit, budget
+        self._executor, self._workers = executor, workers
+        self.noise, self._seed = Noise(subject.problem), subject.metadata["seed"]
+        self._judge = Judge(subject, self.noise, unit, [self._seed, 0])
+        self._verdicts: dict[int, str] = {}
+        self._checked = judging.clock()
+        if stored is None:
+            plan, seeds = make_plan(self._judge, budget, self._sharers)
+            stored = Run(plan, no_sums(len(plan.scales)), seeds, decoded=self._judge.shots)
+        self.run = stored
+
+    @property
+    def _sharers(self) -> int:
+        """How many tasks spend the same part of the budget. Only seconds pass for all at once."""
+        return self._workers() if self._unit == "seconds" else 1
+
+    def steps(self) -> Iterator[Run]:
+        """Spend the rest of the budget, and yield after each step."""
+        self._left()
+        yield self.run
+        owed = min(_SEARCH_SHARE * self._budget - self.run.searched, self._left() / 2)
+        if owed > _SEARCH_SHARE * self._budget / 4:
+            yield from self._search(owed)
+        yield from self._repeat()
+
+    def _left(self) -> float:
+        now, run = judging.clock(), self.run
+        run.seconds, self._checked = run.seconds + now - self._checked, now
+        run.spent = run.seconds if self._unit == "seconds" else run.decoded
+        return self._budget - run.spent
+
+    def _submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        self.run.tasks += 1
+        setting = self._subject, self.noise, self._unit, [self._seed, self.run.tasks]
+        return self._executor.submit(_task, work, setting, *arguments)
+
+    def _search(self, cost: float) -> Iterator[Run]:
+        run, halfway, unaided = self.run, self.run.cores, np.zeros(0, np.uint64)
+        turns = max(_SEARCH_TASKS, math.ceil(cost / _LONGEST_TASK[self._unit]))
+        for turn in range(turns):
+            if turn == turns // 2:
+                halfway, unaided = run.cores, unaided[:0]
+            count, futures = self._workers(), []
+            allowance = cost / turns * self._sharers / count
+            for worker in range(count):
+                seeds = run.lightest.take(np.arange(worker, len(run.lightest), count))
+                singles = len(self.noise.chances) if worker else run.singles
+                futures.append(self._submit(run_search, run.cores, seeds, singles, allowance))
+            for worker, future in enumerate(futures):
+                finds = future.result()
+                run.add_finds(finds._replace(singles=0) if worker else finds, self.noise)
+                unaided = np.intersect1d(np.concatenate([unaided, finds.unaided]), run.cores.keys())
+            run.searched += cost / turns
+            self._left()
+            yield run
+        run.settle(halfway, unaided, self.noise)
+
+    def _repeat(self) -> Iterator[Run]:
+        run, pending = self.run, deque[tuple[Future[Any], float]]()
+        usual = min(self._budget / _REPEATS, _LONGEST_TASK[self._unit])
+        while True:
+            count = self._workers()
+            while len(pending) < (count if count == 1 else 2 * count):
+                left = self._left() - sum(cost for _, cost in pending) / self._sharers
+                if left < usual / 8 and (run.repeats or pending):
+                    break
+                cost = max(min(usual * self._sharers / count, left / 2), usual / 8 / count)
+                order = run.order(cost, max(left, 0) + 2 * usual, self.noise)
+                pending.append((self._submit(run_repeat, order, run.cores), cost))
+            if not pending:
+                return
+            run.add_repeat(pending.popleft()[0].result(), self.noise)
+            self._left()
+            yield run
+
+    def estimate(self) -> Estimate:
+        run, subject, noise = self.run, self._subject, self.noise
+        keys, known = run.lightest.keys().tolist(), self._verdicts
+        new = np.flatnonzero([key not in known for key in keys])
+        known |= zip(
+            [keys[at] for at in new], self._judge.verdicts(run.lightest.take(new)), strict=True
+        )
+        self._verdicts = {key: known[key] for key in keys}
+        paulis = [""] if noise.values == 1 else ["X", "Z", "Y"]
+        failures = tuple(
+            Failure(
+                [f"{paulis[fault % noise.values]}{fault // noise.values}" for fault in faults],
+                noise.columns.take(np.array(faults, np.int64)).lists(),
+                noise.checks.take(np.array(faults, np.int64)).lists(),
+                known[key],
+            )
+            for key, faults in zip(keys, run.lightest.lists(), strict=True)
+        )
+        rounds = {} if subject.problem.rounds is None else {"rounds": subject.problem.rounds}
+        return Estimate(
+            decoder=subject.label,
+            strong_id=subject.identity(self._unit),
+            metadata=subject.metadata | rounds,
+            curve=levels_of(run, noise),
+            shots=run.shots,
+            errors=int(run.sums[0, ALL, TOTAL]),
+            repeats=run.repeats,
+            decoded=run.decoded,
+            seconds=run.seconds,
+            columns=subject.problem.h.shape[1],
+            failures=failures,
+        )

@@ -1,0 +1,160 @@
+"""What `estimate_error_rate` returns."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qldpc_gym.codes.binary import Bits
+from qldpc_gym.evaluation.rare.sums import gamma_interval
+
+
+class Level(NamedTuple):
+    """The estimate at one strength of noise. The decoder keeps the target's priors at all of them.
+
+    Attributes:
+        scale: The noise, as a multiple of the problem's priors.
+        error_rate: The estimated failures a shot, or an upper bound if `is_upper_bound`.
+        is_upper_bound: Whether no failure was found at this noise.
+        standard_error: That of `error_rate`.
+        largest_term: The most that one more family is taken to add to the rate.
+        lower_bound: The rate of the failures that hold a known light failure, at 97.5% confidence.
+        ancestors: The effective number of sampled failures whose descendants got this far.
+        doubts: The reasons not to rely on the estimate, as sentences.
+    """
+
+    scale: float
+    error_rate: float
+    is_upper_bound: bool
+    standard_error: float
+    largest_term: float
+    lower_bound: float
+    ancestors: float
+    doubts: tuple[str, ...]
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Compute the interval, as `Estimate.interval` does for the target."""
+        rate = 0.0 if self.is_upper_bound else self.error_rate
+        low, high = gamma_interval(rate, self.standard_error, self.largest_term, confidence)
+        return min(max(low, self.lower_bound), rate), min(max(high, rate), 1.0)
+
+
+class Failure(NamedTuple):
+    """A failing error. Each list has an entry for each fault."""
+
+    names: list[str]
+    """The node, after its Pauli if the noise has several."""
+    columns: list[list[int]]
+    checks: list[list[int]]
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An error rate from `estimate_error_rate` or `read_estimates`, with the errors behind it.
+
+    Attributes:
+        decoder: The decoder's label.
+        strong_id: A hash of the label and the settings. A run with the same one is resumed.
+        metadata: `code`, `noise`, `p`, `seed` and the decoder's settings, as in a `Result`.
+        curve: A named tuple for each level of noise, from the one that was sampled down to the
+            target. It has `scale`, the noise as a multiple of the problem's priors, and that
+            level's `error_rate`, `interval()`, `is_upper_bound`, `lower_bound`, `ancestors` and
+            `doubts`. The decoder keeps the target's priors on every level.
+        shots: The number of shots that were sampled on the first level.
+        errors: The number of those that failed.
+        repeats: The number of independent repeats that they were split into.
+        decoded: The number of errors that were judged in all, the search included.
+        seconds: The time that the run took, with that of the runs that it resumed.
+        columns: The length of an error.
+        failures: The faults of each row of `lightest_errors`, as named tuples of their `names`,
+            `columns` and `checks`, with the error's `verdict`.
+    """
+
+    decoder: str
+    strong_id: str
+    metadata: dict[str, Any]
+    curve: tuple[Level, ...]
+    shots: int
+    errors: int
+    repeats: int
+    decoded: int
+    seconds: float
+    columns: int
+    failures: tuple[Failure, ...]
+
+    @property
+    def error_rate(self) -> float:
+        """The estimated failures a shot. If none was found, it is the 95% interval's upper end."""
+        return self.curve[-1].error_rate
+
+    @property
+    def is_upper_bound(self) -> bool:
+        """Whether no failure was found at the target, so that `error_rate` is only a bound."""
+        return self.curve[-1].is_upper_bound
+
+    @property
+    def lower_bound(self) -> float:
+        """The rate that the light failures from the search account for, at 97.5% confidence."""
+        return self.curve[-1].lower_bound
+
+    @property
+    def ancestors(self) -> float:
+        """The effective number of sampled failures whose descendants reached the target."""
+        return self.curve[-1].ancestors
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The reasons not to rely on the estimate, as sentences."""
+        return self.curve[-1].doubts
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether there are no `doubts`. If there are, the rate may be far above the interval."""
+        return not self.doubts
+
+    @property
+    def lightest_errors(self) -> Bits:
+        """Up to 32 failing errors, those with the fewest faults first.
+
+        They are uint8 of shape (errors, columns), like the errors of `Problem.sample`.
+        """
+        errors = np.zeros((len(self.failures), self.columns), np.uint8)
+        for error, failure in zip(errors, self.failures, strict=True):
+            error[[column for fault in failure.columns for column in fault]] = 1
+        return errors
+
+    @property
+    def verdicts(self) -> list[str]:
+        """Why each of `lightest_errors` fails, judged by the decoder's correction.
+
+        It is the decoder's fault if the correction has the wrong syndrome (`"stalled"`), or is less
+        likely than the error (`"suboptimal"`). If the correction is as likely (`"tie"`) or likelier
+        (`"outweighed"`), any decoder fails on one of the two. A decoder that gives no corrections
+        gets `"unknown"`.
+        """
+        return [failure.verdict for failure in self.failures]
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Compute the confidence interval of the error rate.
+
+        Args:
+            confidence: The confidence level.
+
+        Returns:
+            The lower and the upper end. The lower is 0 if nothing failed, and is never below
+            `lower_bound`.
+
+        Raises:
+            ValueError: If the level is not from 0 to 1.
+        """
+        return self.curve[-1].interval(confidence)
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        rate = f"{self.error_rate:.2e} ({low:.1e}, {high:.1e})"
+        return (
+            f"<Estimate {self.decoder} on {self.metadata.get('code')}: "
+            f"{f'below {high:.1e}' if self.is_upper_bound else rate}, "
+            f"{'reliable' if self.is_reliable else 'not reliable'}>"
+        )

@@ -1,0 +1,74 @@
+"""Whether errors defeat the decoder, and what it cost to find out."""
+
+import time
+
+import numpy as np
+
+from qldpc_gym.evaluation.rare.noise import Noise, parities
+from qldpc_gym.evaluation.rare.rows import Rows
+from qldpc_gym.evaluation.rare.subject import Subject
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.problems.priors import log_odds
+
+clock = time.perf_counter
+
+_BATCH_BYTES = 2**21
+_REMEMBERED = 2**17
+_SAME_ODDS = 1e-6
+
+
+class Judge:
+    """One task's use of the decoder. `unit` is that of the budget: `"seconds"` or `"shots"`."""
+
+    def __init__(self, subject: Subject, noise: Noise, unit: str, seed: list[int]) -> None:
+        self.subject, self.noise, self._unit = subject, noise, unit
+        self.rng = np.random.default_rng(seed)
+        self.shots = 0
+        self._known: dict[int, bool] = {}
+        self._decode(Rows.of_lists([[int(noise.chances.argmax())]]))  # compiling is not counted
+        self._started = clock()
+
+    @property
+    def spent(self) -> float:
+        return clock() - self._started if self._unit == "seconds" else self.shots
+
+    def fails(self, errors: Rows) -> Array:
+        """For each error, whether it fails as in `evaluate`. A recent one is not decoded again."""
+        self.shots += len(errors)
+        if len(self._known) > _REMEMBERED:
+            self.forget()
+        keys, first, places = np.unique(errors.keys(), return_index=True, return_inverse=True)
+        verdicts = np.array([self._known.get(key, -1) for key in keys.tolist()], np.int8)
+        new = np.flatnonzero(verdicts < 0)
+        step = max(_BATCH_BYTES // max(self.subject.problem.h.shape[0], 1), 1)
+        for start in range(0, len(new), step):
+            part = new[start : start + step]
+            verdicts[part] = failed = self._decode(errors.take(first[part]))
+            self._known.update(zip(keys[part].tolist(), failed.tolist(), strict=True))
+        return np.asarray(verdicts[places] > 0)
+
+    def failing(self, errors: Rows) -> Rows:
+        return errors.take(np.flatnonzero(self.fails(errors)))
+
+    def forget(self) -> None:
+        self._known.clear()
+
+    def verdicts(self, errors: Rows) -> list[str]:
+        """Why each of these failing errors fails, as `Estimate.verdicts` explains."""
+        problem = self.subject.problem
+        syndromes = parities(errors, self.noise.checks, problem.h.shape[0])
+        if not len(errors) or (corrections := self.subject.correct(syndromes)) is None:
+            return ["unknown"] * len(errors)
+        truth = parities(errors, self.noise.columns, problem.h.shape[1])
+        lead = log_odds(truth, problem.priors[None]) - log_odds(corrections, problem.priors[None])
+        stalled = (problem.syndrome(corrections) != syndromes).any(axis=1)
+        cases = [stalled, lead > _SAME_ODDS, lead < -_SAME_ODDS]
+        return list(np.select(cases, ["stalled", "suboptimal", "outweighed"], "tie").tolist())
+
+    def _decode(self, errors: Rows) -> Array:
+        problem = self.subject.problem
+        syndromes = parities(errors, self.noise.checks, problem.h.shape[0])
+        predicted, converged = self.subject.predict(syndromes)
+        truth = parities(errors, self.noise.observables, predicted.shape[1])
+        wrong = (predicted != truth).any(axis=1)
+        return np.asarray(wrong | ~converged if problem.needs_convergence else wrong)

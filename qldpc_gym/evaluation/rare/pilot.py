@@ -1,0 +1,125 @@
+"""A short trial run that chooses the levels of noise. Its counts are not used in the estimate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qldpc_gym.evaluation.rare.cores import lightest
+from qldpc_gym.evaluation.rare.judge import Judge
+from qldpc_gym.evaluation.rare.rows import Rows
+from qldpc_gym.evaluation.rare.thinning import STEP, Particles, step_down
+
+_SHARE = 0.12
+"""Of the budget, for each half of the pilot at most."""
+_FAILURES = 8
+_PLENTY, _FEWEST = 5000, 300
+"""Sampling goes lower while the whole budget would buy the first number of failures. It stops
+before the budget would buy less than the second, unless a higher noise is hardly cheaper."""
+_MOST_LEVELS = 64
+_FALL = -math.log(STEP)
+
+
+class Plan(NamedTuple):
+    scales: list[float]
+    rates: list[float]
+    shot_cost: float
+    """Of a sampled shot."""
+    particle_cost: float
+    """Of taking one failing error through all the levels."""
+
+
+class _Probe(NamedTuple):
+    scale: float
+    shots: int
+    cost: float
+    failures: Rows
+
+    @property
+    def price(self) -> float:
+        return self.cost / len(self.failures) if len(self.failures) else math.inf
+
+
+def make_plan(judge: Judge, budget: float, workers: int) -> tuple[Plan, Rows]:
+    """The plan, and some failing errors for the search to start from."""
+    top = _climb(judge, 3 * _SHARE * budget)
+    if not len(top.failures):
+        direct = _probe(judge, 1.0, 1, 1024, judge.spent + 0.01 * budget)
+        return Plan([1.0], [1 / direct.shots], direct.cost / direct.shots, 0.0), direct.failures
+    top, particle_cost = _descend(judge, top, budget * workers, judge.spent + _SHARE * budget)
+    scales, rates, seeds = _ladder(judge, top, particle_cost, _SHARE * budget / 2)
+    return Plan(scales, rates, top.cost / top.shots, particle_cost), seeds
+
+
+def _probe(judge: Judge, scale: float, failures: int, most: float, deadline: float) -> _Probe:
+    """Sample in growing batches, until there are so many failures or shots."""
+    started, shots, found = judge.spent, 0, Rows.empty()
+    while not shots or (len(found) < failures and shots < most and judge.spent < deadline):
+        size = min(shots // 2 + 2, judge.noise.batch(scale))
+        failed = judge.failing(judge.noise.sample(size, scale, judge.rng))
+        shots, found = shots + size, Rows.joined([found, failed])
+    return _Probe(scale, shots, max(judge.spent - started, 1e-9), found)
+
+
+def _climb(judge: Judge, deadline: float) -> _Probe:
+    """Raise the noise until failures are common. Failing that, give the probe that had most."""
+    scale, probes = 1.0, []
+    while True:
+        probes.append(_probe(judge, scale, 3, 64, deadline))
+        growing = judge.noise.growing(scale)
+        if len(probes[-1].failures) >= 3 or not growing or judge.spent >= deadline:
+            return max(reversed(probes), key=lambda probe: len(probe.failures))
+        scale = max(1.4 * scale, min(0.1 / growing, 1e300))
+
+
+def _slope(judge: Judge, probe: _Probe) -> float:
+    """Roughly d ln(rate) / d ln(scale), which is how many more faults a failure has than a shot."""
+    excess = probe.failures.sizes.mean() - judge.noise.at(probe.scale).sum()
+    return float(np.clip(excess, 2, 12))
+
+
+def _descend(judge: Judge, top: _Probe, work: float, deadline: float) -> tuple[_Probe, float]:
+    """Lower the noise until sampling a failure costs about as much as thinning it to the target.
+
+    From a higher noise, most of the thinning would go to kinds of failure that die out.
+    """
+    cheapest = top.price
+    while True:
+        judge.forget()
+        started, some = judge.spent, top.failures.take(np.arange(min(len(top.failures), 4)))
+        failure_cost = (judge.fails(some), judge.spent - started)[1] / len(some)
+        slope = _slope(judge, top)
+        levels = max(slope * math.log(top.scale) / _FALL, 1)
+        particle_cost = levels * (3 * failure_cost + top.cost / top.shots / STEP)
+        limit = max(min(particle_cost, work / _FEWEST), work / _PLENTY, 2 * cheapest)
+        if top.scale == 1 or judge.spent >= deadline:
+            return top, particle_cost
+        scale, end = max(top.scale * math.exp(-1 / slope), 1.0), judge.spent + _FAILURES * limit
+        lower = _probe(judge, scale, _FAILURES, math.inf, min(end, deadline))
+        if len(lower.failures) < 3 or lower.price > limit:
+            return top, particle_cost
+        top, cheapest = lower, min(cheapest, lower.price)
+
+
+def _ladder(
+    judge: Judge, top: _Probe, particle_cost: float, allowance: float
+) -> tuple[list[float], list[float], Rows]:
+    """Space the levels by thinning a few errors. When the allowance ends, keep the last spacing."""
+    scales, rates = [top.scale], [len(top.failures) / top.shots]
+    errors, slope, deadline = top.failures, _slope(judge, top), judge.spent + allowance
+    copies = float(np.clip(allowance / particle_cost, 3, 48)) / STEP
+    while (high := scales[-1]) > 1:
+        steps = min(round(slope * math.log(high) / _FALL), _MOST_LEVELS - len(scales))
+        low = high ** (1 - 1 / steps) if steps > 1 else 1.0
+        ratio = (low / high) ** slope
+        if judge.spent < deadline:
+            after = step_down(judge, Particles.sampled(errors), high, low, copies)
+            errors = after.errors if len(after.errors) else errors
+            # Two imagined survivors at the expected ratio steady a small sample.
+            survivors = after.tries.clip(max=10).sum()
+            ratio = (survivors + 2) / (copies + 2 / max(ratio, 1e-9))
+            seen = np.clip(math.log(ratio) / math.log(low / high), slope / 2, 1.5 * slope)
+            slope = max(min(float(seen), errors.sizes.min()), 1.0)
+        scales.append(low)
+        rates.append(max(rates[-1] * min(ratio, 1), 1e-300))
+    return scales, rates, lightest(errors, judge.noise, 16)

@@ -1,0 +1,145 @@
+"""A search for light failing errors, which does not depend on their being common at any noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qldpc_gym.evaluation.rare.cores import MOST_CORES, likeliest
+from qldpc_gym.evaluation.rare.judge import Judge
+from qldpc_gym.evaluation.rare.noise import parities
+from qldpc_gym.evaluation.rare.rows import Rows
+from qldpc_gym.jit.compile import Array
+
+_LARGEST_CLUSTER = 12
+_BATCH_BYTES = 2**22
+_CHOICES = (0, 1, 4, 16)
+"""How many neighbours compete to join a cluster. With none, any fault of the problem joins."""
+
+
+class Finds(NamedTuple):
+    cores: Rows
+    """The new ones."""
+    unaided: Array
+    """The keys of the failures, new or not, that were reached without starting from a core."""
+    singles: int
+    """How many of the single faults have been tried by now."""
+    decoded: int
+
+
+def run_search(judge: Judge, cores: Rows, seeds: Rows, singles: int, allowance: float) -> Finds:
+    """Try single faults from number `singles` on, peel `seeds`, and then take turns at growing
+    clusters and varying the cores."""
+    search = _Search(judge, cores, allowance)
+    size = 16
+    while singles < len(search.faults) and judge.spent < allowance / 2:
+        faults = search.faults[singles : singles + size]
+        search.offer(Rows(np.ones(len(faults), np.int64), faults), unaided=True)
+        singles, size = singles + len(faults), min(2 * size, search.batch)
+    for count in (1, 3, len(seeds)):  # a slow decoder should finish one before it starts on all
+        search.offer(seeds.take(np.arange(min(count, len(seeds)))), unaided=False)
+    sizes = {search.grow_clusters: 2, search.vary_cores: 8}
+    costs = dict.fromkeys(sizes, 0.0)
+    while judge.spent < allowance:
+        move = min(costs, key=costs.__getitem__) if len(search.cores) else search.grow_clusters
+        started = judge.spent
+        move(sizes[move])
+        costs[move] += (cost := judge.spent - started)
+        if cost < allowance / 16:
+            sizes[move] = min(3 * sizes[move], search.batch)
+    new = np.flatnonzero(~np.isin(search.cores.keys(), cores.keys()))
+    return Finds(search.cores.take(new), search.unaided, singles, judge.shots)
+
+
+class _Search:
+    def __init__(self, judge: Judge, cores: Rows, deadline: float) -> None:
+        self.judge, self.noise, self.rng = judge, judge.noise, judge.rng
+        self.cores, self.unaided, self._deadline = cores, np.zeros(0, np.uint64), deadline
+        self._width = judge.subject.problem.h.shape[0]
+        self.batch = int(np.clip(_BATCH_BYTES // max(self._width, 1), 1, 2048))
+        chances = self.noise.chances
+        self.faults = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)]
+        checks = self.noise.checks
+        self._on_check = Rows.of_matrix(
+            checks.where(chances[checks.owners] > 0).matrix(self._width).T
+        )
+
+    def offer(self, errors: Rows, *, unaided: bool) -> None:
+        """Keep what is left of those that fail, once they are peeled."""
+        if self.judge.spent >= self._deadline:
+            return
+        failed = self.judge.failing(errors).distinct()
+        keys = failed.keys()
+        fresh = failed.take(np.flatnonzero(~np.isin(keys, self.cores.keys())))
+        if len(fresh):
+            peeled = self._peel(fresh)
+            keys = np.concatenate([keys, peeled.keys()])
+            self.cores = likeliest(Rows.joined([self.cores, peeled]), self.noise)
+        if unaided and len(keys):
+            self.unaided = np.intersect1d(np.concatenate([self.unaided, keys]), self.cores.keys())
+
+    def grow_clusters(self, count: int) -> None:
+        """Clusters with few unsatisfied checks are trapping sets, or parts of logical errors."""
+        choices, rng = int(self.rng.choice(_CHOICES)), self.rng
+        largest = self.cores.sizes[0] + 1 if len(self.cores) else _LARGEST_CLUSTER
+        clusters = Rows(np.ones(count, np.int64), rng.choice(self.faults, count))
+        stages = [clusters]
+        for _ in range(min(largest, _LARGEST_CLUSTER) - 1):
+            clusters = self.noise.overlay(clusters, self._neighbours(clusters, choices))
+            stages.append(clusters)
+        self.offer(Rows.joined(stages), unaided=True)
+
+    def vary_cores(self, count: int) -> None:
+        """Exchange one fault of a core for a neighbour. Likelier cores are varied more often."""
+        rng, logs = self.rng, self.noise.log_contained(self.cores)
+        odds = np.exp((logs - logs.max()) * rng.choice([0.25, 1]))
+        parents = self.cores.take(rng.choice(len(odds), count, p=odds / odds.sum()))
+        added = self._neighbours(parents, int(rng.choice(_CHOICES[:3])))
+        dropped = parents.pick(np.arange(count), rng)
+        rest = parents.where(parents.items != dropped[parents.owners])
+        self.offer(self.noise.overlay(rest, added), unaided=False)
+
+    def _neighbours(self, errors: Rows, choices: int) -> Rows:
+        """For each error, the best of some faults that share a check with it."""
+        rng, checks, count = self.rng, self.noise.checks, len(errors)
+        if not choices:
+            return Rows(np.ones(count, np.int64), rng.choice(self.faults, count))
+        owners = np.repeat(np.arange(count), choices)
+        faults = errors.pick(owners, rng)
+        seen = np.flatnonzero(checks.sizes[faults])
+        faults[seen] = self._on_check.pick(checks.pick(faults[seen], rng), rng)
+        touched, syndromes = checks.take(faults), parities(errors, checks, self._width)
+        gains = 2 * touched.sums(syndromes[owners[touched.owners], touched.items]) - touched.sizes
+        scores = gains + rng.random() * np.log(self.noise.chances[faults]) + rng.random(len(faults))
+        nodes, values = self.noise.nodes, self.noise.values
+        taken = errors.owners * nodes + errors.items // values
+        scores[np.isin(owners * nodes + faults // values, taken)] = -np.inf
+        best = scores.reshape(count, choices).argmax(axis=1)
+        return Rows(np.ones(count, np.int64), faults[np.arange(count) * choices + best])
+
+    def _peel(self, errors: Rows) -> Rows:
+        """Remove faults for as long as each error still fails: first in groups, then singly."""
+        if len(self.cores) == MOST_CORES:  # peeling the unlikely ones would take all the time
+            floor = self.noise.log_contained(self.cores)[-1]
+            hopeful = np.flatnonzero(self.noise.log_contained(errors) > floor)
+            errors = errors.take(np.union1d(hopeful, np.arange(min(len(errors), 32))))
+        done, groups = [], 8
+        while len(errors) and self.judge.spent < self._deadline:
+            order = np.lexsort([self.rng.random(len(errors.items)), errors.owners])
+            labels = (order - errors.starts[errors.owners]) % groups
+            labels[self.noise.totals[errors.items // self.noise.values] == 1] = -1
+            kept = np.ones(len(labels), bool)
+            for label in range(labels.max(initial=-1) + 1):
+                if self.judge.spent >= self._deadline:
+                    break
+                chosen = labels == label
+                rows, failed = np.unique(errors.owners[chosen]), np.zeros(len(errors), bool)
+                failed[rows] = self.judge.fails(errors.where(kept & ~chosen).take(rows))
+                kept &= ~(chosen & failed[errors.owners])
+            peeled = errors.where(kept)
+            minimal = (peeled.sizes == errors.sizes) & (errors.sizes <= groups)
+            done.append(peeled.take(np.flatnonzero(minimal)))
+            errors, groups = (
+                peeled.take(np.flatnonzero(~minimal)).distinct(),
+                min(2 * groups, 2**20),
+            )
+        return Rows.joined([*done, errors])

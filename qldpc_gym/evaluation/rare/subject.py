@@ -1,0 +1,129 @@
+"""The decoder under test, whether it is one of ours or the user's own."""
+
+import hashlib
+import json
+import warnings
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from qldpc_gym.codes.binary import Bits, as_rows
+from qldpc_gym.decoders.agent import agent_fingerprint
+from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.evaluation.chunks import Contender
+from qldpc_gym.evaluation.rows import FORMAT_KEY
+from qldpc_gym.evaluation.specs import Entrants, read_specs
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.problems.problem import Problem
+
+
+class Subject:
+    """`metadata` is that of `evaluate`, so that a plot can pair estimates with sampled points."""
+
+    def __init__(self, problem: Problem, given: Any, seed: int, *, needs_id: bool) -> None:
+        self.problem, self._given = problem, given
+        self.label = type(given).__name__
+        self.releases_gil, self.travels = False, True
+        settings: dict[str, Any]
+        if isinstance(given, Decoder):
+            if not _same_graph(given.problem, problem):
+                raise ValueError(
+                    f"the decoder was built for {given.problem}, whose checks or observables are "
+                    f"not those of {problem}"
+                )
+            settings = dict(given.settings) | {"decoder_problem": given.problem.digest()}
+            if "seed" in settings:
+                settings["decoder_seed"] = settings.pop("seed")
+            if needs_id and not type(given).__module__.startswith("qldpc_gym."):
+                settings["agent"] = object_digest(type(given))
+            self.releases_gil = given.releases_gil
+        elif not isinstance(given, str) and {"decode", "decode_batch"} & set(dir(given)):
+            settings = {"agent": agent_fingerprint(given)} if needs_id else {}
+            self.travels = _can_pickle(given)
+        else:
+            self._given, self.label, settings = _enter(problem, given, seed)
+            self.releases_gil = self._decoder().releases_gil
+        about = {"code": problem.name, "noise": problem.noise, "p": problem.error_rate}
+        self.metadata = settings | about | {"problem": problem.digest(), "seed": seed}
+
+    def identity(self, unit: str) -> str:
+        """A run keeps its costs in the unit of its budget, so that is part of its id."""
+        described = json.dumps([self.label, self.metadata, unit], sort_keys=True)
+        return hashlib.sha256(described.encode()).hexdigest()
+
+    def predict(self, syndromes: Bits) -> tuple[Bits, Array]:
+        """The observables that it predicts, and whether each answer has the right syndrome."""
+        if isinstance(decoder := self._decoder(), Decoder):
+            prediction = decoder.predict(syndromes)
+            return prediction.observables, prediction.converged
+        if (answers := self._ask(syndromes)).shape[1] != self.problem.h.shape[1]:
+            return answers, np.ones(len(answers), bool)
+        converged = (self.problem.syndrome(answers) == syndromes).all(axis=1)
+        return self.problem.predict_observables(answers), converged
+
+    def correct(self, syndromes: Bits) -> Bits | None:
+        """Its corrections, or None if it gives only predictions."""
+        if isinstance(decoder := self._decoder(), Decoder):
+            return decoder.decode_batch(syndromes)
+        answers = self._ask(syndromes)
+        return answers if answers.shape[1] == self.problem.h.shape[1] else None
+
+    def _decoder(self) -> Any:
+        given = self._given
+        return given.decoder(self.problem) if isinstance(given, Contender) else given
+
+    def _ask(self, syndromes: Bits) -> Bits:
+        if hasattr(self._given, "decode_batch"):
+            answers = np.asarray(self._given.decode_batch(syndromes.copy()))
+        else:  # a decoder may reuse the array that it returns
+            answers = np.array([np.array(self._given.decode(row)) for row in syndromes.copy()])
+        widths = self.problem.h.shape[1], self.problem.observables.shape[0]  # type: ignore[union-attr]
+        if answers.shape not in [(len(syndromes), width) for width in widths]:
+            raise ValueError(
+                f"{self.label} must answer each syndrome with a correction of {widths[0]} bits or "
+                f"a prediction of {widths[1]}, but {len(syndromes)} gave the shape {answers.shape}"
+            )
+        return as_rows(answers, answers.shape[1], "answer")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        ignore_confidence()
+
+
+def ignore_confidence() -> None:
+    """Shots are noisier than the decoder's priors on purpose, and no confidence is used."""
+    warnings.filterwarnings("ignore", "rl-relay cannot vouch for its confidence")
+
+
+def _enter(problem: Problem, spec: Any, seed: int) -> tuple[Contender, str, dict[str, Any]]:
+    try:
+        requests = read_specs(spec, None, None, circuit=problem.noise == "circuit")
+    except TypeError as error:
+        raise TypeError(
+            "the decoder must be a name, an agent, a Decoder, or an object with a method "
+            f"decode_batch or decode; got {spec!r}"
+        ) from error
+    if len(requests) > 1:
+        raise ValueError(f"an estimate is of one decoder, but {len(requests)} were given")
+    if requests[0].min_confidence > -np.inf:
+        raise ValueError("an estimate counts every shot, so it takes no min_confidence")
+    contender, result = Entrants(problem, seed, False).enter(requests[0], {})
+    del result.metadata[FORMAT_KEY]
+    return contender, result.decoder, result.metadata
+
+
+def _same_graph(first: Problem, second: Problem) -> bool:
+    ours, theirs = first.observables, second.observables
+    if first.fingerprint != second.fingerprint or ours is None or theirs is None:
+        return False
+    return bool(ours.shape == theirs.shape and not (ours != theirs).nnz)
+
+
+def _can_pickle(thing: Any) -> bool:
+    try:
+        cloudpickle.dumps(thing)
+    except Exception:  # compiled decoders refuse in many ways
+        return False
+    return True
