@@ -1,13 +1,14 @@
 """Error-rate curves, post-selection curves and learning curves."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qldpc_gym._checks import one_of
+from qldpc_gym.evaluation.rare.estimate import Estimate
 from qldpc_gym.evaluation.report import labels, told_apart
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.files.atomic import PathLike, atomic_write
@@ -39,15 +40,20 @@ def save_figure(figure: "Figure", path: PathLike, dpi: int = 130) -> None:
 
 
 def plot_error_rates(
-    results: Sequence[Result], *, title: str | None = None, per_round: bool = False
+    results: Sequence[Result | Estimate], *, title: str | None = None, per_round: bool = False
 ) -> "Figure":
     """Plot the logical error rate against the physical error rate, with 95% intervals.
 
     A hollow triangle is an upper bound, where nothing failed. Problems with no single error rate,
     such as circuits of your own, are set side by side by name.
 
+    An estimate is a hollow diamond, on a dotted curve from the noise that it sampled. A cross marks
+    a point that is not reliable. With estimates of a problem that has no single error rate, the
+    noise is shown as a multiple of the priors.
+
     Args:
-        results: Results from `evaluate` or `read_results`.
+        results: Results from `evaluate` or `read_results`, and estimates from `estimate_error_rate`
+            or `read_estimates`.
         title: The title. By default it names the code and the noise, if all results share them.
         per_round: Whether to plot the error rate per round of syndrome extraction.
 
@@ -55,9 +61,16 @@ def plot_error_rates(
         A matplotlib figure, which `savefig` writes to a file.
 
     Raises:
-        ValueError: If no result has shots, or `per_round` is set and a result has no rounds.
+        ValueError: If no result has shots, or `per_round` is set and a result has no rounds. With
+            estimates, also if only some of the problems have an error rate.
     """
-    results = told_apart([result for result in results if result.shots])
+    sampled = [result for result in results if not isinstance(result, Estimate) and result.shots]
+    if estimates := [result for result in results if isinstance(result, Estimate)]:
+        return _plot_with_estimates(sampled, estimates, title, per_round)
+    return _plot_sampled(told_apart(sampled), title, per_round)
+
+
+def _plot_sampled(results: list[Result], title: str | None, per_round: bool) -> "Figure":
     if not results:
         raise ValueError("there are no results to plot")
     numeric = all(result.number("p") is not None for result in results)
@@ -85,6 +98,70 @@ def plot_error_rates(
         axes.set_xticks(range(len(cases)), cases)
         axes.set_xlim(-0.5, len(cases) - 0.5)
     return _finish(figure, results, title, per_round)
+
+
+def _plot_with_estimates(
+    sampled: list[Result], estimates: list[Estimate], title: str | None, per_round: bool
+) -> "Figure":
+    described = told_apart([*sampled, *(estimate._as_result() for estimate in estimates)])
+    rates, names = [one.number("p") for one in described], labels(described, ignore=("seed",))
+    if len({rate is None for rate in rates}) > 1:
+        raise ValueError("only some of these problems have an error rate, so plot them apart")
+    places, styles = [1.0 if rate is None else rate for rate in rates], list(dict.fromkeys(names))
+    figure = new_figure(8, 4.6)
+    axes = figure.subplots()
+    for style, name in enumerate(styles):
+        own = sorted((at for at in range(len(names)) if names[at] == name), key=places.__getitem__)
+        if points := [(places[at], described[at]) for at in own if at < len(sampled)]:
+            draw_curve(axes, points, f"{name}, sampled", style, "-", per_round)
+        if curves := [at for at in own if at >= len(sampled)]:
+            axes.errorbar([], [], fmt=":D", **_hollow(style), label=f"{name}, estimated")
+        for at in curves:
+            convert = described[at].per_round if per_round else float
+            draw_estimate(axes, estimates[at - len(sampled)], places[at], style, convert)
+    if any(level.doubts for estimate in estimates for level in estimate.curve):
+        axes.errorbar([], [], fmt="x", color="0.3", ms=5, label="not reliable")
+    noise = "noise, as a multiple of the priors" if None in rates else "physical error rate p"
+    axes.set_xlabel(noise)
+    log_noise_axis(axes)
+    return _finish(figure, described, title, per_round)
+
+
+def draw_estimate(
+    axes: "Axes", estimate: Estimate, place: float, style: int, convert: Callable[[float], float]
+) -> None:
+    """`place` is the target's on the horizontal axis, and `convert` is applied to each rate."""
+    levels, colour = estimate.curve, f"C{style % 10}"
+    x = place * np.array([level.scale for level in levels])
+    rate, low, high = np.array(
+        [[*map(convert, (level.error_rate, *level.interval()))] for level in levels]
+    ).T
+    found = np.array([not level.is_upper_bound for level in levels])
+    doubted = found & [bool(level.doubts) for level in levels]
+    axes.plot(x[found], rate[found], ":", color=colour, lw=1.2)
+    axes.fill_between(x[found], low[found], high[found], color=colour, alpha=0.12, lw=0)
+    axes.plot(x[doubted], rate[doubted], "x", color=colour, ms=5)
+    if estimate.is_upper_bound:
+        axes.plot(x[-1], high[-1], "v", **_hollow(style))
+    else:
+        bar = [[rate[-1] - low[-1]], [high[-1] - rate[-1]]]
+        axes.errorbar(x[-1:], rate[-1:], bar, fmt="D", lw=1.2, **_hollow(style))
+
+
+def log_noise_axis(axes: "Axes") -> None:
+    """Call it after drawing. The usual labels of a short logarithmic axis run into one another."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if 4 < high / low < 300:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _hollow(style: int) -> dict[str, Any]:
+    return {"color": f"C{style % 10}", "markerfacecolor": "none", "ms": 6}
 
 
 def plot_post_selection(

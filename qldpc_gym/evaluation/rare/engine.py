@@ -32,6 +32,8 @@ from qldpc_gym.problems.problem import Problem, as_seed
 DEFAULT_SECONDS = 60.0
 
 _SEARCH_SHARE, _SEARCH_TASKS = 0.12, 4
+_LAST_SHARE = 0.02
+"""For peeling the lightest errors that thinning reached."""
 _REPEATS = 20
 _LONGEST_TASK = {"seconds": 120.0, "shots": 1e7}
 _WORTH_PROCESSES = 30
@@ -199,7 +201,13 @@ class _Driver:
         owed = min(_SEARCH_SHARE * self._budget - self.run.searched, self._left() / 2)
         if owed > _SEARCH_SHARE * self._budget / 4:
             yield from self._search(owed)
-        yield from self._repeat()
+        run, last = self.run, min(_LAST_SHARE * self._budget, _LONGEST_TASK[self._unit])
+        repeats = run.repeats
+        yield from self._repeat(last)
+        if run.repeats > repeats:
+            finds = self._submit(run_search, run.cores, run.lightest, run.singles, last).result()
+            run.add_last_finds(finds, self.noise)
+            self._left()
 
     def _left(self) -> float:
         now, run = judging.clock(), self.run
@@ -233,13 +241,13 @@ class _Driver:
             yield run
         run.settle(halfway, unaided, self.noise)
 
-    def _repeat(self) -> Iterator[Run]:
+    def _repeat(self, reserve: float) -> Iterator[Run]:
         run, pending = self.run, deque[tuple[Future[Any], float]]()
         usual = min(self._budget / _REPEATS, _LONGEST_TASK[self._unit])
         while True:
             count = self._workers()
             while len(pending) < (count if count == 1 else 2 * count):
-                left = self._left() - sum(cost for _, cost in pending) / self._sharers
+                left = self._left() - reserve - sum(cost for _, cost in pending) / self._sharers
                 if left < usual / 8 and (run.repeats or pending):
                     break
                 cost = max(min(usual * self._sharers / count, left / 2), usual / 8 / count)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.evaluation.rare.sums import gamma_interval
+from qldpc_gym.evaluation.results import Result
 
 
 class Level(NamedTuple):
@@ -149,6 +150,10 @@ class Estimate:
             ValueError: If the level is not from 0 to 1.
         """
         return self.curve[-1].interval(confidence)
+
+    def _as_result(self) -> Result:
+        """One without counts, for the code that names results."""
+        return Result(self.decoder, self.strong_id, self.metadata)
 
     def __repr__(self) -> str:
         low, high = self.interval()

@@ -50,6 +50,9 @@ class Judge:
     def failing(self, errors: Rows) -> Rows:
         return errors.take(np.flatnonzero(self.fails(errors)))
 
+    def remember_failing(self, errors: Rows) -> None:
+        self._known.update(dict.fromkeys(errors.keys().tolist(), True))
+
     def forget(self) -> None:
         self._known.clear()
 

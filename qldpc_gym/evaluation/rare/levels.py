@@ -54,6 +54,8 @@ def _level(run: Run, index: int, above: float, known: float) -> Level:
     groups = np.array(run.groups).reshape(-1, 1 + len(run.sums))
     spread = 0.0 if is_counted else spread_of_repeats(groups[:, 0], groups[:, 1 + index])
     doubts = [] if is_counted else _doubts(run, index)
+    if doubts:  # the planted part may be precise, but it says nothing of what thinning missed
+        largest = max(largest, total / max(ancestors, 1))
     if spread > _DISAGREEMENT * variance:
         doubts.append(
             f"the repeats disagree, by {math.sqrt(spread / variance):.1f} times what chance explains"

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.policies.symmetry import _shifts
 from qldpc_gym.problems.problem import Problem
 
-_CEILING = 0.5
+CEILING = 0.5
 """Scaling raises no node's chance of a fault above this."""
 _ITEMS_AT_ONCE = 2**19
 
@@ -35,14 +36,16 @@ class Noise:
             Rows.of_matrix(_odd(columns @ matrix.T))  # type: ignore[union-attr]
             for matrix in (problem.h, problem.observables)
         )
+        self.symmetries = [] if problem.noise == "circuit" else [s[0] for s in _shifts(problem)]
+        """Cyclic shifts of the nodes that keep the graph and the priors."""
 
     def at(self, scale: float) -> Array:
         """Each node's chance of a fault."""
-        return np.maximum(self.totals, np.minimum(scale * self.totals, _CEILING))
+        return np.maximum(self.totals, np.minimum(scale * self.totals, CEILING))
 
     def growing(self, scale: float) -> float:
         """The sum of the unscaled chances of the nodes that are still under the ceiling."""
-        return float(self.totals[scale * self.totals < _CEILING].sum())
+        return float(self.totals[scale * self.totals < CEILING].sum())
 
     def batch(self, scale: float) -> int:
         """How many errors to hold at once."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from qldpc_gym.evaluation.rare.cores import lightest
 from qldpc_gym.evaluation.rare.judge import Judge
+from qldpc_gym.evaluation.rare.noise import CEILING
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.evaluation.rare.thinning import STEP, Particles, step_down
+from qldpc_gym.evaluation.rare.thinning import MOVES, STEP, Particles, step_down
 
 _SHARE = 0.12
 """Of the budget, for each half of the pilot at most."""
-_FAILURES = 8
+_FAILURES = 6
 _PLENTY, _FEWEST = 5000, 300
 """Sampling goes lower while the whole budget would buy the first number of failures. It stops
 before the budget would buy less than the second, unless a higher noise is hardly cheaper."""
@@ -42,7 +43,7 @@ class _Probe(NamedTuple):
 
 def make_plan(judge: Judge, budget: float, workers: int) -> tuple[Plan, Rows]:
     """The plan, and some failing errors for the search to start from."""
-    top = _climb(judge, 3 * _SHARE * budget)
+    top = _climb(judge, budget / 200, 3 * _SHARE * budget)
     if not len(top.failures):
         direct = _probe(judge, 1.0, 1, 1024, judge.spent + 0.01 * budget)
         return Plan([1.0], [1 / direct.shots], direct.cost / direct.shots, 0.0), direct.failures
@@ -61,21 +62,36 @@ def _probe(judge: Judge, scale: float, failures: int, most: float, deadline: flo
     return _Probe(scale, shots, max(judge.spent - started, 1e-9), found)
 
 
-def _climb(judge: Judge, deadline: float) -> _Probe:
-    """Raise the noise until failures are common. Failing that, give the probe that had most."""
-    scale, probes = 1.0, []
+def _climb(judge: Judge, allowance: float, deadline: float) -> _Probe:
+    """Raise the noise until a few shots have failed, and give the last probe in which one did."""
+    scale, found, best = 1.0, 0, None
     while True:
-        probes.append(_probe(judge, scale, 3, 64, deadline))
+        probe = _probe(judge, scale, _FAILURES, 1000, min(judge.spent + allowance, deadline))
+        found, best = found + len(probe.failures), probe if len(probe.failures) else best
         growing = judge.noise.growing(scale)
-        if len(probes[-1].failures) >= 3 or not growing or judge.spent >= deadline:
-            return max(reversed(probes), key=lambda probe: len(probe.failures))
+        if found >= 3 or not growing or judge.spent >= deadline:
+            return best or probe
         scale = max(1.4 * scale, min(0.1 / growing, 1e300))
 
 
 def _slope(judge: Judge, probe: _Probe) -> float:
-    """Roughly d ln(rate) / d ln(scale), which is how many more faults a failure has than a shot."""
-    excess = probe.failures.sizes.mean() - judge.noise.at(probe.scale).sum()
-    return float(np.clip(excess, 2, 12))
+    """Roughly d ln(rate) / d ln(scale), from how many more faults a failure has than a shot."""
+    chances = judge.noise.at(probe.scale)
+    lift = np.where(chances < CEILING, 1 / (1 - np.minimum(chances, CEILING)), 0)
+    failures = probe.failures
+    excess = failures.sums(lift[failures.items // judge.noise.values]).mean() - lift @ chances
+    return float(np.clip(excess, 3.5, 20))
+
+
+def _failure_cost(judge: Judge, probe: _Probe) -> float:
+    """Of decoding a failing error, without the overhead of a call."""
+    some, marks = probe.failures.take(np.arange(min(len(probe.failures), 4))), [judge.spent]
+    judge.forget()
+    for errors in (Rows.empty(1), some):
+        judge.fails(errors)
+        marks.append(judge.spent)
+    overhead, cost = np.diff(marks)
+    return float(max(cost - overhead, 0) / len(some))
 
 
 def _descend(judge: Judge, top: _Probe, work: float, deadline: float) -> tuple[_Probe, float]:
@@ -83,20 +99,18 @@ def _descend(judge: Judge, top: _Probe, work: float, deadline: float) -> tuple[_
 
     From a higher noise, most of the thinning would go to kinds of failure that die out.
     """
-    cheapest = top.price
+    cheapest = top.cost / max(len(top.failures) - 0.5, 0.5)
     while True:
-        judge.forget()
-        started, some = judge.spent, top.failures.take(np.arange(min(len(top.failures), 4)))
-        failure_cost = (judge.fails(some), judge.spent - started)[1] / len(some)
         slope = _slope(judge, top)
         levels = max(slope * math.log(top.scale) / _FALL, 1)
-        particle_cost = levels * (3 * failure_cost + top.cost / top.shots / STEP)
-        limit = max(min(particle_cost, work / _FEWEST), work / _PLENTY, 2 * cheapest)
+        particle_cost = levels * (MOVES + 1 / STEP) * top.cost / top.shots
+        particle_cost += levels * 4 * _failure_cost(judge, top)
+        limit = max(min(4 * particle_cost, work / _FEWEST), work / _PLENTY, 3 * cheapest)
         if top.scale == 1 or judge.spent >= deadline:
             return top, particle_cost
-        scale, end = max(top.scale * math.exp(-1 / slope), 1.0), judge.spent + _FAILURES * limit
+        scale, end = max(top.scale * math.exp(-1.2 / slope), 1.0), judge.spent + _FAILURES * limit
         lower = _probe(judge, scale, _FAILURES, math.inf, min(end, deadline))
-        if len(lower.failures) < 3 or lower.price > limit:
+        if len(lower.failures) < 2 or lower.price > limit:
             return top, particle_cost
         top, cheapest = lower, min(cheapest, lower.price)
 
@@ -109,7 +123,7 @@ def _ladder(
     errors, slope, deadline = top.failures, _slope(judge, top), judge.spent + allowance
     copies = float(np.clip(allowance / particle_cost, 3, 48)) / STEP
     while (high := scales[-1]) > 1:
-        steps = min(round(slope * math.log(high) / _FALL), _MOST_LEVELS - len(scales))
+        steps = min(round(slope * math.log(high) / _FALL + 0.25), _MOST_LEVELS - len(scales))
         low = high ** (1 - 1 / steps) if steps > 1 else 1.0
         ratio = (low / high) ** slope
         if judge.spent < deadline:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qldpc_gym.evaluation.rare.cores import MOST_CORES, lightest, likeliest
+from qldpc_gym.evaluation.rare.cores import MOST_CORES, Cores, lightest, likeliest
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan
 from qldpc_gym.evaluation.rare.rows import Rows
@@ -15,6 +15,7 @@ from qldpc_gym.evaluation.rare.thinning import STEP, Order, Repeat
 from qldpc_gym.jit.compile import Array
 
 _LIGHTEST = 32
+_MOSTLY = 0.95
 _MOST_GROUPS = 16
 _MOST_COPIES = 64
 """Particles for each ancestor."""
@@ -81,6 +82,12 @@ class Run:
         self.decoded += finds.decoded
         self._keep_lightest(finds.cores, noise)
 
+    def add_last_finds(self, finds: Finds, noise: Noise) -> None:
+        """Those of a search after the repeats, which should add little if the first was complete."""
+        before = Cores(self.cores, noise).chances(1).sum()
+        self.add_finds(finds, noise)
+        self.is_settled &= bool(before > _MOSTLY * Cores(self.cores, noise).chances(1).sum())
+
     def settle(self, halfway: Rows, unaided: Array, noise: Noise) -> None:
         """Judge the search by its second half, which should add little and find old cores again."""
         if not len(self.cores):
@@ -91,7 +98,7 @@ class Run:
         old = np.isin(keys, halfway.keys())
         overflows = len(keys) == MOST_CORES and shares[-1] * MOST_CORES > 0.05
         again = shares[old & np.isin(keys, unaided)].sum()
-        self.is_settled = bool(shares[old].sum() > 0.95 and again > 0.1 and not overflows)
+        self.is_settled = bool(shares[old].sum() > _MOSTLY and again > 0.1 and not overflows)
 
     def to_json(self) -> dict[str, Any]:
         arrays = {"lightest": self.lightest.lists(), "cores": self.cores.lists()}
@@ -106,4 +113,7 @@ class Run:
         return cls(**stored | built)
 
     def _keep_lightest(self, errors: Rows, noise: Noise) -> None:
-        self.lightest = lightest(Rows.joined([self.lightest, errors]), noise, _LIGHTEST)
+        """An error that holds a lighter one adds nothing to see."""
+        found = lightest(Rows.joined([self.lightest, errors]), noise, 4 * _LIGHTEST)
+        minimal = np.flatnonzero(Cores(found, noise).count_in(found) <= 1)
+        self.lightest = found.take(minimal[:_LIGHTEST])

@@ -28,7 +28,7 @@ class Finds(NamedTuple):
 
 def run_search(judge: Judge, cores: Rows, seeds: Rows, singles: int, allowance: float) -> Finds:
     """Try single faults from number `singles` on, peel `seeds`, and then take turns at growing
-    clusters and varying the cores."""
+    clusters, and at varying and shifting the cores."""
     search = _Search(judge, cores, allowance)
     size = 16
     while singles < len(search.faults) and judge.spent < allowance / 2:
@@ -38,6 +38,7 @@ def run_search(judge: Judge, cores: Rows, seeds: Rows, singles: int, allowance: 
     for count in (1, 3, len(seeds)):  # a slow decoder should finish one before it starts on all
         search.offer(seeds.take(np.arange(min(count, len(seeds)))), unaided=False)
     sizes = {search.grow_clusters: 2, search.vary_cores: 8}
+    sizes |= {search.shift_cores: 8} if judge.noise.symmetries else {}
     costs = dict.fromkeys(sizes, 0.0)
     while judge.spent < allowance:
         move = min(costs, key=costs.__getitem__) if len(search.cores) else search.grow_clusters
@@ -54,6 +55,7 @@ class _Search:
     def __init__(self, judge: Judge, cores: Rows, deadline: float) -> None:
         self.judge, self.noise, self.rng = judge, judge.noise, judge.rng
         self.cores, self.unaided, self._deadline = cores, np.zeros(0, np.uint64), deadline
+        judge.remember_failing(cores)
         self._width = judge.subject.problem.h.shape[0]
         self.batch = int(np.clip(_BATCH_BYTES // max(self._width, 1), 1, 2048))
         chances = self.noise.chances
@@ -89,14 +91,31 @@ class _Search:
         self.offer(Rows.joined(stages), unaided=True)
 
     def vary_cores(self, count: int) -> None:
-        """Exchange one fault of a core for a neighbour. Likelier cores are varied more often."""
-        rng, logs = self.rng, self.noise.log_contained(self.cores)
-        odds = np.exp((logs - logs.max()) * rng.choice([0.25, 1]))
-        parents = self.cores.take(rng.choice(len(odds), count, p=odds / odds.sum()))
+        """Exchange one fault of a core for a neighbour."""
+        rng, parents = self.rng, self._parents(count)
         added = self._neighbours(parents, int(rng.choice(_CHOICES[:3])))
         dropped = parents.pick(np.arange(count), rng)
         rest = parents.where(parents.items != dropped[parents.owners])
         self.offer(self.noise.overlay(rest, added), unaided=False)
+
+    def shift_cores(self, count: int) -> None:
+        """Move cores by the code's symmetries. A decoder need not share those, so each is tried."""
+        parents = self._parents(count)
+        nodes, values = np.divmod(parents.items, self.noise.values)
+        for image in self.noise.symmetries:
+            for _ in range(self.noise.nodes.bit_length()):  # a random power, bit by bit
+                nodes = np.where(
+                    self.rng.integers(2, size=count)[parents.owners], image[nodes], nodes
+                )
+                image = image[image]
+        shifted = Rows(parents.sizes, nodes * self.noise.values + values)
+        self.offer(self.noise.overlay(Rows.empty(count), shifted), unaided=False)
+
+    def _parents(self, count: int) -> Rows:
+        """Random cores, the likelier ones more often."""
+        logs = self.noise.log_contained(self.cores)
+        odds = np.exp((logs - logs.max()) * self.rng.choice([0.25, 1]))
+        return self.cores.take(self.rng.choice(len(odds), count, p=odds / odds.sum()))
 
     def _neighbours(self, errors: Rows, choices: int) -> Rows:
         """For each error, the best of some faults that share a check with it."""
@@ -108,7 +127,8 @@ class _Search:
         seen = np.flatnonzero(checks.sizes[faults])
         faults[seen] = self._on_check.pick(checks.pick(faults[seen], rng), rng)
         touched, syndromes = checks.take(faults), parities(errors, checks, self._width)
-        gains = 2 * touched.sums(syndromes[owners[touched.owners], touched.items]) - touched.sizes
+        gains = 2 * touched.sums(syndromes[owners[touched.owners], touched.items])
+        gains -= rng.integers(2) * touched.sizes  # if always, faults with many checks never join
         scores = gains + rng.random() * np.log(self.noise.chances[faults]) + rng.random(len(faults))
         nodes, values = self.noise.nodes, self.noise.values
         taken = errors.owners * nodes + errors.items // values

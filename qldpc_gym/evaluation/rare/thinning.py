@@ -1,5 +1,6 @@
 """One repeat: sample failures at a high noise, and follow their descendants down to the target."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from qldpc_gym.jit.compile import Array
 STEP = 0.12
 """The ratio of the error rates on neighbouring levels. Work times variance is least near here."""
 MANY_TRIES, _MOST_TRIES = 100, 1000
+MOVES = 3
+"""On each level. A move redraws about half as many faults as a step down removes."""
 _SURGE = 6
 """A repeat with a lucky family makes up to this many times its usual copies."""
 
@@ -70,6 +73,19 @@ def step_down(judge: Judge, old: Particles, high: float, low: float, copies: flo
     return Particles(errors, unit * tries, old.families[parents[alive]], tries)
 
 
+def stir(judge: Judge, errors: Rows, scale: float, lower: float) -> Rows:
+    """Metropolis moves, which keep the distribution of the failing errors at `scale`.
+
+    A move thins an error to `lower` and thickens it again, and is kept if the error still fails.
+    Without moves, a few ancestors with many faults to spare would come to outweigh all others.
+    """
+    noise, rng, rows = judge.noise, judge.rng, np.arange(len(errors))
+    for _ in range(MOVES if len(errors) else 0):
+        moved = noise.thicken(noise.thin(errors, scale, lower, rng), lower, scale, rng)
+        errors = Rows.joined([errors, moved]).take(rows + len(rows) * judge.fails(moved))
+    return errors
+
+
 def _count_tries(judge: Judge, errors: Rows, low: float, high: float) -> Array:
     """How often each error is thickened until it fails. The mean is one over that chance."""
     tries, waiting, done = np.full(len(errors), float(_MOST_TRIES)), np.arange(len(errors)), 0
@@ -98,6 +114,9 @@ def run_repeat(judge: Judge, order: Order, known: Rows) -> Repeat:
             most = 1 if hurried else _SURGE * max(order.particles, 1)
             copies = min(min(order.particles * luck, most) / STEP, batch)
             particles = step_down(judge, particles, scales[level - 1], scale, copies)
+        if 0 < level < len(scales) - 1 and not hurried:
+            lower = math.sqrt(scale) * math.sqrt(scales[level + 1])
+            particles = particles._replace(errors=stir(judge, particles.errors, scale, lower))
         errors, weights, families, tries = particles
         cored, last = cores.count_in(errors) > 0, errors if len(errors) else last
         for part, kept in (ALL, 1), (CORED, cored), (REST, ~cored), (HEAVY, tries > MANY_TRIES):
