@@ -1,4 +1,4 @@
-"""Check the estimates of rare failures, and draw the paper's codes down to their floors. See --help."""
+"""Check the estimates of rare failures, and find the floors of the paper's codes. See --help."""
 
 from reports.rare_checks import main
 

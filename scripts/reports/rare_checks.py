@@ -3,11 +3,14 @@
 Needs the `benchmark` extra.
 """
 
+import io
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager, redirect_stdout
+from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from unittest import mock
 
@@ -16,7 +19,15 @@ import numpy as np
 
 from qldpc_gym import Problem, make_decoder
 from qldpc_gym._checks import require
+from qldpc_gym.envs.config import NOISE_MODELS
 from qldpc_gym.evaluation import engine
+from qldpc_gym.evaluation.plots import (
+    draw_curve,
+    draw_estimate,
+    log_noise_axis,
+    new_figure,
+    save_figure,
+)
 from qldpc_gym.evaluation.rare import judge
 from qldpc_gym.evaluation.rare.engine import estimate_error_rate
 from qldpc_gym.evaluation.rare.estimate import Estimate
@@ -27,6 +38,16 @@ from reports.cases import surface_circuit
 from reports.exact_rates import KNOWN
 
 SEED = 2026
+
+FLOOR_DECODERS = ("rl-svns", "svns-shuffled", "bp")
+FLOORS = {
+    "B1": ("bit-flip", 0.007, (0.05, 0.06, 0.08)),
+    "B2": ("depolarizing", 0.0001, (0.06, 0.08, 0.1)),
+    "A5": ("depolarizing", 0.002, (0.06, 0.08, 0.1)),
+    "BB144": ("depolarizing", 0.001, (0.06, 0.08, 0.1)),
+    "BB288": ("depolarizing", 0.005, (0.08, 0.09, 0.1)),
+}
+"""For each code: its noise, the target, and the rates that are sampled."""
 
 
 @contextmanager
@@ -58,7 +79,7 @@ def main() -> None:
 
 
 @main.command()
-@click.option("--seconds", default=15.0, show_default=True)
+@click.option("--seconds", default=10.0, show_default=True)
 def exact(seconds: float) -> None:
     """One estimate of each rate that is known exactly."""
     row("Problem", "Exact", "Estimate (95%)", "Ancestors", "Reliable")
@@ -85,16 +106,21 @@ def coverage(seconds: float, seeds: int, only: str) -> None:
         row(name, covered.sum(), reliable.sum(), (covered & reliable).sum(), mean, width)
 
 
-def matching_case(distance: int, noise: float) -> tuple[Any, Problem, Any]:
-    """A surface code's circuit, its problem, and PyMatching for it."""
-    circuit = surface_circuit(distance, distance, noise)
-    model = circuit.detector_error_model(decompose_errors=True)
-    matching = require("pymatching", "benchmark").Matching.from_detector_error_model(model)
-    return circuit, Problem.from_circuit(circuit, name=f"surface{distance}"), matching
+def sample_matching(sampler: Any, matching: Any, shots: float) -> Result:
+    """Direct sampling from an error model, by stim and PyMatching alone."""
+    result = Result("PyMatching", "", {})
+    while result.shots < shots:
+        events, flips, _ = sampler.sample(100_000, bit_packed=True)
+        predicted = matching.decode_batch(
+            events, bit_packed_shots=True, bit_packed_predictions=True
+        )
+        result.shots += len(flips)
+        result.errors += int((predicted != flips).any(axis=1).sum())
+    return result
 
 
 @main.command()
-@click.option("--seconds", default=30.0, show_default=True, help="For each estimate.")
+@click.option("--seconds", default=20.0, show_default=True, help="For each estimate.")
 @click.option("--scale", default=1.0, show_default=True, help="Multiplies the sampled shots.")
 def sampled(seconds: float, scale: float) -> None:
     """Estimates beside direct sampling, near a rate of 1e-7."""
@@ -110,16 +136,10 @@ def sampled(seconds: float, scale: float) -> None:
     problem, started = Problem.bit_flip("BB144", 0.0065), time.process_time()
     (result,) = engine.evaluate(problem, max_shots=int(1.5e8 * scale), seed=SEED, workers=1)
     compare("BB144, bit flips at 0.0065, `rl-svns`", result, started, problem, "rl-svns")
-    circuit, problem, matching = matching_case(5, 1e-4)
-    result, started = Result("PyMatching", "", {}), time.process_time()
-    sampler = circuit.compile_detector_sampler(seed=SEED)
-    while result.shots < 4e8 * scale:
-        events, flips = sampler.sample(100_000, separate_observables=True, bit_packed=True)
-        predicted = matching.decode_batch(
-            events, bit_packed_shots=True, bit_packed_predictions=True
-        )
-        result.shots += len(flips)
-        result.errors += int((predicted != flips).any(axis=1).sum())
+    model = surface_circuit(5, 5, 1e-4).detector_error_model(decompose_errors=True)
+    matching = require("pymatching", "benchmark").Matching.from_detector_error_model(model)
+    problem, started = Problem.from_dem(model).merged(), time.process_time()
+    result = sample_matching(model.compile_sampler(seed=SEED), matching, 3e8 * scale)
     compare("Surface circuit, d = 5, at 1e-4, PyMatching", result, started, problem, matching)
 
 
@@ -154,8 +174,8 @@ def circuit(
     for name, pace in _sampling_paces(problem).items():
         needed = pace * failures / found.error_rate
         print(
-            f"{name} takes {1e6 * pace:.1f} µs a shot, so {needed:,.0f} s for the {failures} failures "
-            f"that give this interval: {needed / found.seconds / workers:.1f} times as long"
+            f"{name} takes {1e6 * pace:.1f} µs a shot, so {needed:,.0f} s for "
+            f"{failures} failures: {needed / found.seconds / workers:.1f} times as long"
         )
 
 
@@ -172,3 +192,72 @@ def _sampling_paces(problem: Problem, shots: int = 20_000) -> dict[str, float]:
     decoder.predict(sampler.sample(shots, bit_packed=True)[0], bit_packed=True)
     packed = time.process_time() - started
     return {"evaluate": (spent[2] - spent[1]) / shots, "stim with predict": packed / shots}
+
+
+@main.command()
+@click.option("--seconds", default=10.0, show_default=True, help="For each run of each tool.")
+@click.option("--runs", default=2, show_default=True)
+@click.option("--shots", default=2e8, show_default=True, help="Sampled at distance 5.")
+def scaler(seconds: float, runs: int, shots: float) -> None:
+    """Beside ScaLER, on its own noise model and PyMatching. Needs `pip install scalerqec`."""
+    stratified = import_module("scalerqec.Stratified")
+    row("Distance", "ScaLER", "Its seconds", "Ours (95%)", "Our seconds", "Sampled")
+    for distance in (5, 7):
+        theirs, their_seconds = [], []
+        for _ in range(runs):
+            peer, started = stratified.Scaler(time_budget=seconds), time.process_time()
+            with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
+                surface_circuit(distance, distance, 0).to_file("surface.stim")
+                with mock.patch("time.perf_counter", time.process_time):
+                    theirs.append(peer.calculate_LER_from_file("surface.stim", 5e-5, distance))
+            their_seconds.append(time.process_time() - started)
+        model, matching = peer._detector_error_model, peer._matcher
+        problem = Problem.from_dem(model).merged()
+        ours = [on_one_core(problem, matching, seconds, seed=seed) for seed in range(runs)]
+        result = sample_matching(
+            model.compile_sampler(seed=SEED), matching, shots * (distance == 5)
+        )
+        row(
+            distance,
+            ", ".join("none" if rate is None else f"{rate:.2e}" for rate in theirs),
+            f"{np.mean(their_seconds):.0f}",
+            ", ".join(format_level(one.curve[-1]) + "?" * (not one.is_reliable) for one in ours),
+            f"{np.mean([one.seconds for one in ours]):.0f}",
+            f"{result.errors} of {result.shots:,}: {format_rate(result)}" if result.shots else "",
+        )
+
+
+@main.command()
+@click.option("--seconds", default=25.0, show_default=True, help="For each code and decoder.")
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/floors")
+def paper(seconds: float, out: Path) -> None:
+    """The paper's five codes, down to their floors. It goes on from the files in --out."""
+    out.mkdir(parents=True, exist_ok=True)
+    figure = new_figure(11, 7.2)
+    *panels, key = figure.subplots(2, 3, sharey=True).ravel()
+    row("Code", "p", "Decoder", "Estimate (95%)", "Ancestors", "Reliable", "At least", "Lightest")
+    for axes, (code, (noise, target, rates)) in zip(panels, FLOORS.items(), strict=True):
+        problem = NOISE_MODELS[noise](code, target)
+        for style, name in enumerate(FLOOR_DECODERS):
+            found = on_one_core(problem, name, seconds, out=out / f"{code}.json")
+            first = found.failures[0]
+            bound, lightest = f"{found.lower_bound:.1e}", f"{len(first.names)}, {first.verdict}"
+            row(code, f"{target:g}", f"`{name}`", *summary(found), bound, lightest)
+            draw_estimate(axes, found, target, style, float)
+            limits: dict[str, Any] = {"max_errors": 50, "max_shots": 16_384, "workers": 1}
+            results = engine.evaluate(
+                problem, name, error_rates=rates, seed=SEED, out=out / f"{code}.csv", **limits
+            )
+            draw_curve(axes, list(zip(rates, results, strict=True)), name, style, "-")
+        axes.set(title=f"{code}, {noise}", xlabel="physical error rate p", yscale="log")
+        axes.set_ylim(1e-15, 1)
+        axes.grid(alpha=0.2)
+        log_noise_axis(axes)
+    for style, name in enumerate(FLOOR_DECODERS):
+        key.plot([], [], color=f"C{style}", lw=4, label=name)
+    for form, name in ("-o", "sampled"), (":D", "estimated"), ("x", "not reliable"):
+        key.plot([], [], form, color="0.3", mfc="none" if "D" in form else "0.3", label=name)
+    key.legend(loc="center", frameon=False)
+    key.axis("off")
+    figure.supylabel("frame error rate", fontsize="medium")
+    save_figure(figure, out / "paper-floors.png", dpi=90)

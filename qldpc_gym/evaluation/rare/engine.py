@@ -18,7 +18,6 @@ from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.levels import levels_of
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import make_plan
-from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.search import run_search
 from qldpc_gym.evaluation.rare.store import open_estimates

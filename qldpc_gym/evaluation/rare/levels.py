@@ -27,6 +27,8 @@ _FEWEST_REPEATS = 4
 _HEAVY_SHARE = 0.1
 _DISAGREEMENT = 4
 """How many times the variance of the families that between the repeats may be."""
+_MARGIN = 0.99
+"""The cores can be all the failures that matter, and rounding must not lift them over the rate."""
 _ONE_MORE = gamma_interval(0, 0, 1)[1]
 
 
@@ -34,7 +36,7 @@ def levels_of(run: Run, noise: Noise) -> tuple[Level, ...]:
     levels: list[Level] = []
     for index in range(len(run.plan.scales)):
         above = levels[-1].interval()[1] if levels else min(_ONE_MORE / max(run.shots, 1), 1)
-        known = noise.exactly(run.cores).sum() if run.plan.scales[index] == 1 else 0
+        known = _MARGIN * noise.exactly(run.cores).sum() if run.plan.scales[index] == 1 else 0
         levels.append(_level(run, index, above, min(float(known), 1)))
     return tuple(levels)
 
@@ -57,9 +59,8 @@ def _level(run: Run, index: int, above: float, known: float) -> Level:
     if doubts:  # the planted part may be precise, but it says nothing of what thinning missed
         largest = max(largest, total / max(ancestors, 1))
     if spread > _DISAGREEMENT * variance:
-        doubts.append(
-            f"the repeats disagree, by {math.sqrt(spread / variance):.1f} times what chance explains"
-        )
+        factor = math.sqrt(spread / variance)
+        doubts.append(f"the repeats disagree, by {factor:.1f} times what chance explains")
     if known > 1.5 * gamma_interval(total, math.sqrt(variance), largest)[1] / shots:
         doubts.append("the light failures that were found add up to more than the repeats saw")
     rate = min(max(float(total) / shots, bound), 1)

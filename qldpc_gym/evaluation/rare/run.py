@@ -83,7 +83,7 @@ class Run:
         self._keep_lightest(finds.cores, noise)
 
     def add_last_finds(self, finds: Finds, noise: Noise) -> None:
-        """Those of a search after the repeats, which should add little if the first was complete."""
+        """Those of the search after the repeats, which adds little if the first was complete."""
         before = Cores(self.cores, noise).chances(1).sum()
         self.add_finds(finds, noise)
         self.is_settled &= bool(before > _MOSTLY * Cores(self.cores, noise).chances(1).sum())

@@ -106,7 +106,7 @@ def _read(path: Path) -> list[Entry]:
         raise ValueError(f"{path} is not a file of estimates: it has no key {_FORMAT_KEY!r}")
     if content[_FORMAT_KEY] != _VERSION:
         raise ValueError(
-            f"{path} has format {content[_FORMAT_KEY]!r}, and this qldpc-gym reads format {_VERSION}"
+            f"{path} has format {content[_FORMAT_KEY]!r}, but this release reads format {_VERSION}"
         )
     if not isinstance(entries := content.get("estimates"), list):
         raise ValueError(f"{path} is damaged: it has no list of estimates")
