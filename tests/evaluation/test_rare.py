@@ -149,7 +149,7 @@ def small_circuit():
     [
         lambda: repetition_codes(np.full(9, 0.0003)),
         lambda: summed(Problem.depolarizing("Steane", 1e-4), "rl-svns", 7),
-        lambda: summed(small_circuit(), "rl-svns", 2),
+        lambda: summed(small_circuit(), "rl-svns", 3),
     ],
     ids=["repetition", "depolarizing", "circuit"],
 )

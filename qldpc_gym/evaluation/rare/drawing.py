@@ -67,12 +67,12 @@ def _draw(axes: "Axes", failure: Failure) -> None:
         axes.plot(*places[list(edge)].T, color="0.6", lw=0.8, zorder=1)
     odd = np.array([count % 2 for count in flips.values()], bool)
     size = min(2400 / max(faults, 1), 400)
-    axes.scatter(*places[:faults].T, s=size, **_FAULT)
-    axes.scatter(*places[faults:][odd].T, s=size / 7, **_UNSATISFIED)
-    axes.scatter(*places[faults:][~odd].T, s=size / 7, **_SATISFIED)
-    for name, place in zip(failure.names, places, strict=False):
+    axes.scatter(places[:faults, 0], places[:faults, 1], size, **_FAULT)
+    for checks, style in (places[faults:][odd], _UNSATISFIED), (places[faults:][~odd], _SATISFIED):
+        axes.scatter(checks[:, 0], checks[:, 1], size / 7, **style)
+    for name, (x, y) in zip(failure.names, places, strict=False):
         points = min(size**0.5 * 1.4 / max(len(name), 3), 8)
-        axes.text(*place, name, color="white", fontsize=points, ha="center", va="center")
+        axes.text(x, y, name, color="white", fontsize=points, ha="center", va="center")
     axes.set_title(f"weight {faults}, {failure.verdict}", fontsize="medium")
     axes.margins(0.12)
 

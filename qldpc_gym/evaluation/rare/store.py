@@ -87,7 +87,8 @@ def _estimate(entry: Entry) -> Estimate:
     values = {field.name: entry[field.name] for field in fields(Estimate)}
     levels = (Level(**level | {"doubts": tuple(level["doubts"])}) for level in entry["curve"])
     failures = (Failure(**failure) for failure in entry["failures"])
-    return Estimate(**values | {"curve": tuple(levels), "failures": tuple(failures)})
+    values.update(curve=tuple(levels), failures=tuple(failures))
+    return Estimate(**values)
 
 
 def _checksum(entry: Entry) -> str:

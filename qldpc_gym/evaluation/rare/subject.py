@@ -45,8 +45,14 @@ class Subject:
         else:
             self._given, self.label, settings = _enter(problem, given, seed)
             self.releases_gil = self._decoder().releases_gil
-        about = {"code": problem.name, "noise": problem.noise, "p": problem.error_rate}
-        self.metadata = settings | about | {"problem": problem.digest(), "seed": seed}
+        about: dict[str, Any] = {
+            "code": problem.name,
+            "noise": problem.noise,
+            "p": problem.error_rate,
+        }
+        self.metadata: dict[str, Any] = (
+            settings | about | {"problem": problem.digest(), "seed": seed}
+        )
 
     def identity(self, unit: str) -> str:
         """A run keeps its costs in the unit of its budget, so that is part of its id."""
