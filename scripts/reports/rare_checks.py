@@ -228,7 +228,7 @@ def scaler(seconds: float, runs: int, shots: float) -> None:
 
 
 @main.command()
-@click.option("--seconds", default=25.0, show_default=True, help="For each code and decoder.")
+@click.option("--seconds", default=20.0, show_default=True, help="For each code and decoder.")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/floors")
 def paper(seconds: float, out: Path) -> None:
     """The paper's five codes, down to their floors. It goes on from the files in --out."""

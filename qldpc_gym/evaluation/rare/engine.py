@@ -18,6 +18,7 @@ from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.levels import levels_of
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import make_plan
+from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.search import run_search
 from qldpc_gym.evaluation.rare.store import open_estimates
@@ -33,7 +34,9 @@ DEFAULT_SECONDS = 60.0
 _SEARCH_SHARE, _SEARCH_TASKS = 0.12, 4
 _LAST_SHARE = 0.02
 """For peeling the lightest errors that thinning reached."""
-_REPEATS = 20
+_REPEATS, _FEWEST_REPEATS = 20, 6
+_SHORTEST_TASK = {"seconds": 0.4, "shots": 0.0}
+"""In a shorter one, the overhead of the calls would take most of the time."""
 _LONGEST_TASK = {"seconds": 120.0, "shots": 1e7}
 _WORTH_PROCESSES = 30
 """From so many seconds on. Threads start at once, but share the work between decodings."""
@@ -204,7 +207,7 @@ class _Driver:
         repeats = run.repeats
         yield from self._repeat(last)
         if run.repeats > repeats:
-            finds = self._submit(run_search, run.cores, run.lightest, run.singles, last).result()
+            finds = self._submit_search(run.lightest, run.singles, last).result()
             run.add_last_finds(finds, self.noise)
             self._left()
 
@@ -219,9 +222,14 @@ class _Driver:
         setting = self._subject, self.noise, self._unit, [self._seed, self.run.tasks]
         return self._executor.submit(_task, work, setting, *arguments)
 
+    def _submit_search(self, seeds: Rows, singles: int, allowance: float) -> Future[Any]:
+        run = self.run
+        return self._submit(run_search, run.cores, seeds, singles, allowance, run.plan.shot_cost)
+
     def _search(self, cost: float) -> Iterator[Run]:
         run, halfway, unaided = self.run, self.run.cores, np.zeros(0, np.uint64)
         turns = max(_SEARCH_TASKS, math.ceil(cost / _LONGEST_TASK[self._unit]))
+        turns = 2 if cost < _SHORTEST_TASK[self._unit] else turns
         for turn in range(turns):
             if turn == turns // 2:
                 halfway, unaided = run.cores, unaided[:0]
@@ -230,7 +238,7 @@ class _Driver:
             for worker in range(count):
                 seeds = run.lightest.take(np.arange(worker, len(run.lightest), count))
                 singles = len(self.noise.chances) if worker else run.singles
-                futures.append(self._submit(run_search, run.cores, seeds, singles, allowance))
+                futures.append(self._submit_search(seeds, singles, allowance))
             for worker, future in enumerate(futures):
                 finds = future.result()
                 run.add_finds(finds._replace(singles=0) if worker else finds, self.noise)
@@ -243,13 +251,14 @@ class _Driver:
     def _repeat(self, reserve: float) -> Iterator[Run]:
         run, pending = self.run, deque[tuple[Future[Any], float]]()
         usual = min(self._budget / _REPEATS, _LONGEST_TASK[self._unit])
+        usual = max(usual, min(self._budget / _FEWEST_REPEATS, _SHORTEST_TASK[self._unit]))
         while True:
             count = self._workers()
             while len(pending) < (count if count == 1 else 2 * count):
                 left = self._left() - reserve - sum(cost for _, cost in pending) / self._sharers
-                if left < usual / 8 and (run.repeats or pending):
+                if left < usual / 4 and (run.repeats or pending):
                     break
-                cost = max(min(usual * self._sharers / count, left / 2), usual / 8 / count)
+                cost = max(min(usual * self._sharers / count, 0.7 * left), usual / 4 / count)
                 order = run.order(cost, max(left, 0) + 2 * usual, self.noise)
                 pending.append((self._submit(run_repeat, order, run.cores), cost))
             if not pending:

@@ -56,7 +56,9 @@ def _probe(judge: Judge, scale: float, failures: int, most: float, deadline: flo
     """Sample in growing batches, until there are so many failures or shots."""
     started, shots, found = judge.spent, 0, Rows.empty()
     while not shots or (len(found) < failures and shots < most and judge.spent < deadline):
-        size = min(shots // 2 + 2, judge.noise.batch(scale))
+        affordable = shots * (deadline - judge.spent) / max(judge.spent - started, 1e-9)
+        wanted = shots * (failures + 1 - len(found)) / (len(found) + 1)
+        size = int(max(min(4 * shots, wanted, affordable, judge.noise.batch(scale)), 0)) + 2
         failed = judge.failing(judge.noise.sample(size, scale, judge.rng))
         shots, found = shots + size, Rows.joined([found, failed])
     return _Probe(scale, shots, max(judge.spent - started, 1e-9), found)

@@ -54,9 +54,10 @@ class Run:
         shot_cost = (self.sampling_cost + plan.shot_cost) / (self.shots + 1)
         particle_cost = (self.thinning_cost + 4 * plan.particle_cost) / (self.particles + 4)
         copies = float(np.clip(shot_cost / rates[0] / max(particle_cost, 1e-12), 0.5, _MOST_COPIES))
+        cost = cost if self.repeats else cost / 4  # the pilot's costs may be far off
         shots = cost / (shot_cost + rates[0] * copies * particle_cost)
         room = noise.batch(plan.scales[0]) * STEP / 2
-        shots = min(shots, room / (rates[0] * max(copies, 1)), 8 * self.shots + 4 * weight)
+        shots = min(shots, room / (rates[0] * max(copies, 1)), 8 * self.shots + 16 * weight)
         particles = max(shots * rates[0] * copies, 0.25)
         return Order(plan.scales, rates.tolist(), int(shots) + 1, float(particles), allowance)
 

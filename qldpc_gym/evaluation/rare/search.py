@@ -1,5 +1,6 @@
 """A search for light failing errors, which does not depend on their being common at any noise."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.jit.compile import Array
 
 _LARGEST_CLUSTER = 12
+_MOST_PEELED, _MOST_UNFINISHED = 512, 16
 _BATCH_BYTES = 2**22
 _CHOICES = (0, 1, 4, 16)
 """How many neighbours compete to join a cluster. With none, any fault of the problem joins."""
@@ -26,35 +28,41 @@ class Finds(NamedTuple):
     decoded: int
 
 
-def run_search(judge: Judge, cores: Rows, seeds: Rows, singles: int, allowance: float) -> Finds:
-    """Try single faults from number `singles` on, peel `seeds`, and then take turns at growing
-    clusters, and at varying and shifting the cores."""
-    search = _Search(judge, cores, allowance)
-    size = 16
+def run_search(
+    judge: Judge, cores: Rows, seeds: Rows, singles: int, allowance: float, shot_cost: float
+) -> Finds:
+    """Try single faults from number `singles` on. Then take turns at growing clusters, peeling
+    `seeds`, and varying and shifting the cores, so that each gets about the same time."""
+    search = _Search(judge, cores, seeds, allowance)
+    size = first = int(np.clip(allowance / shot_cost / 200, 2, min(search.batch, 24)))
     while singles < len(search.faults) and judge.spent < allowance / 2:
         faults = search.faults[singles : singles + size]
         search.offer(Rows(np.ones(len(faults), np.int64), faults), unaided=True)
-        singles, size = singles + len(faults), min(2 * size, search.batch)
-    for count in (1, 3, len(seeds)):  # a slow decoder should finish one before it starts on all
-        search.offer(seeds.take(np.arange(min(count, len(seeds)))), unaided=False)
-    sizes = {search.grow_clusters: 2, search.vary_cores: 8}
-    sizes |= {search.shift_cores: 8} if judge.noise.symmetries else {}
+        singles, size = singles + len(faults), min(4 * size, search.batch)
+    sizes = {search.grow_clusters: first, search.peel_seeds: first // 16 + 1}
+    sizes |= {search.vary_cores: first, search.shift_cores: first}
     costs = dict.fromkeys(sizes, 0.0)
     while judge.spent < allowance:
-        move = min(costs, key=costs.__getitem__) if len(search.cores) else search.grow_clusters
-        started = judge.spent
+        able = [
+            True,
+            len(search.seeds),
+            len(search.cores),
+            len(search.cores) and judge.noise.symmetries,
+        ]
+        move, started = min(compress(sizes, able), key=costs.__getitem__), judge.spent
         move(sizes[move])
         costs[move] += (cost := judge.spent - started)
-        if cost < allowance / 16:
+        if cost < allowance / 12:
             sizes[move] = min(3 * sizes[move], search.batch)
     new = np.flatnonzero(~np.isin(search.cores.keys(), cores.keys()))
     return Finds(search.cores.take(new), search.unaided, singles, judge.shots)
 
 
 class _Search:
-    def __init__(self, judge: Judge, cores: Rows, deadline: float) -> None:
+    def __init__(self, judge: Judge, cores: Rows, seeds: Rows, deadline: float) -> None:
         self.judge, self.noise, self.rng = judge, judge.noise, judge.rng
         self.cores, self.unaided, self._deadline = cores, np.zeros(0, np.uint64), deadline
+        self.seeds = seeds.take(np.flatnonzero(~np.isin(seeds.keys(), cores.keys())))
         judge.remember_failing(cores)
         self._width = judge.subject.problem.h.shape[0]
         self.batch = int(np.clip(_BATCH_BYTES // max(self._width, 1), 1, 2048))
@@ -73,11 +81,16 @@ class _Search:
         keys = failed.keys()
         fresh = failed.take(np.flatnonzero(~np.isin(keys, self.cores.keys())))
         if len(fresh):
-            peeled = self._peel(fresh)
+            peeled = self._peel(fresh.take(np.argsort(fresh.sizes, kind="stable")[:_MOST_PEELED]))
             keys = np.concatenate([keys, peeled.keys()])
             self.cores = likeliest(Rows.joined([self.cores, peeled]), self.noise)
         if unaided and len(keys):
             self.unaided = np.intersect1d(np.concatenate([self.unaided, keys]), self.cores.keys())
+
+    def peel_seeds(self, count: int) -> None:
+        now, later = np.split(np.arange(len(self.seeds)), [count])
+        self.offer(self.seeds.take(now), unaided=False)
+        self.seeds = self.seeds.take(later)
 
     def grow_clusters(self, count: int) -> None:
         """Clusters with few unsatisfied checks are trapping sets, or parts of logical errors."""
@@ -162,4 +175,4 @@ class _Search:
                 peeled.take(np.flatnonzero(~minimal)).distinct(),
                 min(2 * groups, 2**20),
             )
-        return Rows.joined([*done, errors])
+        return Rows.joined([*done, errors.take(np.argsort(errors.sizes)[:_MOST_UNFINISHED])])

@@ -116,4 +116,6 @@ def _read(path: Path) -> list[Entry]:
             raise ValueError(
                 f"estimate {place} in {path} was edited or damaged: its checksum is wrong"
             )
+        if not isinstance(entry["columns"], int):
+            raise ValueError(f"{path} was saved again with its whole numbers written as decimals")
     return entries
