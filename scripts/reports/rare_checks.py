@@ -120,7 +120,7 @@ def sample_matching(sampler: Any, matching: Any, shots: float) -> Result:
 
 
 @main.command()
-@click.option("--seconds", default=20.0, show_default=True, help="For each estimate.")
+@click.option("--seconds", default=15.0, show_default=True, help="For each estimate.")
 @click.option("--scale", default=1.0, show_default=True, help="Multiplies the sampled shots.")
 def sampled(seconds: float, scale: float) -> None:
     """Estimates beside direct sampling, near a rate of 1e-7."""
@@ -133,13 +133,13 @@ def sampled(seconds: float, scale: float) -> None:
         found = on_one_core(problem, decoder, seconds)
         row(name, counts, format_rate(result), f"{spent:.0f}", *summary(found))
 
-    problem, started = Problem.bit_flip("BB144", 0.0065), time.process_time()
-    (result,) = engine.evaluate(problem, max_shots=int(1.5e8 * scale), seed=SEED, workers=1)
-    compare("BB144, bit flips at 0.0065, `rl-svns`", result, started, problem, "rl-svns")
+    problem, started = Problem.bit_flip("BB144", 0.007), time.process_time()
+    (result,) = engine.evaluate(problem, max_shots=int(8e7 * scale), seed=SEED, workers=1)
+    compare("BB144, bit flips at 0.007, `rl-svns`", result, started, problem, "rl-svns")
     model = surface_circuit(5, 5, 1e-4).detector_error_model(decompose_errors=True)
     matching = require("pymatching", "benchmark").Matching.from_detector_error_model(model)
     problem, started = Problem.from_dem(model).merged(), time.process_time()
-    result = sample_matching(model.compile_sampler(seed=SEED), matching, 3e8 * scale)
+    result = sample_matching(model.compile_sampler(seed=SEED), matching, 2e8 * scale)
     compare("Surface circuit, d = 5, at 1e-4, PyMatching", result, started, problem, matching)
 
 
@@ -197,7 +197,7 @@ def _sampling_paces(problem: Problem, shots: int = 20_000) -> dict[str, float]:
 @main.command()
 @click.option("--seconds", default=10.0, show_default=True, help="For each run of each tool.")
 @click.option("--runs", default=2, show_default=True)
-@click.option("--shots", default=2e8, show_default=True, help="Sampled at distance 5.")
+@click.option("--shots", default=1e8, show_default=True, help="Sampled at distance 5.")
 def scaler(seconds: float, runs: int, shots: float) -> None:
     """Beside ScaLER, on its own noise model and PyMatching. Needs `pip install scalerqec`."""
     stratified = import_module("scalerqec.Stratified")
@@ -228,7 +228,7 @@ def scaler(seconds: float, runs: int, shots: float) -> None:
 
 
 @main.command()
-@click.option("--seconds", default=20.0, show_default=True, help="For each code and decoder.")
+@click.option("--seconds", default=15.0, show_default=True, help="For each code and decoder.")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/floors")
 def paper(seconds: float, out: Path) -> None:
     """The paper's five codes, down to their floors. It goes on from the files in --out."""
