@@ -40,6 +40,8 @@ _SHORTEST_TASK = {"seconds": 0.4, "shots": 0.0}
 _LONGEST_TASK = {"seconds": 120.0, "shots": 1e7}
 _WORTH_PROCESSES = 30
 """From so many seconds on. Threads start at once, but share the work between decodings."""
+_SLOW_STEP = 0.005
+"""Seconds to take one failing error down one level."""
 _SAVE_SECONDS = 5
 
 
@@ -252,6 +254,8 @@ class _Driver:
         run, pending = self.run, deque[tuple[Future[Any], float]]()
         usual = min(self._budget / _REPEATS, _LONGEST_TASK[self._unit])
         usual = max(usual, min(self._budget / _FEWEST_REPEATS, _SHORTEST_TASK[self._unit]))
+        step_cost = run.plan.particle_cost / len(run.plan.scales)
+        is_slow = self._unit == "seconds" and step_cost > _SLOW_STEP
         while True:
             count = self._workers()
             while len(pending) < (count if count == 1 else 2 * count):
@@ -260,6 +264,7 @@ class _Driver:
                     break
                 cost = max(min(usual * self._sharers / count, 0.7 * left), usual / 4 / count)
                 order = run.order(cost, max(left, 0) + 2 * usual, self.noise)
+                order = order._replace(is_slow=is_slow)
                 pending.append((self._submit(run_repeat, order, run.cores), cost))
             if not pending:
                 return

@@ -16,6 +16,8 @@ STEP = 0.12
 MANY_TRIES, _MOST_TRIES = 100, 1000
 MOVES = 3
 """On each level. A move redraws about half as many faults as a step down removes."""
+_STEEP = 0.7
+"""With levels closer than this, a failure needs over six faults, and moves matter most."""
 _SURGE = 6
 """A repeat with a lucky family makes up to this many times its usual copies."""
 
@@ -46,6 +48,8 @@ class Order(NamedTuple):
     """About how many failing errors to keep on each level."""
     allowance: float
     """Past this cost, the repeat goes on with as few copies as it can."""
+    is_slow: bool = False
+    """Whether failing errors take long to decode, so that moves are made only where they help."""
 
 
 class Repeat(NamedTuple):
@@ -115,8 +119,10 @@ def run_repeat(judge: Judge, order: Order, known: Rows) -> Repeat:
             copies = min(min(order.particles * luck, most) / STEP, batch)
             particles = step_down(judge, particles, scales[level - 1], scale, copies)
         if 0 < level < len(scales) - 1 and not hurried:
-            lower = math.sqrt(scale) * math.sqrt(scales[level + 1])
-            particles = particles._replace(errors=stir(judge, particles.errors, scale, lower))
+            ratio = scales[level + 1] / scale
+            if ratio > _STEEP or not order.is_slow:
+                stirred = stir(judge, particles.errors, scale, scale * math.sqrt(ratio))
+                particles = particles._replace(errors=stirred)
         errors, weights, families, tries = particles
         cored, last = cores.count_in(errors) > 0, errors if len(errors) else last
         for part, kept in (ALL, 1), (CORED, cored), (REST, ~cored), (HEAVY, tries > MANY_TRIES):
