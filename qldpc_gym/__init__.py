@@ -23,6 +23,10 @@ from qldpc_gym.design.designer import design_cycle
 from qldpc_gym.envs.svns.single import SVNSEnv
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves, plot_post_selection
+from qldpc_gym.evaluation.rare.drawing import plot_lightest_errors
+from qldpc_gym.evaluation.rare.engine import estimate_error_rate
+from qldpc_gym.evaluation.rare.estimate import Estimate
+from qldpc_gym.evaluation.rare.store import read_estimates
 from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.evaluation.store import read_results
@@ -37,6 +41,7 @@ __all__ = [
     "CSSCode",
     "DecodeResult",
     "Decoder",
+    "Estimate",
     "LegPolicy",
     "Prediction",
     "Problem",
@@ -48,6 +53,7 @@ __all__ = [
     "bivariate_bicycle",
     "compare",
     "design_cycle",
+    "estimate_error_rate",
     "evaluate",
     "format_results",
     "generalized_bicycle",
@@ -59,8 +65,10 @@ __all__ = [
     "memory_circuit",
     "plot_error_rates",
     "plot_learning_curves",
+    "plot_lightest_errors",
     "plot_post_selection",
     "read_code",
+    "read_estimates",
     "read_matrix",
     "read_results",
     "sinter_decoders",

@@ -12,6 +12,7 @@ import click
 from qldpc_gym._checks import MissingExtraError
 from qldpc_gym.cli.codes import codes
 from qldpc_gym.cli.decode import decode
+from qldpc_gym.cli.estimate import estimate
 from qldpc_gym.cli.evaluate import evaluate
 from qldpc_gym.cli.plot import plot
 from qldpc_gym.cli.score import score
@@ -22,7 +23,7 @@ _MISTAKES = (ValueError, OSError, MissingExtraError, JitDisabledError)
 
 
 @click.group(
-    commands=[codes, train, evaluate, score, decode, plot],
+    commands=[codes, train, evaluate, estimate, score, decode, plot],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="qldpc-gym")
