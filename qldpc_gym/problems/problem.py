@@ -257,6 +257,7 @@ class Problem(Frozen):
             ValueError: If stim cannot derive its error model, or it is over the size limits.
 
         Example:
+            >>> from qldpc_gym import memory_circuit
             >>> problem = Problem.from_circuit(memory_circuit("Steane", 0.001, rounds=3))
             >>> problem.h.shape[0], problem.observables.shape[0]
             (18, 1)
