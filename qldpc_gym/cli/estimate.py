@@ -5,33 +5,20 @@ from typing import Any
 
 import click
 
-from qldpc_gym.cli.evaluate import load_agent
+from qldpc_gym.cli.evaluate import agent_option, chosen_decoders, decoder_option
 from qldpc_gym.cli.options import OUTPUT, count, policy_option, problem_options
-from qldpc_gym.decoders.registry import DECODERS, check_options
+from qldpc_gym.decoders.registry import check_options
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.rare.engine import check_problem, estimate_error_rate
 from qldpc_gym.evaluation.rare.report import format_estimates
-from qldpc_gym.evaluation.specs import Spec, read_specs
+from qldpc_gym.evaluation.specs import read_specs
 from qldpc_gym.problems.problem import Problem
 
 
 @click.command()
 @problem_options
-@click.option(
-    "--decoder",
-    "decoders",
-    multiple=True,
-    metavar="NAME[:OPTION=VALUE,...]",
-    help=f"One of {', '.join(DECODERS)}, with any options, as in bp:max_iter=30. Repeat it for "
-    "several decoders.  [default: rl-svns]",
-)
-@click.option(
-    "--agent",
-    "agents",
-    multiple=True,
-    metavar="MODULE:NAME[:OPTION=VALUE,...]",
-    help="Your own agent: a function from observation to action, or a class with its arguments.",
-)
+@decoder_option
+@agent_option
 @policy_option
 @click.option(
     "--max-seconds",
@@ -69,11 +56,8 @@ def estimate(
     """
     if problem.error_rate is not None and not error_rates:
         raise click.UsageError("give --error-rate")
-    specs: list[Spec] = [
-        name for given in decoders for name in ([given] if ":" in given else given.split(","))
-    ]
-    specs += map(load_agent, agents)
-    requests = read_specs(specs or ["rl-svns"], policy, None, circuit=problem.noise == "circuit")
+    specs = chosen_decoders(decoders, agents)
+    requests = read_specs(specs, policy, None, circuit=problem.noise == "circuit")
     problems = at_rates(problem, list(dict.fromkeys(error_rates)) or None)
     for one in problems:  # a mistake in the last should not wait for the first to run
         check_problem(one)

@@ -14,10 +14,7 @@ from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.specs import Spec
 from qldpc_gym.problems.problem import Problem
 
-
-@click.command()
-@problem_options
-@click.option(
+decoder_option = click.option(
     "--decoder",
     "decoders",
     multiple=True,
@@ -25,13 +22,19 @@ from qldpc_gym.problems.problem import Problem
     help=f"One of {', '.join(DECODERS)}, with any options, as in bp:max_iter=30. Repeat it to "
     "compare decoders. In Python, help(qldpc_gym.make_decoder) explains them.  [default: rl-svns]",
 )
-@click.option(
+agent_option = click.option(
     "--agent",
     "agents",
     multiple=True,
     metavar="MODULE:NAME[:OPTION=VALUE,...]",
     help="Your own agent: a function from observation to action, or a class with its arguments.",
 )
+
+
+@click.command()
+@problem_options
+@decoder_option
+@agent_option
 @policy_option
 @click.option(
     "--max-iter",
@@ -76,18 +79,23 @@ def evaluate(
     """
     if problem.error_rate is not None and not error_rates:
         raise click.UsageError("give --error-rate")
-    specs: list[Spec] = [
-        name for given in decoders for name in ([given] if ":" in given else given.split(","))
-    ]
-    specs += map(load_agent, agents)
     results = engine.evaluate(
         problem,
-        specs or ["rl-svns"],
+        chosen_decoders(decoders, agents),
         error_rates=error_rates or None,
         max_iter=max_iter or None,
         **settings,
     )
     click.echo(format_results(results))
+
+
+def chosen_decoders(decoders: tuple[str, ...], agents: tuple[str, ...]) -> list[Spec]:
+    """From the values of `--decoder` and `--agent`."""
+    specs: list[Spec] = [
+        name for given in decoders for name in ([given] if ":" in given else given.split(","))
+    ]
+    specs += map(load_agent, agents)
+    return specs or ["rl-svns"]
 
 
 def load_agent(text: str) -> Agent:
