@@ -15,7 +15,7 @@ from qldpc_gym.evaluation.rare.engine import estimate_error_rate
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.levels import levels_of
 from qldpc_gym.evaluation.rare.noise import Noise, parities
-from qldpc_gym.evaluation.rare.pilot import Plan
+from qldpc_gym.evaluation.rare.pilot import Plan, start_lower
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.subject import Subject
@@ -313,3 +313,22 @@ def test_a_time_budget_is_kept_by_the_clock(monkeypatch):
     found = estimate_error_rate(problem, decoder, max_seconds=20, workers=1)
     assert found.seconds == pytest.approx(now[0])
     assert 19 < found.seconds < 21
+
+
+@pytest.mark.parametrize(("power", "start"), [(2, 27), (6, 3)])
+def test_sampling_starts_lower_only_if_light_failures_are_cheaper_there(monkeypatch, power, start):
+    """Three faults fail, and a shot's time is that power of the noise."""
+    problem, decoder, _ = repetition_codes(np.full(5, 1e-4))
+    sample, now = Noise.sample, [0.0]
+
+    def slowly(noise, shots, scale, rng):
+        now[0] += shots * 1e-3 * (scale / 27) ** power
+        return sample(noise, shots, scale, rng)
+
+    monkeypatch.setattr(Noise, "sample", slowly)
+    monkeypatch.setattr("qldpc_gym.evaluation.rare.judge.clock", lambda: now[0])
+    judge = Judge(Subject(problem, decoder, 0, needs_id=False), Noise(problem), "seconds", [0])
+    scales = [27.0, 9.0, 3.0, 1.0]
+    plan = Plan(scales, [1e-11 * scale**3 for scale in scales], 1e-3, 1.0)
+    assert start_lower(judge, plan, 3, 100, 1e9).scales[0] == start
+    assert start_lower(judge, plan, 3, 100, 1e3) == plan  # too few failures would be sampled

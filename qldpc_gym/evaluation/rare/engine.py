@@ -17,7 +17,7 @@ from qldpc_gym.evaluation.rare.estimate import Estimate, Failure
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.levels import levels_of
 from qldpc_gym.evaluation.rare.noise import Noise
-from qldpc_gym.evaluation.rare.pilot import make_plan
+from qldpc_gym.evaluation.rare.pilot import make_plan, start_lower
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.search import run_search
@@ -38,6 +38,8 @@ _REPEATS, _FEWEST_REPEATS = 20, 6
 _SHORTEST_TASK = {"seconds": 0.4, "shots": 0.0}
 """In a shorter one, the overhead of the calls would take most of the time."""
 _LONGEST_TASK = {"seconds": 120.0, "shots": 1e7}
+_LONG_RUN = {"seconds": 600.0, "shots": 5e7}
+"""Past this budget, the pilot and the search grow only as its square root."""
 _WORTH_PROCESSES = 30
 """From so many seconds on. Threads start at once, but share the work between decodings."""
 _SLOW_STEP = 0.005
@@ -183,13 +185,14 @@ class _Driver:
         stored: Run | None,
     ) -> None:
         self._subject, self._unit, self._budget = subject, unit, budget
+        self._trial = min(budget, math.sqrt(budget * _LONG_RUN[unit]))
         self._executor, self._workers = executor, workers
         self.noise, self._seed = Noise(subject.problem), subject.metadata["seed"]
         self._judge = Judge(subject, self.noise, unit, [self._seed, 0])
         self._verdicts: dict[int, str] = {}
         self._checked = judging.clock()
         if stored is None:
-            plan, seeds = make_plan(self._judge, budget, self._sharers)
+            plan, seeds = make_plan(self._judge, self._trial, budget * self._sharers)
             stored = Run(plan, no_sums(len(plan.scales)), seeds, decoded=self._judge.shots)
         self.run = stored
 
@@ -202,11 +205,15 @@ class _Driver:
         """Spend the rest of the budget, and yield after each step."""
         self._left()
         yield self.run
-        owed = min(_SEARCH_SHARE * self._budget - self.run.searched, self._left() / 2)
-        if owed > _SEARCH_SHARE * self._budget / 4:
+        owed = min(_SEARCH_SHARE * self._trial - self.run.searched, self._left() / 2)
+        if owed > _SEARCH_SHARE * self._trial / 4:
             yield from self._search(owed)
-        run, last = self.run, min(_LAST_SHARE * self._budget, _LONGEST_TASK[self._unit])
+        run, last = self.run, min(_LAST_SHARE * self._trial, _LONGEST_TASK[self._unit])
         repeats = run.repeats
+        if not repeats and len(run.lightest) and self._unit == "seconds":
+            weight, work = int(run.lightest.sizes[0]), self._left() * self._sharers
+            run.plan = start_lower(self._judge, run.plan, weight, self._trial, work)
+            run.sums = no_sums(len(run.plan.scales))
         yield from self._repeat(last)
         if run.repeats > repeats:
             finds = self._submit_search(run.lightest, run.singles, last).result()

@@ -12,11 +12,14 @@ from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.thinning import MOVES, STEP, Particles, step_down
 
 _SHARE = 0.12
-"""Of the budget, for each half of the pilot at most."""
+"""Of the trial budget, for each half of the pilot at most."""
 _FAILURES = 6
 _PLENTY, _FEWEST = 5000, 300
 """Sampling goes lower while the whole budget would buy the first number of failures. It stops
 before the budget would buy less than the second, unless a higher noise is hardly cheaper."""
+_LAST_FAILURES = 50
+"""A level is not sampled if the whole budget would buy fewer failures there."""
+_TIMED_SHOTS = 4096
 _MOST_LEVELS = 64
 _FALL = -math.log(STEP)
 
@@ -41,15 +44,35 @@ class _Probe(NamedTuple):
         return self.cost / len(self.failures) if len(self.failures) else math.inf
 
 
-def make_plan(judge: Judge, budget: float, workers: int) -> tuple[Plan, Rows]:
-    """The plan, and some failing errors for the search to start from."""
+def make_plan(judge: Judge, budget: float, work: float) -> tuple[Plan, Rows]:
+    """The plan, and some failing errors for the search to start from.
+
+    The pilot takes shares of `budget`, and `work` is what all workers will spend on the run.
+    """
     top = _climb(judge, budget / 200, 3 * _SHARE * budget)
     if not len(top.failures):
         direct = _probe(judge, 1.0, 1, 1024, judge.spent + 0.01 * budget)
         return Plan([1.0], [1 / direct.shots], direct.cost / direct.shots, 0.0), direct.failures
-    top, particle_cost = _descend(judge, top, budget * workers, judge.spent + _SHARE * budget)
+    top, particle_cost = _descend(judge, top, work, judge.spent + _SHARE * budget)
     scales, rates, seeds = _ladder(judge, top, particle_cost, _SHARE * budget / 2)
     return Plan(scales, rates, top.cost / top.shots, particle_cost), seeds
+
+
+def start_lower(judge: Judge, plan: Plan, weight: int, budget: float, work: float) -> Plan:
+    """Drop the highest levels while that makes the lightest failures cheaper to sample.
+
+    Failures of `weight` faults rule at the target, and their rate grows as that power of the noise.
+    The time that a searching decoder takes for a shot can grow faster still.
+    """
+    while len(plan.scales) > 2:
+        (high, low), levels = plan.scales[:2], len(plan.scales)
+        cheaper = plan.shot_cost * (low / high) ** weight
+        probe = _probe(judge, low, _FAILURES, _TIMED_SHOTS, judge.spent + budget / 100)
+        cost = probe.cost / probe.shots
+        if cost > cheaper or work * plan.rates[1] < _LAST_FAILURES * cost:
+            break
+        plan = Plan(plan.scales[1:], plan.rates[1:], cost, plan.particle_cost * (1 - 1 / levels))
+    return plan
 
 
 def _probe(judge: Judge, scale: float, failures: int, most: float, deadline: float) -> _Probe:

@@ -46,14 +46,16 @@ class Run:
     thinning_cost: float = 0.0
 
     def order(self, cost: float, allowance: float, noise: Noise) -> Order:
-        """A repeat of about this cost, half of it for sampling and half for thinning."""
+        """A repeat of about this cost, of which thinning gets up to half."""
         plan, found = self.plan, self.sums[:, ALL, TOTAL]
         # The pilot's guesses count as four failures, so they soon give way.
         weight = 4 / plan.rates[0]
         rates = (found + weight * np.array(plan.rates)) / (self.shots + weight)
         shot_cost = (self.sampling_cost + plan.shot_cost) / (self.shots + 1)
         particle_cost = (self.thinning_cost + 4 * plan.particle_cost) / (self.particles + 4)
-        copies = float(np.clip(shot_cost / rates[0] / max(particle_cost, 1e-12), 0.5, _MOST_COPIES))
+        even = shot_cost / rates[0] / max(particle_cost, 1e-12)
+        # Copies average out the chance in each step, but not the differences between ancestors.
+        copies = float(np.clip(min(even, (even * len(rates)) ** 0.5), 0.5, _MOST_COPIES))
         cost = cost if self.repeats else cost / 4  # the pilot's costs may be far off
         shots = cost / (shot_cost + rates[0] * copies * particle_cost)
         room = noise.batch(plan.scales[0]) * STEP / 2
