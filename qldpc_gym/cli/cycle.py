@@ -67,13 +67,12 @@ def cycle(
         require("stim", "stim")
     css = load_code(code, hx, hz, layout)
     with _terminated_as_interrupted():
-        found = design_cycle(
-            css, error_rate, seed=seed, max_seconds=max_seconds, workers=workers, progress=True
-        )
+        found = design_cycle(css, error_rate, seed=seed, max_seconds=max_seconds, workers=workers)
+    found.save(out)
+    click.echo(f"wrote {out}", err=True)
     if plot:
         found.draw(plot)
-    found.save(out)
-    click.echo(f"wrote {out}{f' and {plot}' if plot else ''}", err=True)
+        click.echo(f"wrote {plot}", err=True)
     report = found.report
     assert report is not None
     estimate = "large" if report.gain is None else f"about {report.gain:.1f} times fewer failures"

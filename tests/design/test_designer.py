@@ -173,6 +173,17 @@ def test_an_interrupted_command_keeps_its_best_or_else_the_old_file(
         assert (tmp_path / "c.json").read_text() == "old"
 
 
+def test_a_plot_that_fails_does_not_lose_the_design(cli, monkeypatch):
+    def full_disk(cycle, path):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(SyndromeCycle, "draw", full_disk)
+    line = "train cycle --code toric2 --max-seconds 0 --workers 1 --out c.json --plot c.png"
+    status, _, err = cli(line)
+    assert (status, "No space left" in err, "designing" in err) == (1, True, False)
+    assert SyndromeCycle.load("c.json", "toric2").depth == 6
+
+
 def test_a_failed_command_replaces_nothing_and_says_how_to_get_the_solver(
     cli, tmp_path, monkeypatch
 ):
