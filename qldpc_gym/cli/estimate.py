@@ -5,7 +5,13 @@ from typing import Any
 
 import click
 
-from qldpc_gym.cli.evaluate import agent_option, chosen_decoders, decoder_option
+from qldpc_gym.cli.evaluate import (
+    agent_option,
+    chosen_decoders,
+    decoder_option,
+    scheduler_option,
+    workers_option,
+)
 from qldpc_gym.cli.options import OUTPUT, count, policy_option, problem_options
 from qldpc_gym.decoders.registry import check_options
 from qldpc_gym.envs.config import at_rates
@@ -31,8 +37,8 @@ from qldpc_gym.problems.problem import Problem
     help="In place of a time, the number of errors to decode, for a result that can be repeated.",
 )
 @click.option("--seed", type=int, default=0, help="Selects the random choices.")
-@click.option("--workers", type=int, help="Local workers.  [default: one for each core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@workers_option
+@scheduler_option
 @click.option(
     "--out", type=OUTPUT, help="Add the estimates to this JSON file, and resume its runs."
 )

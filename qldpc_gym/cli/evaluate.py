@@ -12,6 +12,7 @@ from qldpc_gym.decoders.registry import DECODERS, Agent, parse_decoder
 from qldpc_gym.evaluation import engine
 from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.specs import Spec
+from qldpc_gym.policies.models import is_model
 from qldpc_gym.problems.problem import Problem
 
 decoder_option = click.option(
@@ -27,8 +28,13 @@ agent_option = click.option(
     "agents",
     multiple=True,
     metavar="MODULE:NAME[:OPTION=VALUE,...]",
-    help="Your own agent: a function from observation to action, or a class with its arguments.",
+    help="Your own agent: a function from observation to action, a class with its arguments, or a "
+    "stable-baselines3 model.",
 )
+workers_option = click.option(
+    "--workers", type=int, help="Local workers.  [default: one for each core]"
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 
 @click.command()
@@ -57,8 +63,8 @@ agent_option = click.option(
     help="Keep a histogram of confidence, for `plot --post-selection`.",
 )
 @click.option("--seed", type=int, default=0, help="Selects the shots.")
-@click.option("--workers", type=int, help="Local workers.  [default: one for each core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@workers_option
+@scheduler_option
 @click.option("--out", type=OUTPUT, help="Add the results to this CSV file, and resume its run.")
 def evaluate(
     problem: Problem,
@@ -110,6 +116,6 @@ def load_agent(text: str) -> Agent:
         agent: Agent = found(**arguments) if isinstance(found, type) or arguments else found
     except (ImportError, AttributeError, TypeError) as error:
         raise click.UsageError(f"cannot load the agent {text}: {error}") from error
-    if not callable(agent):
+    if not (callable(agent) or is_model(agent)):
         raise click.UsageError(f"the agent {text} is not callable")
     return agent

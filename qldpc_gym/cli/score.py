@@ -1,6 +1,5 @@
 """`qldpc-gym score`."""
 
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,6 @@ import click
 from qldpc_gym._checks import real_number
 from qldpc_gym.cli.evaluate import load_agent
 from qldpc_gym.cli.options import INPUT, Choice
-from qldpc_gym.policies.models import is_model
 from qldpc_gym.scoring.guests import Guest, as_guest, assign, load_any_policy
 from qldpc_gym.scoring.run import RESULT_FILE, Run
 from qldpc_gym.scoring.tasks import TASKS
@@ -101,19 +99,9 @@ def score(
 
 def load_guests(agents: Sequence[str], policies: Sequence[Path]) -> list[Guest]:
     """A file goes by its name, or by its path where that could be taken for another's."""
-    found = {text: _load(text) for text in agents}
+    found: dict[str, Any] = {text: load_agent(text) for text in agents}
     names = [path.name for path in policies]
     for path in policies:
         is_clear = path.suffix and names.count(path.name) == 1  # no baseline's name has a suffix
         found[path.name if is_clear else str(path.absolute())] = load_any_policy(path)
     return [as_guest(label, agent) for label, agent in found.items()]
-
-
-def _load(text: str) -> Any:
-    try:
-        return load_agent(text)
-    except click.UsageError:  # a model is not callable
-        module, _, name = text.partition(":")
-        if is_model(model := getattr(sys.modules.get(module), name, None)):
-            return model
-        raise

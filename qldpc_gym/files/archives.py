@@ -14,6 +14,12 @@ from qldpc_gym.files.arrays import read_npz
 from qldpc_gym.files.atomic import PathLike, atomic_write
 
 
+class OtherKindError(ValueError):
+    """The file is a sound archive, but of another kind than was asked for."""
+
+    kind: object = None
+
+
 def write_archive(
     path: PathLike, kind: str, version: int, header: dict[str, Any], **arrays: Any
 ) -> None:
@@ -42,7 +48,9 @@ def read_archive(
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a {name}: it has no readable header") from error
     if found_kind != kind:
-        raise ValueError(f"{path} is a {found_kind}, but a {name} is needed here")
+        other = OtherKindError(f"{path} is a {found_kind}, but a {name} is needed here")
+        other.kind = found_kind
+        raise other
     if found_version != version:
         raise ValueError(
             f"{path} is a {kind} of format {found_version}; this release reads format {version}, "

@@ -24,7 +24,7 @@ def shared_entries(problem: Problem) -> Array:
     every_state = np.arange(states, dtype=np.int32)[:, None]
     pairs = np.arange(states * nodes)
     links = sparse.csr_matrix((len(pairs), len(pairs)), dtype=bool)
-    for node_image, bit_image in _shifts(problem):
+    for node_image, bit_image in cyclic_shifts(problem):
         state_image = sum((every_state >> bit & 1) << image for bit, image in enumerate(bit_image))
         image = np.ravel(state_image * nodes + node_image)
         links += sparse.csr_matrix((np.ones(len(pairs), bool), (pairs, image)), links.shape)
@@ -33,7 +33,7 @@ def shared_entries(problem: Problem) -> Array:
     return np.asarray(connected_components(links, directed=False)[1], np.uint32)
 
 
-def _shifts(problem: Problem) -> Iterator[tuple[Array, Array]]:
+def cyclic_shifts(problem: Problem) -> Iterator[tuple[Array, Array]]:
     """For each symmetry, where each node goes, and where each (bit, node) of a state goes."""
     by_column, (checks, _) = problem.h.tocsc(), problem.h.shape
     column = np.repeat(np.arange(by_column.shape[1]), problem.column_degrees)

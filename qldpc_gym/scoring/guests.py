@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from qldpc_gym.decoders.agent import agent_fingerprint
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.decoders.registry import make_decoder, models_as_agents
+from qldpc_gym.files.archives import OtherKindError
 from qldpc_gym.policies.choice import Policy, ends_sweeps, load_policy
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.model_agent import ModelAgent
@@ -59,10 +60,9 @@ def load_any_policy(path: Path) -> Any:
     """A file of another kind says which it is, so each reader hands it to the right one."""
     try:
         return load_policy(path)
-    except ValueError as error:
-        cause = str(error).removeprefix(str(path))
-        for kind, reader in (("leg policy", LegPolicy), ("stop policy", StopPolicy)):
-            if cause.startswith(f" is a qldpc-gym {kind},"):
+    except OtherKindError as error:
+        for ending, reader in ((" leg policy", LegPolicy), (" stop policy", StopPolicy)):
+            if str(error.kind).endswith(ending):
                 return reader.load(path)
         raise
 

@@ -7,6 +7,7 @@ import pytest
 
 from agents import FixedOrder
 from qldpc_gym import LegPolicy, Problem, StopPolicy, compare, evaluate, make_decoder
+from qldpc_gym.policies.models import Scaling
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.scoring import legs, stop
 from qldpc_gym.scoring.guests import as_guest, assign, load_any_policy
@@ -105,6 +106,12 @@ def agent_with(**attributes):
     return type("Agent", (), {"__call__": lambda self, seen: 0, **attributes})()
 
 
+def normalised_stop_policy():
+    policy = StopPolicy([(np.ones((27, 1)), np.zeros(1))])
+    policy._scale(Scaling(np.zeros(27), np.ones(27), 10))
+    return policy
+
+
 @pytest.mark.parametrize(
     ("agent", "names", "tasks"),
     [
@@ -115,6 +122,7 @@ def agent_with(**attributes):
         (agent_with(env_id="QLDPC-Relay-v0"), ["all"], ["b1", "colour"]),
         (LegPolicy.random(), [], ["b1"]),
         (StopPolicy.shipped(), [], ["stop"]),
+        (normalised_stop_policy(), [], ["stop"]),
         (shipped_table(Problem.bit_flip("B2", 0.1)), ["all"], ["floor-v1"]),
     ],
 )
@@ -171,6 +179,8 @@ def test_a_stock_model_in_a_module_is_an_agent(cli, monkeypatch):
     )
     assert cli("score --agent stock:model --scale 0.001")[0] == 0
     assert [(score["task"], score["agent"]) for score in scores()] == [("groups-v1", "stock:model")]
+    run = "evaluate --code BB144 --error-rate 0.01 --max-shots 5 --workers 1"
+    assert "MaskablePPO" in cli(f"{run} --agent stock:model")[1]
     del sys.modules["stock"]
 
 

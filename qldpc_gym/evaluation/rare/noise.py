@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.policies.symmetry import _shifts
+from qldpc_gym.policies.symmetry import cyclic_shifts
 from qldpc_gym.problems.problem import Problem
 
 CEILING = 0.5
@@ -36,7 +36,8 @@ class Noise:
             Rows.of_matrix(_odd(columns @ matrix.T))  # type: ignore[union-attr]
             for matrix in (problem.h, problem.observables)
         )
-        self.symmetries = [] if problem.noise == "circuit" else [s[0] for s in _shifts(problem)]
+        shifts = () if problem.noise == "circuit" else cyclic_shifts(problem)
+        self.symmetries = [image for image, _ in shifts]
         """Cyclic shifts of the nodes that keep the graph and the priors."""
 
     def at(self, scale: float) -> Array:
