@@ -41,11 +41,11 @@ SEED = 2026
 
 FLOOR_DECODERS = ("rl-svns", "svns-shuffled", "bp")
 FLOORS = {
-    "B1": ("bit-flip", 0.007, (0.05, 0.06, 0.08)),
+    "B1": ("bit-flip", 0.01, (0.05, 0.06, 0.08)),
     "B2": ("depolarizing", 0.0001, (0.06, 0.08, 0.1)),
-    "A5": ("depolarizing", 0.002, (0.06, 0.08, 0.1)),
-    "BB144": ("depolarizing", 0.001, (0.06, 0.08, 0.1)),
-    "BB288": ("depolarizing", 0.005, (0.08, 0.09, 0.1)),
+    "A5": ("depolarizing", 0.001, (0.06, 0.08, 0.1)),
+    "BB144": ("depolarizing", 0.0005, (0.06, 0.08, 0.1)),
+    "BB288": ("depolarizing", 0.007, (0.08, 0.09, 0.1)),
 }
 """For each code: its noise, the target, and the rates that are sampled."""
 
@@ -197,28 +197,27 @@ def _sampling_paces(problem: Problem, shots: int = 20_000) -> dict[str, float]:
 @main.command()
 @click.option("--seconds", default=10.0, show_default=True, help="For each run of each tool.")
 @click.option("--runs", default=2, show_default=True)
-@click.option("--shots", default=1e8, show_default=True, help="Sampled at distance 5.")
+@click.option("--shots", default=5e7, show_default=True, help="Sampled at the higher noises.")
 def scaler(seconds: float, runs: int, shots: float) -> None:
     """Beside ScaLER, on its own noise model and PyMatching. Needs `pip install scalerqec`."""
     stratified = import_module("scalerqec.Stratified")
-    row("Distance", "ScaLER", "Its seconds", "Ours (95%)", "Our seconds", "Sampled")
-    for distance in (5, 7):
+    row("Distance", "p", "ScaLER", "Its seconds", "Ours (95%)", "Our seconds", "Sampled")
+    for distance, p, is_sampled in (5, 2e-4, True), (7, 5e-4, True), (7, 5e-5, False):
         theirs, their_seconds = [], []
         for _ in range(runs):
             peer, started = stratified.Scaler(time_budget=seconds), time.process_time()
             with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
                 surface_circuit(distance, distance, 0).to_file("surface.stim")
                 with mock.patch("time.perf_counter", time.process_time):
-                    theirs.append(peer.calculate_LER_from_file("surface.stim", 5e-5, distance))
+                    theirs.append(peer.calculate_LER_from_file("surface.stim", p, distance))
             their_seconds.append(time.process_time() - started)
         model, matching = peer._detector_error_model, peer._matcher
         problem = Problem.from_dem(model).merged()
         ours = [on_one_core(problem, matching, seconds, seed=seed) for seed in range(runs)]
-        result = sample_matching(
-            model.compile_sampler(seed=SEED), matching, shots * (distance == 5)
-        )
+        result = sample_matching(model.compile_sampler(seed=SEED), matching, shots * is_sampled)
         row(
             distance,
+            f"{p:g}",
             ", ".join("none" if rate is None else f"{rate:.2e}" for rate in theirs),
             f"{np.mean(their_seconds):.0f}",
             ", ".join(format_level(one.curve[-1]) + "?" * (not one.is_reliable) for one in ours),
@@ -228,21 +227,26 @@ def scaler(seconds: float, runs: int, shots: float) -> None:
 
 
 @main.command()
-@click.option("--seconds", default=15.0, show_default=True, help="For each code and decoder.")
+@click.option("--seconds", default=180.0, show_default=True, help="For each code and decoder.")
+@click.option("--only", multiple=True, type=click.Choice(list(FLOORS)), help="One code to run.")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/floors")
-def paper(seconds: float, out: Path) -> None:
+def paper(seconds: float, only: tuple[str, ...], out: Path) -> None:
     """The paper's five codes, down to their floors. It goes on from the files in --out."""
     out.mkdir(parents=True, exist_ok=True)
     figure = new_figure(11, 7.2)
     *panels, key = figure.subplots(2, 3, sharey=True).ravel()
-    row("Code", "p", "Decoder", "Estimate (95%)", "Ancestors", "Reliable", "At least", "Lightest")
+    names = "Estimate (95%)", "Ancestors", "Reliable", "Last reliable rate", "At least", "Lightest"
+    row("Code", "p", "Decoder", *names)
     for axes, (code, (noise, target, rates)) in zip(panels, FLOORS.items(), strict=True):
+        if only and code not in only:
+            continue
         problem = NOISE_MODELS[noise](code, target)
         for style, name in enumerate(FLOOR_DECODERS):
             found = on_one_core(problem, name, seconds, out=out / f"{code}.json")
             first = found.failures[0]
             bound, lightest = f"{found.lower_bound:.1e}", f"{len(first.names)}, {first.verdict}"
-            row(code, f"{target:g}", f"`{name}`", *summary(found), bound, lightest)
+            last = _last_reliable(found, target)
+            row(code, f"{target:g}", f"`{name}`", *summary(found), last, bound, lightest)
             draw_estimate(axes, found, target, style, float)
             limits: dict[str, Any] = {"max_errors": 50, "max_shots": 16_384, "workers": 1}
             results = engine.evaluate(
@@ -261,3 +265,11 @@ def paper(seconds: float, out: Path) -> None:
     key.axis("off")
     figure.supylabel("frame error rate", fontsize="medium")
     save_figure(figure, out / "paper-floors.png", dpi=90)
+
+
+def _last_reliable(found: Estimate, target: float) -> str:
+    """Where the curve ends, if it is reliable only higher up."""
+    sound = [level for level in found.curve if not level.doubts]
+    if found.is_reliable or not sound:
+        return ""
+    return f"{sound[-1].error_rate:.1e} at {sound[-1].scale * target:.2g}"
