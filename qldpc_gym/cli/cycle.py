@@ -99,15 +99,16 @@ def _measured_gain(found: SyndromeCycle, rate: float, seconds: float, workers: i
     limits: dict[str, Any] = {"max_errors": _FAILURES, "max_seconds": seconds / len(problems)}
     results = evaluate(problems, "rl-relay", workers=workers, **limits)
     pairs = results[:2], results[2:]
-    default, own = (sum(one.error_rate for one in pair) for pair in pairs)
+    default, own = (sum(one.error_rate for one in pair) / 2 for pair in pairs)
     errors = [sum(one.errors for one in pair) for pair in pairs]
     shots = [sum(one.shots for one in pair) for pair in pairs]
     gain = "unknown, as too few shots failed"
     if min(errors) >= _FEWEST_FAILURES:
         gain = f"{default / own:.1f} times fewer failures"
     return (
-        f"measured gain: {gain} (over {_ROUNDS} rounds, rl-relay failed {errors[1]:,} of "
-        f"{shots[1]:,} shots, and {errors[0]:,} of {shots[0]:,} with the default cycle)"
+        f"measured gain: {gain}\nerror rate of rl-relay over {_ROUNDS} rounds, as the mean of both "
+        f"bases: {own:.1e} ({errors[1]:,} of {shots[1]:,} shots), and {default:.1e} "
+        f"({errors[0]:,} of {shots[0]:,}) with the default cycle"
     )
 
 
