@@ -72,12 +72,12 @@ class Rows:
         return np.asarray(self.items[self.starts[rows] + rng.integers(self.sizes[rows])])
 
     def keys(self) -> Array:
-        """A 64-bit hash of each row, whatever the order of its items."""
+        """A 63-bit hash of each row, in any order. With 64, `isin` overflows in NumPy 2.0.0."""
         mixed = (self.items.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
             mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
         totals = np.concatenate([np.zeros(1, np.uint64), (mixed ^ mixed >> np.uint64(31)).cumsum()])
-        return np.diff(totals[self.starts])
+        return np.diff(totals[self.starts]) >> np.uint64(1)
 
     def distinct(self) -> "Rows":
         return self.take(np.sort(np.unique(self.keys(), return_index=True)[1]))
