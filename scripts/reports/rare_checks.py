@@ -227,7 +227,7 @@ def scaler(seconds: float, runs: int, shots: float) -> None:
 
 
 @main.command()
-@click.option("--seconds", default=180.0, show_default=True, help="For each code and decoder.")
+@click.option("--seconds", default=120.0, show_default=True, help="For each code and decoder.")
 @click.option("--only", multiple=True, type=click.Choice(list(FLOORS)), help="One code to run.")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/floors")
 def paper(seconds: float, only: tuple[str, ...], out: Path) -> None:
