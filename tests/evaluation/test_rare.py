@@ -1,6 +1,7 @@
 """The estimator against exact sums. Budgets are in shots, so every result is repeatable."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -332,3 +333,26 @@ def test_sampling_starts_lower_only_if_light_failures_are_cheaper_there(monkeypa
     plan = Plan(scales, [1e-11 * scale**3 for scale in scales], 1e-3, 1.0)
     assert start_lower(judge, plan, 3, 100, 1e9).scales[0] == start
     assert start_lower(judge, plan, 3, 100, 1e3) == plan  # too few failures would be sampled
+
+
+def test_a_long_run_searches_for_less_of_its_time_and_takes_the_lower_start(monkeypatch, tmp_path):
+    fails, now, plans = Judge.fails, [0.0], []
+
+    def slowly(judge, errors):
+        now[0] += len(errors) / 5
+        return fails(judge, errors)
+
+    def one_lower(judge, plan, *limits):
+        plans.append(plan)
+        return plan._replace(scales=plan.scales[1:], rates=plan.rates[1:])
+
+    monkeypatch.setattr(Judge, "fails", slowly)
+    monkeypatch.setattr("qldpc_gym.evaluation.rare.judge.clock", lambda: now[0])
+    monkeypatch.setattr("qldpc_gym.evaluation.rare.engine.start_lower", one_lower)
+    problem, decoder, rate = repetition_codes(np.full(3, 1e-3))
+    out = tmp_path / "long.json"
+    found = estimate_error_rate(problem, decoder, max_seconds=2400, workers=1, out=out)
+    assert [level.scale for level in found.curve] == plans[0].scales[1:]
+    assert holds(found, rate)
+    (stored,) = json.loads(out.read_text())["estimates"]
+    assert stored["run"]["searched"] == pytest.approx(0.12 * 1200)  # as if the budget were half
