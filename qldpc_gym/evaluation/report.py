@@ -58,11 +58,14 @@ def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]
 
 
 def format_rate(result: Result) -> str:
-    """The error rate with its 95% interval, or the upper bound where nothing failed."""
-    low, high = result.interval()
-    if not result.errors:
+    return format_interval(result.error_rate if result.errors else None, *result.interval())
+
+
+def format_interval(rate: float | None, low: float, high: float) -> str:
+    """The rate with its interval, or the upper bound where it is None, as nothing failed."""
+    if rate is None:
         return f"< {high:.1e}"
-    return "{1} ({0}, {2})".format(*round_interval(low, result.error_rate, high))
+    return "{1} ({0}, {2})".format(*round_interval(low, rate, high))
 
 
 def round_interval(low: float, rate: float, high: float, decimals: int = 1) -> list[str]:

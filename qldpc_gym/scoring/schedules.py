@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qldpc_gym.evaluation.plots import new_figure
-from qldpc_gym.evaluation.report import align, round_interval
+from qldpc_gym.evaluation.report import align, format_interval
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.sampling import Frames
 from qldpc_gym.scoring.guests import Guest, schedule_decoder
@@ -94,10 +94,9 @@ def text(sheet: Sheet) -> str:
 
 
 def _cells(row: Row, weighted: bool) -> list[str]:
-    low, high = row["interval"]
-    rate = "{1} ({0}, {2})".format(*round_interval(low, row["error_rate"], high))
+    rate = format_interval(row["error_rate"] if row["failures"] else None, *row["interval"])
     cells = [row["agent"], f"{row['failures']:,}", *[f"{row['failed_episodes']:,}"] * weighted]
-    cells += [rate if row["failures"] else f"< {high:.1e}", f"{row['sweeps']:.2f}"]
+    cells += [rate, f"{row['sweeps']:.2f}"]
     cells.append(f"{row['updates']:,.0f} +- {row['updates_margin']:,.0f}")
     if "p_value" in row:
         cells.append(f"{row['only_agent_failed']:,} : {row['only_baseline_failed']:,}")

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qldpc_gym.evaluation.rare.estimate import Estimate, Level
-from qldpc_gym.evaluation.report import align, labels, round_interval, told_apart
+from qldpc_gym.evaluation.report import align, format_interval, labels, told_apart
 
 _BLAME = {
     "stalled": "stalled (the decoder's fault)",
@@ -20,11 +20,7 @@ def names_of(estimates: Sequence[Estimate]) -> list[str]:
 
 
 def format_level(level: Level) -> str:
-    """The rate with its 95% interval, or the upper bound where nothing failed."""
-    low, high = level.interval()
-    if level.is_upper_bound:
-        return f"< {high:.1e}"
-    return "{1} ({0}, {2})".format(*round_interval(low, level.error_rate, high))
+    return format_interval(None if level.is_upper_bound else level.error_rate, *level.interval())
 
 
 def format_estimates(estimates: Sequence[Estimate]) -> str:
