@@ -133,7 +133,11 @@ def _descend(judge: Judge, top: _Probe, work: float, deadline: float) -> tuple[_
         limit = max(min(4 * particle_cost, work / _FEWEST), work / _PLENTY, 3 * cheapest)
         if top.scale == 1 or judge.spent >= deadline:
             return top, particle_cost
-        scale, end = max(top.scale * math.exp(-1.2 / slope), 1.0), judge.spent + _FAILURES * limit
+        fall = 1.2
+        if (following := min(particle_cost, work / _LAST_FAILURES)) > limit:
+            # Cheap failures are of no use if the budget cannot follow them down.
+            limit, fall = following, _FALL
+        scale, end = max(top.scale * math.exp(-fall / slope), 1.0), judge.spent + _FAILURES * limit
         lower = _probe(judge, scale, _FAILURES, math.inf, min(end, deadline))
         if len(lower.failures) < 2 or lower.price > limit:
             return top, particle_cost
