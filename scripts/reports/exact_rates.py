@@ -72,6 +72,31 @@ def summed(problem: Problem, decoder: str, heaviest: int, tolerance: float = 0.0
     return Known(problem, decoder, rate)
 
 
+class Unlucky:
+    """Fails by chance, as a random search does, on three faults within one block of five bits.
+
+    Each block has its own chance. The luck is a hash of the whole error, which has other bits too.
+    """
+
+    def __init__(self, chances: Array, bits: int) -> None:
+        self.chances = chances
+        self.salts = np.random.default_rng(bits).integers(2**32, size=bits, dtype=np.uint32)
+
+    def decode_batch(self, syndromes: Bits) -> Bits:
+        blocks = syndromes[:, : 5 * len(self.chances)].reshape(len(syndromes), -1, 5)
+        chance = 1 - np.where(blocks.sum(axis=2) > 2, 1 - self.chances, 1).prod(axis=1)
+        return np.array((syndromes @ self.salts < chance * 2**32)[:, None], np.uint8)
+
+
+def unlucky(chances: list[float], priors: list[float]) -> Known:
+    """Both lists have an entry for each block. The other bits hold about 16 faults."""
+    flips = np.concatenate([np.repeat(priors, 5), np.full(160, 0.1)])
+    problem = Problem.from_matrix(np.eye(len(flips)), flips, np.zeros((1, len(flips))))
+    tails = np.array([weight_chances(np.full(5, prior))[3:].sum() for prior in priors])
+    rate = 1 - np.prod(1 - tails * chances)
+    return Known(problem, Unlucky(np.array(chances), len(flips)), float(rate))
+
+
 def _uneven(count: int, low: float, high: float) -> Array:
     return np.random.default_rng(count).permutation(np.geomspace(low, high, count))
 

@@ -30,14 +30,23 @@ from qldpc_gym.evaluation.plots import (
 )
 from qldpc_gym.evaluation.rare import judge
 from qldpc_gym.evaluation.rare.engine import estimate_error_rate
-from qldpc_gym.evaluation.rare.estimate import Estimate
+from qldpc_gym.evaluation.rare.estimate import Estimate, Level
+from qldpc_gym.evaluation.rare.levels import levels_of
+from qldpc_gym.evaluation.rare.noise import Noise
+from qldpc_gym.evaluation.rare.pilot import Plan
 from qldpc_gym.evaluation.rare.report import format_estimates, format_level
+from qldpc_gym.evaluation.rare.rows import Rows
+from qldpc_gym.evaluation.rare.run import Run
+from qldpc_gym.evaluation.rare.subject import Subject
+from qldpc_gym.evaluation.rare.sums import no_sums
+from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
 from qldpc_gym.evaluation.report import format_rate
 from qldpc_gym.evaluation.results import Result
 from reports.cases import surface_circuit
-from reports.exact_rates import KNOWN
+from reports.exact_rates import KNOWN, Known, unlucky
 
 SEED = 2026
+_COVERAGE = "Covered", "Reliable", "Reliable and covered", "Mean / exact", "Median width"
 
 FLOOR_DECODERS = ("rl-svns", "svns-shuffled", "bp")
 FLOORS = {
@@ -94,16 +103,45 @@ def exact(seconds: float) -> None:
 @click.option("--only", default="", help="A part of the names of the problems to run.")
 def coverage(seconds: float, seeds: int, only: str) -> None:
     """How often the 95% interval holds the exact rate."""
-    row("Problem", "Covered", "Reliable", "Reliable and covered", "Mean / exact", "Median width")
+    row("Problem", *_COVERAGE)
     for name in filter(lambda name: only in name, KNOWN):
         problem, decoder, rate = KNOWN[name]()
         runs = [on_one_core(problem, decoder, seconds, seed=seed) for seed in range(seeds)]
-        low, high = np.array([run.interval() for run in runs]).T
-        covered, reliable = (low <= rate) & (rate <= high), np.array([r.is_reliable for r in runs])
-        ratios = np.array([0 if run.is_upper_bound else run.error_rate / rate for run in runs])
-        mean = f"{ratios.mean():.3f} ± {ratios.std() / seeds**0.5:.3f}"
-        width = f"{1 / np.median(low / high):.2f}"
-        row(name, covered.sum(), reliable.sum(), (covered & reliable).sum(), mean, width)
+        row(name, *_coverage([run.curve[-1] for run in runs], rate))
+
+
+def _coverage(runs: list[Level], rate: float) -> list[object]:
+    low, high = np.array([run.interval() for run in runs]).T
+    covered, reliable = (low <= rate) & (rate <= high), np.array([not run.doubts for run in runs])
+    ratios = np.array([0 if run.is_upper_bound else run.error_rate / rate for run in runs])
+    mean = f"{ratios.mean():.3f} ± {ratios.std() / len(runs) ** 0.5:.3f}"
+    width = f"{1 / np.median(low / high):.2f}"
+    return [covered.sum(), reliable.sum(), (covered & reliable).sum(), mean, width]
+
+
+@main.command()
+@click.option("--seeds", default=100, show_default=True)
+def patience(seeds: int) -> None:
+    """A decoder that fails by chance, with and without more copies for the unlucky families."""
+    row("Rarest failure", "Patient", *_COVERAGE)
+    for rarest, prior in (0.02, 0.08), (0.005, 0.13):
+        known = unlucky([0.5, 0.1, rarest], [0.03, 0.05, prior])
+        for is_patient in False, True:
+            runs = [on_fixed_levels(known, is_patient, seed) for seed in range(seeds)]
+            row(f"1 in {1 / rarest:.0f}", is_patient, *_coverage(runs, known.rate))
+
+
+def on_fixed_levels(known: Known, is_patient: bool, seed: int) -> Level:
+    """About 70 ancestors with 18 errors each on every level, as in an hour on a large circuit."""
+    problem, decoder, rate = known
+    noise, scales = Noise(problem), [2.25, 1.5, 1.0]
+    rates = [rate * scale**2.8 for scale in scales]
+    tester = judge.Judge(Subject(problem, decoder, 0, needs_id=False), noise, "shots", [seed])
+    run = Run(Plan(scales, rates, 1, 1), no_sums(len(scales)), Rows.empty())
+    order = Order(scales, rates, int(7 / rates[0]), 7 * 18, np.inf, is_patient=is_patient)
+    for _ in range(10):
+        run.add_repeat(run_repeat(tester, order, Rows.empty()), noise)
+    return levels_of(run, noise)[-1]
 
 
 def sample_matching(sampler: Any, matching: Any, shots: float) -> Result:

@@ -19,6 +19,8 @@ _MOSTLY = 0.95
 _MOST_GROUPS = 16
 _MOST_COPIES = 64
 """Particles for each ancestor."""
+_TIME_TO_SPARE = 3
+"""A repeat is patient if its sampling is to cost this many times as much as its thinning."""
 
 
 @dataclass
@@ -61,7 +63,8 @@ class Run:
         room = noise.batch(plan.scales[0]) * STEP / 2
         shots = min(shots, room / (rates[0] * max(copies, 1)), 8 * self.shots + 16 * weight)
         particles = max(shots * rates[0] * copies, 0.25)
-        return Order(plan.scales, rates.tolist(), int(shots) + 1, float(particles), allowance)
+        order = Order(plan.scales, rates.tolist(), int(shots) + 1, float(particles), allowance)
+        return order._replace(is_patient=bool(even > _TIME_TO_SPARE * copies))
 
     def add_repeat(self, repeat: Repeat, noise: Noise) -> None:
         self.sums = combined(self.sums, repeat.sums)

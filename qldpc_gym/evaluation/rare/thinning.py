@@ -20,6 +20,8 @@ _STEEP = 0.7
 """With levels closer than this, a failure needs over six faults, and moves matter most."""
 _SURGE = 6
 """A repeat with a lucky family makes up to this many times its usual copies."""
+_PATIENCE = 16
+"""A family with too few survivors gets up to this many times its share of the copies."""
 
 
 class Particles(NamedTuple):
@@ -50,6 +52,8 @@ class Order(NamedTuple):
     """Past this cost, the repeat goes on with as few copies as it can."""
     is_slow: bool = False
     """Whether failing errors take long to decode, so that moves are made only where they help."""
+    is_patient: bool = False
+    """Whether ancestors cost so much that a family with few survivors is worth more copies."""
 
 
 class Repeat(NamedTuple):
@@ -75,6 +79,64 @@ def step_down(judge: Judge, old: Particles, high: float, low: float, copies: flo
     errors = thinned.take(alive)
     tries = _count_tries(judge, errors, low, high)
     return Particles(errors, unit * tries, old.families[parents[alive]], tries)
+
+
+def step_down_patiently(
+    judge: Judge, old: Particles, high: float, low: float, copies: float
+) -> Particles:
+    """As `step_down`, but each family goes on until it has the usual number of survivors.
+
+    A decoder that searches at random can fail on one in a hundred of an error's copies. With only
+    its share of copies, such a family dies out or gets one survivor of a large weight.
+    """
+    if not len(old.errors):
+        return old
+    unit, parts = old.weights.sum() / copies, []
+    for family in np.unique(old.families):
+        weights = old.weights * (old.families == family)
+        if share := int(weights.sum() / unit + judge.rng.random()):
+            errors, drawn = _thin_until_enough(judge, old.errors, weights, high, low, share)
+            parts.append((errors, unit * share / drawn, family))
+    errors, sizes = Rows.joined([part[0] for part in parts]), [len(part[0]) for part in parts]
+    units, families = (np.repeat([part[at] for part in parts], sizes) for at in (1, 2))
+    tries = _count_tries(judge, errors, low, high)
+    return Particles(errors, units * tries, families.astype(np.int64), tries)
+
+
+def _thin_until_enough(
+    judge: Judge, parents: Rows, weights: Array, high: float, low: float, fewest: int
+) -> tuple[Rows, int]:
+    """Thinned copies that fail, and the number of copies that they are counted among.
+
+    The survivor that ends an extended series is left out, as is its copy. That is Haldane's
+    estimator for inverse sampling, and keeps the ratio of the two numbers unbiased.
+    """
+    noise, rng = judge.noise, judge.rng
+    wanted, most = 1 + math.ceil(fewest * STEP), _PATIENCE * fewest
+    found, drawn = Rows.empty(), 0
+    while len(found) < wanted and drawn < most:
+        size = min(drawn // 2 + 1, most - drawn, noise.batch(high)) if drawn else fewest
+        chosen = rng.choice(len(parents), size, p=weights / weights.sum())
+        thinned = noise.thin(parents.take(chosen), high, low, rng)
+        alive, missing = np.flatnonzero(judge.fails(thinned)), wanted - len(found)
+        if drawn and len(alive) >= missing:
+            alive, size = alive[: missing - 1], int(alive[missing - 1])
+            most = drawn + size
+        found, drawn = Rows.joined([found, thinned.take(alive)]), drawn + size
+    return found, drawn
+
+
+def _are_heavy(old: Particles, new: Particles, is_patient: bool) -> Array:
+    """Which errors hint at a kind of failure that the level above seldom holds.
+
+    Many tries are such a hint, unless the copies of that error fail as seldom as its tries do. The
+    two then cancel, and the family loses weight like any other. It takes patience to see that.
+    """
+    heavy = new.tries > MANY_TRIES
+    if is_patient and heavy.any():
+        before, after = (np.bincount(one.families, one.weights)[new.families] for one in (old, new))
+        heavy &= (after > before) | (new.tries == _MOST_TRIES)
+    return heavy
 
 
 def stir(judge: Judge, errors: Rows, scale: float, lower: float) -> Rows:
@@ -110,22 +172,25 @@ def run_repeat(judge: Judge, order: Order, known: Rows) -> Repeat:
     sizes = (min(batch, order.shots - first) for first in range(0, order.shots, batch))
     failures = [judge.failing(noise.sample(size, scales[0], judge.rng)) for size in sizes]
     particles, sampling_cost = Particles.sampled(Rows.joined(failures)), judge.spent
-    last = particles.errors
+    last, heavy = particles.errors, np.zeros(len(particles.errors), bool)
     for level, (scale, rate) in enumerate(zip(scales, order.rates, strict=True)):
         hurried = judge.spent > order.allowance
         if level:
             luck = particles.weights.sum() / order.shots / order.rates[level - 1]
             most = 1 if hurried else _SURGE * max(order.particles, 1)
             copies = min(min(order.particles * luck, most) / STEP, batch)
-            particles = step_down(judge, particles, scales[level - 1], scale, copies)
+            is_patient, above = order.is_patient and not hurried, particles
+            step = step_down_patiently if is_patient else step_down
+            particles = step(judge, above, scales[level - 1], scale, copies)
+            heavy = _are_heavy(above, particles, is_patient)
         if 0 < level < len(scales) - 1 and not hurried:
             ratio = scales[level + 1] / scale
             if ratio > _STEEP or not order.is_slow:
                 stirred = stir(judge, particles.errors, scale, scale * math.sqrt(ratio))
                 particles = particles._replace(errors=stirred)
-        errors, weights, families, tries = particles
+        errors, weights, families, _ = particles
         cored, last = cores.count_in(errors) > 0, errors if len(errors) else last
-        for part, kept in (ALL, 1), (CORED, cored), (REST, ~cored), (HEAVY, tries > MANY_TRIES):
+        for part, kept in (ALL, 1), (CORED, cored), (REST, ~cored), (HEAVY, heavy):
             sums[level, part] = moments(np.bincount(families, weights * kept))
         need = float(np.clip(cores.chances(scale).sum() / rate, 0.05, 1))
         planted = min(need * order.particles, 1 if hurried else batch)
