@@ -1,6 +1,7 @@
 """The tasks for leg policies: failures against work, with each as that of `rl-relay`."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,6 +27,8 @@ LEARNERS = "Blind", "PPO", "CMA-ES"
 
 _EPISODES = 500
 """Played at the middle effort, for the return."""
+_VERSION = 1
+"""Of the files that keep a return."""
 
 
 class Scores(NamedTuple):
@@ -58,12 +61,20 @@ def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path)
     if not path.exists():
         found = _mean_return(agent, problem, task.efforts[1], episodes)
         with atomic_write(path) as stream:
-            stream.write(json.dumps({"version": 1, "return": found}).encode())
+            stream.write(json.dumps({"version": _VERSION, "return": found}).encode())
+    mean_return = _stored_return(path)
     specs = [("rl-relay", {"leg_policy": agent, "effort": effort}) for effort in task.efforts]
     results = evaluate(
         problem, specs, max_shots=frames, seed=SEED, out=out / f"{name}-{frames}.csv"
     )
-    return Scores(json.loads(path.read_text())["return"], results)
+    return Scores(mean_return, results)
+
+
+def _stored_return(path: Path) -> float:
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        if (stored := json.loads(path.read_bytes()))["version"] == _VERSION:
+            return float(stored["return"])
+    raise ValueError(f"{path} is damaged or from a later release; delete it to play that again")
 
 
 def _mean_return(agent: Any, problem: Problem, effort: float, episodes: int) -> float:

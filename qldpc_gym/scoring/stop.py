@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym._checks import from_text, require
+from qldpc_gym._checks import from_text
 from qldpc_gym.decoders.agent import prepared_copy
 from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.engines.draws import Draws
@@ -14,11 +14,11 @@ from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.envs.stop.copies import StopConfig
 from qldpc_gym.evaluation.plots import new_figure
 from qldpc_gym.evaluation.report import markdown_table
-from qldpc_gym.files.missing import existing
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.priors import log_odds
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.stim.read import load_dem
 from qldpc_gym.scoring.axes import label_work_axis
 from qldpc_gym.scoring.entries import entry_paths
 from qldpc_gym.scoring.tasks import SEED, TASKS
@@ -125,7 +125,7 @@ def score(other: str | None, guests: dict[str, list[Any]], folder: Path, scale: 
     elif "@" in other:
         problem = Problem.bit_flip(other.partition("@")[0], from_text(other.partition("@")[2]))
     else:
-        problem = Problem.from_circuit(require("stim", "stim").Circuit.from_file(existing(other)))
+        problem = Problem.from_dem(load_dem(other, circuit=True)).merged()
     board = Board(problem, int(_TASK.frames * scale) + 1)
     accepting = StopPolicy([(np.zeros((len(StopPolicy.features), 1)), [-1])])
     scores = {"Accept at once": [board.score(accepting)]}

@@ -191,3 +191,16 @@ def test_the_stored_problems_and_the_learners_are_those_of_the_scripts(tmp_path)
     for path in tmp_path.iterdir():
         assert path.read_text() == (DATA / path.name).read_text()
     assert [*map(tuple, leaderboard.LEARNERS.values())] == [legs.LEARNERS, stop.LEARNERS]
+
+
+@pytest.mark.parametrize("stored", ['{"version": 2, "return": 1}', '{"version": 1', "[]", ""])
+def test_a_kept_return_that_is_damaged_or_of_a_later_format_is_refused(tmp_path, stored):
+    (path := tmp_path / "return.json").write_text(stored)
+    with pytest.raises(ValueError, match=r"return\.json is damaged or from a later release"):
+        legs._stored_return(path)
+
+
+def test_the_stop_task_names_a_circuit_that_it_cannot_read(tmp_path):
+    (path := tmp_path / "broken.stim").write_text("NOT_A_GATE 0")
+    with pytest.raises(ValueError, match=r"cannot use .*broken\.stim as a stim circuit"):
+        stop.score(str(path), {}, tmp_path, 0.001)
