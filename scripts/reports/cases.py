@@ -49,6 +49,13 @@ def residue_code(prime: int) -> CSSCode:
     return CSSCode(h, h, name=f"residue{prime}")
 
 
+def light_golay_code() -> CSSCode:
+    """With the fewest checks, each of the least weight: 11 of weight 8."""
+    first = np.isin(np.arange(23), [0, 1, 2, 3, 4, 7, 10, 12])
+    h = np.array([np.roll(first, shift) for shift in range(11)])
+    return CSSCode(h, h, name="golay")
+
+
 def surface_circuit(distance: int, rounds: int, noise: float) -> Any:
     """Stim's rotated surface code, with all four of its kinds of noise."""
     return require("stim", "benchmark").Circuit.generated(

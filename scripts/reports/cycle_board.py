@@ -76,7 +76,7 @@ def row(name: str, entry: str, given: argparse.Namespace) -> str | None:
         ]
         results = evaluate(
             problems,
-            "rl-relay",
+            given.decoder,
             max_errors=-(-given.errors // len(problems)),
             max_seconds=given.seconds / len(problems),
             seed=SEED,
@@ -102,6 +102,7 @@ def main() -> None:
         help=f"the codes are {', '.join(CODES)}; the entries are {', '.join(_ENTRIES)}",
     )
     parser.add_argument("--error-rate", type=float, default=RATE, help="to measure at")
+    parser.add_argument("--decoder", default="rl-relay", help="such as rl-relay:effort=100")
     parser.add_argument("--errors", type=int, default=400, help="the most failures for an entry")
     parser.add_argument("--seconds", type=float, default=600, help="the most decoding for one")
     parser.add_argument("--seeds", type=int, default=10, help="the most cycles for one")

@@ -10,8 +10,14 @@ from qldpc_gym import CSSCode, SyndromeCycle, generalized_bicycle, get_code
 from qldpc_gym.circuits.cycles import has_generic_cycle
 from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
-from reports.cases import colour_code
-from reports.lattices import plaquettes, product_code, rotated_code
+from reports.cases import colour_code, light_golay_code
+from reports.lattices import (
+    cubic_toric_code,
+    hamming_product_code,
+    plaquettes,
+    product_code,
+    rotated_code,
+)
 
 CODES: dict[str, tuple[Callable[[], CSSCode], int]] = {
     "surface5": (partial(rotated_code, 5, 5), 5),
@@ -21,6 +27,9 @@ CODES: dict[str, tuple[Callable[[], CSSCode], int]] = {
     "GB48": (partial(generalized_bicycle, 24, [0, 2, 8, 15], [0, 2, 12, 17]), 4),
     "BB72": (partial(get_code, "BB72"), 6),
     "BB144": (partial(get_code, "BB144"), 12),
+    "product37": (partial(hamming_product_code, 4), 3),
+    "cubic3": (partial(cubic_toric_code, 3), 3),
+    "golay": (light_golay_code, 3),
     "product100": (partial(product_code, 8), 4),
     "product900": (partial(product_code, 24), 2),
     "B1": (partial(get_code, "B1"), 2),

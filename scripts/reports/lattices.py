@@ -36,6 +36,21 @@ def toric_code(rows: int, columns: int) -> CSSCode:
     return hypergraph_product(_ring(columns), _ring(rows), name=f"toric{rows}x{columns}")
 
 
+def cubic_toric_code(length: int) -> CSSCode:
+    """In three dimensions, with X checks on the vertices and Z checks on the faces."""
+    x, y, z = (
+        np.kron(np.kron(np.eye(length**axis), _ring(length)), np.eye(length ** (2 - axis)))
+        for axis in range(3)
+    )
+    faces = np.block([[y, x, 0 * x], [z, 0 * x, x], [0 * x, z, y]])
+    return CSSCode(np.hstack([x.T, y.T, z.T]), faces, name=f"cubic{length}")
+
+
+def hamming_product_code(length: int) -> CSSCode:
+    """The product of the Hamming code of seven bits and a repetition code."""
+    return hypergraph_product(np.arange(1, 8) >> np.arange(3)[:, None] & 1, _chain(length))
+
+
 def rotated_code(rows: int, columns: int) -> CSSCode:
     return patch_code(plaquettes(rows, columns), rows * columns, f"rotated{rows}x{columns}")
 
