@@ -11,9 +11,10 @@ from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan, make_plan
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
+from qldpc_gym.evaluation.rare.steps import Particles, step_down_patiently
 from qldpc_gym.evaluation.rare.subject import Subject
 from qldpc_gym.evaluation.rare.sums import ALL, HEAVY, TOTAL, no_sums
-from qldpc_gym.evaluation.rare.thinning import Order, Particles, run_repeat, step_down_patiently
+from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
 
 
 def judge_of(known, unit="shots"):

@@ -7,6 +7,7 @@ import numpy as np
 from qldpc_gym.evaluation.rare.estimate import Level
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.run import Run
+from qldpc_gym.evaluation.rare.steps import MANY_TRIES
 from qldpc_gym.evaluation.rare.sums import (
     ALL,
     CORED,
@@ -19,7 +20,6 @@ from qldpc_gym.evaluation.rare.sums import (
     gamma_interval,
     spread_of_repeats,
 )
-from qldpc_gym.evaluation.rare.thinning import MANY_TRIES
 from qldpc_gym.jit.compile import Array
 
 _FEWEST_ANCESTORS = 30

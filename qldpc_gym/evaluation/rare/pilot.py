@@ -9,7 +9,7 @@ from qldpc_gym.evaluation.rare.cores import lightest
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.noise import CEILING
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.evaluation.rare.thinning import MOVES, STEP, Particles, step_down
+from qldpc_gym.evaluation.rare.steps import MOVES, STEP, Particles, step_down
 
 _SHARE = 0.12
 """Of the trial budget, for each half of the pilot at most."""

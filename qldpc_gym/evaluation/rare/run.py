@@ -10,8 +10,9 @@ from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.search import Finds
+from qldpc_gym.evaluation.rare.steps import STEP
 from qldpc_gym.evaluation.rare.sums import ALL, PLANTED, REST, TOTAL, combined
-from qldpc_gym.evaluation.rare.thinning import STEP, Order, Repeat
+from qldpc_gym.evaluation.rare.thinning import Order, Repeat
 from qldpc_gym.jit.compile import Array
 
 _LIGHTEST = 32
