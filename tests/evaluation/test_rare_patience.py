@@ -11,7 +11,7 @@ from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan, make_plan
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
-from qldpc_gym.evaluation.rare.steps import Particles, step_down_patiently
+from qldpc_gym.evaluation.rare.steps import Particles, are_heavy, step_down_patiently
 from qldpc_gym.evaluation.rare.subject import Subject
 from qldpc_gym.evaluation.rare.sums import ALL, HEAVY, TOTAL, no_sums
 from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
@@ -45,6 +45,14 @@ def test_patience_keeps_the_families_that_fail_by_chance():
     assert patient.doubts == ()
     assert patient.ancestors > 1.5 * hasty.ancestors
     assert patient.interval()[0] < known.rate < patient.interval()[1]
+
+
+def test_patience_excuses_many_tries_only_below_their_limit_and_if_the_family_lost_weight():
+    old = Particles.sampled(Rows.empty(4))
+    weights, tries = np.array([2, 0.5, 2, 0.5]), np.array([100, 101, 101, 1000])
+    new = old._replace(weights=weights, tries=tries)
+    assert are_heavy(old, new, is_patient=False).tolist() == [False, True, True, True]
+    assert are_heavy(old, new, is_patient=True).tolist() == [False, False, True, True]
 
 
 class Fragile:

@@ -16,7 +16,8 @@ _SHARE = 0.12
 _FAILURES = 6
 _PLENTY, _FEWEST = 5000, 300
 """Sampling goes lower while the whole budget would buy the first number of failures. It stops
-before the budget would buy less than the second, unless a higher noise is hardly cheaper."""
+before the budget would buy less than the second, unless a higher noise is hardly cheaper or the
+budget could not follow that many failures down."""
 _LAST_FAILURES = 50
 """A level is not sampled if the whole budget would buy fewer failures there."""
 _TIMED_SHOTS = 4096

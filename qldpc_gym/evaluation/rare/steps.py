@@ -58,16 +58,18 @@ def step_down_patiently(
     """
     if not len(old.errors):
         return old
-    unit, parts = old.weights.sum() / copies, []
+    unit, survivors = old.weights.sum() / copies, []
+    units, families = list[float](), list[int]()
     for family in np.unique(old.families):
         weights = old.weights * (old.families == family)
         if share := int(weights.sum() / unit + judge.rng.random()):
-            errors, drawn = _thin_until_enough(judge, old.errors, weights, high, low, share)
-            parts.append((errors, unit * share / drawn, family))
-    errors, sizes = Rows.joined([part[0] for part in parts]), [len(part[0]) for part in parts]
-    units, families = (np.repeat([part[at] for part in parts], sizes) for at in (1, 2))
+            found, drawn = _thin_until_enough(judge, old.errors, weights, high, low, share)
+            survivors.append(found)
+            units += [unit * share / drawn] * len(found)
+            families += [family] * len(found)
+    errors = Rows.joined(survivors)
     tries = _count_tries(judge, errors, low, high)
-    return Particles(errors, units * tries, families.astype(np.int64), tries)
+    return Particles(errors, np.array(units) * tries, np.array(families, np.int64), tries)
 
 
 def _thin_until_enough(
@@ -87,8 +89,8 @@ def _thin_until_enough(
         thinned = noise.thin(parents.take(chosen), high, low, rng)
         alive, missing = np.flatnonzero(judge.fails(thinned)), wanted - len(found)
         if drawn and len(alive) >= missing:
-            alive, size = alive[: missing - 1], int(alive[missing - 1])
-            most = drawn + size
+            kept, last = alive[: missing - 1], int(alive[missing - 1])
+            return Rows.joined([found, thinned.take(kept)]), drawn + last
         found, drawn = Rows.joined([found, thinned.take(alive)]), drawn + size
     return found, drawn
 
