@@ -216,7 +216,7 @@ class _Driver:
             run.sums = no_sums(len(run.plan.scales))
         yield from self._repeat(last)
         if run.repeats > repeats:
-            finds = self._submit_search(run.lightest, run.singles, last).result()
+            finds = self._submit_search(run.lightest, run.listed, last).result()
             run.add_last_finds(finds, self.noise)
             self._left()
 
@@ -231,9 +231,9 @@ class _Driver:
         setting = self._subject, self.noise, self._unit, [self._seed, self.run.tasks]
         return self._executor.submit(_task, work, setting, *arguments)
 
-    def _submit_search(self, seeds: Rows, singles: int, allowance: float) -> Future[Any]:
+    def _submit_search(self, seeds: Rows, listed: int | None, allowance: float) -> Future[Any]:
         run = self.run
-        return self._submit(run_search, run.cores, seeds, singles, allowance, run.plan.shot_cost)
+        return self._submit(run_search, run.cores, seeds, listed, allowance, run.plan.shot_cost)
 
     def _search(self, cost: float) -> Iterator[Run]:
         run, halfway, unaided = self.run, self.run.cores, np.zeros(0, np.uint64)
@@ -246,11 +246,11 @@ class _Driver:
             allowance = cost / turns * self._sharers / count
             for worker in range(count):
                 seeds = run.lightest.take(np.arange(worker, len(run.lightest), count))
-                singles = len(self.noise.chances) if worker else run.singles
-                futures.append(self._submit_search(seeds, singles, allowance))
-            for worker, future in enumerate(futures):
+                listed = None if worker else run.listed
+                futures.append(self._submit_search(seeds, listed, allowance))
+            for future in futures:
                 finds = future.result()
-                run.add_finds(finds._replace(singles=0) if worker else finds, self.noise)
+                run.add_finds(finds, self.noise)
                 unaided = np.intersect1d(np.concatenate([unaided, finds.unaided]), run.cores.keys())
             run.searched += cost / turns
             self._left()

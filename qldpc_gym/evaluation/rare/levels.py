@@ -63,6 +63,7 @@ def _level(run: Run, index: int, above: float, known: float) -> Level:
         doubts.append(f"the repeats disagree, by {factor:.1f} times what chance explains")
     if known > 1.5 * gamma_interval(total, math.sqrt(variance), largest)[1] / shots:
         doubts.append("the light failures that were found add up to more than the repeats saw")
+        largest = max(largest, known * shots)  # a bound from below says nothing of the upper end
     rate = min(max(float(total) / shots, bound), 1)
     error = math.sqrt(max(variance, spread)) / shots
     return Level(scale, rate, False, error, float(largest) / shots, bound, ancestors, tuple(doubts))

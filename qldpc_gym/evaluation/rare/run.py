@@ -39,7 +39,8 @@ class Run:
     searched: float = 0.0
     is_settled: bool = False
     """Whether the search seems to have found all the cores that matter."""
-    singles: int = 0
+    listed: int = 0
+    """How many of the light errors the search has tried in order."""
     tasks: int = 0
     repeats: int = 0
     shots: int = 0
@@ -85,7 +86,7 @@ class Run:
 
     def add_finds(self, finds: Finds, noise: Noise) -> None:
         self.cores = likeliest(Rows.joined([self.cores, finds.cores]), noise)
-        self.singles = max(self.singles, finds.singles)
+        self.listed = max(self.listed, finds.listed)
         self.decoded += finds.decoded
         self._keep_lightest(finds.cores, noise)
 
@@ -113,6 +114,8 @@ class Run:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Run":
+        # Format 1 has two names for one count.
+        stored = {"listed" if key == "singles" else key: value for key, value in stored.items()}
         built: dict[str, Any] = {
             name: Rows.of_lists(stored[name]) for name in ("lightest", "cores")
         }

@@ -7,6 +7,7 @@ import numpy as np
 
 from qldpc_gym.evaluation.rare.cores import MOST_CORES, likeliest
 from qldpc_gym.evaluation.rare.judge import Judge
+from qldpc_gym.evaluation.rare.listing import sets_from, weight_at
 from qldpc_gym.evaluation.rare.noise import parities
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.jit.compile import Array
@@ -14,6 +15,8 @@ from qldpc_gym.jit.compile import Array
 _LARGEST_CLUSTER = 12
 _MOST_PEELED, _MOST_UNFINISHED = 512, 16
 _BATCH_BYTES = 2**22
+_LISTING_TASKS = 2
+"""All errors of a weight are tried if they would take at most this many tasks' allowances."""
 _CHOICES = (0, 1, 4, 16)
 """How many neighbours compete to join a cluster. With none, any fault of the problem joins."""
 
@@ -23,22 +26,20 @@ class Finds(NamedTuple):
     """The new ones."""
     unaided: Array
     """The keys of the failures, new or not, that were reached without starting from a core."""
-    singles: int
-    """How many of the single faults have been tried by now."""
+    listed: int
+    """How many errors have been tried in the order of `sets_from` by now; 0 if it had no turn."""
     decoded: int
 
 
 def run_search(
-    judge: Judge, cores: Rows, seeds: Rows, singles: int, allowance: float, shot_cost: float
+    judge: Judge, cores: Rows, seeds: Rows, listed: int | None, allowance: float, shot_cost: float
 ) -> Finds:
-    """Try single faults from number `singles` on. Then take turns at growing clusters, peeling
-    `seeds`, and varying and shifting the cores, so that each gets about the same time."""
+    """Try every light error from number `listed` on, unless that is None. Then take turns at
+    growing clusters, peeling `seeds`, and varying and shifting the cores, for equal times."""
     search = _Search(judge, cores, seeds, allowance)
-    size = first = int(np.clip(allowance / shot_cost / 200, 2, min(search.batch, 24)))
-    while singles < len(search.faults) and judge.spent < allowance / 2:
-        faults = search.faults[singles : singles + size]
-        search.offer(Rows(np.ones(len(faults), np.int64), faults), unaided=True)
-        singles, size = singles + len(faults), min(4 * size, search.batch)
+    first = int(np.clip(allowance / shot_cost / 200, 2, min(search.batch, 24)))
+    if listed is not None:
+        listed = search.try_in_order(listed, first, _LISTING_TASKS * allowance / shot_cost)
     sizes = {search.grow_clusters: first, search.peel_seeds: first // 16 + 1}
     sizes |= {search.vary_cores: first, search.shift_cores: first}
     costs = dict.fromkeys(sizes, 0.0)
@@ -55,7 +56,7 @@ def run_search(
         if cost < allowance / 12:
             sizes[move] = min(3 * sizes[move], search.batch)
     new = np.flatnonzero(~np.isin(search.cores.keys(), cores.keys()))
-    return Finds(search.cores.take(new), search.unaided, singles, judge.shots)
+    return Finds(search.cores.take(new), search.unaided, listed or 0, judge.shots)
 
 
 class _Search:
@@ -85,7 +86,27 @@ class _Search:
             keys = np.concatenate([keys, peeled.keys()])
             self.cores = likeliest(Rows.joined([self.cores, peeled]), self.noise)
         if unaided and len(keys):
-            self.unaided = np.intersect1d(np.concatenate([self.unaided, keys]), self.cores.keys())
+            self._note_unaided(keys)
+
+    def try_in_order(self, place: int, size: int, reach: float) -> int:
+        """Try the single faults, and then each weight that has at most `reach` errors left.
+
+        This finds a failure that has no structure, such as a wrong entry in a table. It ends with
+        the lightest weight that fails, or at half the deadline, and returns where to go on.
+        """
+        while self.judge.spent < self._deadline / 2:
+            weight, left = weight_at(len(self.faults), place)
+            lightest = self.cores.sizes.min(initial=len(self.faults))
+            if weight > lightest or (weight > 1 and left > reach):
+                break
+            sets = self.faults[sets_from(len(self.faults), place, size)]
+            rows = Rows(np.full(len(sets), weight), sets.ravel())
+            # They need no peeling, as all lighter errors have been tried.
+            if len(failed := self.judge.failing(self.noise.overlay(Rows.empty(len(rows)), rows))):
+                self.cores = likeliest(Rows.joined([self.cores, failed]), self.noise)
+                self._note_unaided(failed.keys())
+            place, size = place + len(sets), min(4 * len(sets), self.batch)
+        return place
 
     def peel_seeds(self, count: int) -> None:
         now, later = np.split(np.arange(len(self.seeds)), [count])
@@ -123,6 +144,9 @@ class _Search:
                 image = image[image]
         shifted = Rows(parents.sizes, nodes * self.noise.values + values)
         self.offer(self.noise.overlay(Rows.empty(count), shifted), unaided=False)
+
+    def _note_unaided(self, keys: Array) -> None:
+        self.unaided = np.intersect1d(np.concatenate([self.unaided, keys]), self.cores.keys())
 
     def _parents(self, count: int) -> Rows:
         """Random cores, the likelier ones more often."""
