@@ -10,6 +10,7 @@ from qldpc_gym.cli.evaluate import (
     chosen_decoders,
     decoder_option,
     scheduler_option,
+    suggest_relay,
     workers_option,
 )
 from qldpc_gym.cli.options import OUTPUT, count, policy_option, problem_options
@@ -77,3 +78,4 @@ def estimate(
         for request in requests
     ]
     click.echo(format_estimates(found))
+    suggest_relay(problem, decoders, agents, policy)

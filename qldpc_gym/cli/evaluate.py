@@ -93,6 +93,7 @@ def evaluate(
         **settings,
     )
     click.echo(format_results(results))
+    suggest_relay(problem, decoders, agents, settings["policy"])
 
 
 def chosen_decoders(decoders: tuple[str, ...], agents: tuple[str, ...]) -> list[Spec]:
@@ -102,6 +103,16 @@ def chosen_decoders(decoders: tuple[str, ...], agents: tuple[str, ...]) -> list[
     ]
     specs += map(load_agent, agents)
     return specs or ["rl-svns"]
+
+
+def suggest_relay(problem: Problem, *choices: object) -> None:
+    """`choices` are the values of the options that choose a decoder."""
+    if problem.noise == "circuit" and not any(choices):
+        click.echo(
+            "note: these rates are those of the default decoder, rl-svns. On a circuit, "
+            "--decoder rl-relay usually fails several times less often",
+            err=True,
+        )
 
 
 def load_agent(text: str) -> Agent:

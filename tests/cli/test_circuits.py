@@ -271,3 +271,14 @@ def test_a_mistake_gets_one_line(ok, cli, line, cause):
     assert (code != 0, err.count("\n")) == (True, 1)
     assert cause in err
     assert not Path("r.csv").exists()
+
+
+@pytest.mark.parametrize("command", ["evaluate", "estimate"])
+def test_a_circuit_s_rate_under_the_default_decoder_points_to_the_better_one(cli, command):
+    line = f"{command} --code toric2 --error-rate 0.01 --max-shots 200 --workers 1"
+    circuit = f"{line} --noise circuit --rounds 1 --cycle default"
+    assert "--decoder rl-relay" in cli(circuit)[2]
+    for other in line, f"{circuit} --decoder rl-svns":
+        code, _, err = cli(other)
+        assert code == 0
+        assert "rl-relay" not in err
