@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from qldpc_gym import CSSCode, Problem, SyndromeCycle, design_cycle, estimate_error_rate, evaluate
-from qldpc_gym.evaluation.rare.sums import gamma_interval
-from qldpc_gym.evaluation.report import format_interval
+from qldpc_gym import CSSCode, Problem, SyndromeCycle, design_cycle, evaluate
 from qldpc_gym.files.atomic import atomic_write
 from reports.cycle_codes import CODES, shuffled
 from reports.cycle_rivals import by_alpha_syndrome, by_chance, by_earliest, by_ppo
@@ -76,45 +74,22 @@ def row(name: str, entry: str, given: argparse.Namespace) -> str | None:
             for cycle in cycles
             for basis in "zx"
         ]
-        measure = _estimated if given.estimate else _sampled
-        cells += measure(problems, given.out / f"{name}-{entry}", given)
+        results = evaluate(
+            problems,
+            given.decoder,
+            max_errors=-(-given.errors // len(problems)),
+            max_seconds=given.seconds / len(problems),
+            seed=given.shot_seed,
+            workers=1,
+            out=given.out / f"{name}-{entry}.csv",
+        )
+        rates = np.array([one.errors / one.shots for one in results]).reshape(-1, 2).mean(axis=1)
+        errors, shots = (sum(getattr(one, key) for one in results) for key in ("errors", "shots"))
+        spread = f" ({rates.min():.2e} to {rates.max():.2e})" * (len(rates) > 1)
+        cells += [f"{rates.mean():.2e}{spread}", f"{errors:,} of {shots:,}"]
     if notes:
         cells.append(", ".join(f"{key} {value:.5g}" for key, value in notes[0].items() if value))
     return f"| {' | '.join(cells)} |"
-
-
-def _sampled(problems: list[Problem], stem: Path, given: argparse.Namespace) -> list[str]:
-    results = evaluate(
-        problems,
-        given.decoder,
-        max_errors=-(-given.errors // len(problems)),
-        max_seconds=given.seconds / len(problems),
-        seed=SEED,
-        workers=1,
-        out=f"{stem}.csv",
-    )
-    rates = np.array([one.errors / one.shots for one in results]).reshape(-1, 2).mean(axis=1)
-    errors, shots = (sum(getattr(one, key) for one in results) for key in ("errors", "shots"))
-    spread = f" ({rates.min():.2e} to {rates.max():.2e})" * (len(rates) > 1)
-    return [f"{rates.mean():.2e}{spread}", f"{errors:,} of {shots:,}"]
-
-
-def _estimated(problems: list[Problem], stem: Path, given: argparse.Namespace) -> list[str]:
-    """The estimates are independent, so their mean has an interval of the same kind as theirs."""
-    count, out = len(problems), f"{stem}-estimates.json"
-    found = [
-        estimate_error_rate(
-            problem, given.decoder, max_seconds=given.seconds / count, seed=seed, workers=1, out=out
-        )
-        for seed, problem in enumerate(problems, SEED)
-    ]
-    levels = [one.curve[-1] for one in found]
-    mean = sum(one.error_rate for one in levels if not one.is_upper_bound) / count
-    deviation = float(np.linalg.norm([one.standard_error for one in levels])) / count
-    interval = gamma_interval(mean, deviation, max(one.largest_term for one in levels) / count)
-    ancestors = " and ".join(f"{one.ancestors:.0f} of {one.errors:,}" for one in found)
-    reliable = sum(one.is_reliable for one in found)
-    return [format_interval(mean or None, *interval), ancestors, f"{reliable} of {count} reliable"]
 
 
 def main() -> None:
@@ -130,10 +105,8 @@ def main() -> None:
     parser.add_argument("--decoder", default="rl-relay", help="such as rl-relay:effort=100")
     parser.add_argument("--errors", type=int, default=400, help="the most failures for an entry")
     parser.add_argument("--seconds", type=float, default=600, help="the most decoding for one")
-    parser.add_argument(
-        "--estimate", action="store_true", help="use estimate_error_rate in place of sampling"
-    )
     parser.add_argument("--seeds", type=int, default=10, help="the most cycles for one")
+    parser.add_argument("--shot-seed", type=int, default=SEED, help="selects the shots")
     parser.add_argument("--out", type=Path, default=Path("build/cycles"), help="the folder")
     given = parser.parse_args()
     tasks = [
