@@ -70,6 +70,11 @@ def test_a_weight_with_too_many_errors_is_left_to_the_other_moves():
     assert search(problem, decoder, 0, 1000).listed == 101
 
 
+def test_so_is_a_weight_at_which_failures_are_common():
+    problem, decoder, _ = repetition_codes(np.full(13, 0.01))
+    assert 2**12 < search(problem, decoder, 0, 14_000).listed < 2**12 + 1000  # of 1,716 that fail
+
+
 class FailsOnY:
     """Each qubit has a check of its own for X and for Z."""
 

@@ -17,6 +17,8 @@ _MOST_PEELED, _MOST_UNFINISHED = 512, 16
 _BATCH_BYTES = 2**22
 _LISTING_TASKS = 2
 """All errors of a weight are tried if they would take at most this many tasks' allowances."""
+_COMMON = 128
+"""With so many failures of one weight, the other moves find the likeliest of the rest sooner."""
 _CHOICES = (0, 1, 4, 16)
 """How many neighbours compete to join a cluster. With none, any fault of the problem joins."""
 
@@ -88,16 +90,18 @@ class _Search:
         if unaided and len(keys):
             self._note_unaided(keys)
 
-    def try_in_order(self, place: int, size: int, reach: float) -> int:
+    def try_in_order(self, place: int, first: int, reach: float) -> int:
         """Try the single faults, and then each weight that has at most `reach` errors left.
 
         This finds a failure that has no structure, such as a wrong entry in a table. It ends with
         the lightest weight that fails, or at half the deadline, and returns where to go on.
         """
+        size = first
         while self.judge.spent < self._deadline / 2:
             weight, left = weight_at(len(self.faults), place)
             lightest = self.cores.sizes.min(initial=len(self.faults))
-            if weight > lightest or (weight > 1 and left > reach):
+            is_common = np.count_nonzero(self.cores.sizes == weight) >= _COMMON
+            if weight > lightest or (weight > 1 and (left > reach or is_common)):
                 break
             sets = self.faults[sets_from(len(self.faults), place, size)]
             rows = Rows(np.full(len(sets), weight), sets.ravel())
@@ -105,7 +109,8 @@ class _Search:
             if len(failed := self.judge.failing(self.noise.overlay(Rows.empty(len(rows)), rows))):
                 self.cores = likeliest(Rows.joined([self.cores, failed]), self.noise)
                 self._note_unaided(failed.keys())
-            place, size = place + len(sets), min(4 * len(sets), self.batch)
+            place += len(sets)
+            size = min(4 * size, self.batch) if len(sets) < left else first
         return place
 
     def peel_seeds(self, count: int) -> None:
