@@ -107,8 +107,16 @@ def _measured_gain(found: SyndromeCycle, rate: float, seconds: float, workers: i
         gain = f"{default / own:.1f} times fewer failures"
     return (
         f"measured gain: {gain}\nerror rate of rl-relay over {_ROUNDS} rounds, as the mean of both "
-        f"bases: {own:.1e} ({errors[1]:,} of {shots[1]:,} shots), and {default:.1e} "
-        f"({errors[0]:,} of {shots[0]:,}) with the default cycle"
+        f"bases: {_with_counts(own, errors[1], shots[1])}, and "
+        f"{_with_counts(default, errors[0], shots[0])} with the default cycle"
+    )
+
+
+def _with_counts(rate: float, errors: int, shots: int) -> str:
+    return (
+        f"{rate:.1e} ({errors:,} of {shots:,} shots)"
+        if errors
+        else f"no failure in {shots:,} shots"
     )
 
 

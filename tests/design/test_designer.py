@@ -123,6 +123,13 @@ def test_bad_arguments_are_refused(code, options, cause):
         design_cycle(code, **options)
 
 
+def test_a_cycle_that_was_not_seen_to_fail_gets_no_rate_of_zero(cli):
+    limits = "--max-seconds 0 --measure-seconds 0.01 --workers 1"
+    _, out, _ = cli(f"train cycle --code toric3 --error-rate 1e-6 {limits} --out c.json")
+    assert "too few shots failed" in out
+    assert "both bases: no failure in" in out
+
+
 def test_the_command_writes_a_cycle_that_evaluate_takes(cli, tmp_path):
     code = rotated_code(3, 3)
     for name in ("hx", "hz"):
