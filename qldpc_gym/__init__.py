@@ -5,7 +5,6 @@ Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0`, `QLD
 code and its noise as a `Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
-from qldpc_gym import _aliases
 from qldpc_gym.circuits.memory import memory_circuit
 from qldpc_gym.circuits.syndrome import SyndromeCycle
 from qldpc_gym.codes.catalogue import get_code
@@ -73,5 +72,3 @@ __all__ = [
     "read_results",
     "sinter_decoders",
 ]
-
-_aliases.install()

@@ -111,7 +111,7 @@ def decode(
             raise click.UsageError("give one --error-rate, for the decoder's priors")
         problem = problem.with_error_rate(error_rates[0] if error_rates else _UNUSED_RATE)
     if not priors:
-        problem._warn_if_noiseless(stacklevel=1)
+        problem._check_has_noise()
     shot_priors = open_priors(priors, problem) if priors else None
     batches = read_batches(ShotFile(syndromes, in_format, appended), problem, shot_priors)
     observables = 0 if problem.observables is None else problem.observables.shape[0]

@@ -94,7 +94,7 @@ _CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
     "cycle": {
         "metavar": "FILE",
         "help": "The syndrome cycle, with --noise circuit: a file from `train cycle`, or the word "
-        "default.",
+        "generic.  [default: the published cycle, or else a designed one]",
     },
     "allow-gauge-detectors": {
         "is_flag": True,

@@ -11,7 +11,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from qldpc_gym._aliases import with_old_names
 from qldpc_gym._checks import as_flag, from_text, real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
@@ -82,7 +81,6 @@ class AgentDecoder(Decoder):
         if (chosen := _groups_for(agent, groups, problem)) is not None:
             self._groups, self.settings["groups"] = chosen, chosen.digest
         self._new_episodes(1)  # and so does a problem that cannot be played
-        problem._warn_of_twins(stacklevel=3)
 
     def _new_workspace(self) -> Any:
         return prepared_copy(self._agent, self.problem)
@@ -223,7 +221,7 @@ def agent_fingerprint(agent: Any) -> str:
         own = f"-{object_digest(type(agent))}" if _inherits_fingerprint(agent) else ""
         return f"{agent.fingerprint}{own}"
     try:
-        digest = hashlib.sha256(with_old_names(cloudpickle.dumps(agent)))
+        digest = hashlib.sha256(cloudpickle.dumps(agent))
     except Exception as error:
         raise ValueError(
             f"cannot pickle the agent to identify it ({error}); give it a `fingerprint` string"

@@ -19,7 +19,6 @@ from qldpc_gym.codes.binary import (
     read_with_hint,
     unpack,
 )
-from qldpc_gym.decoders.upgrades import upgraded
 from qldpc_gym.engines.base import Engine
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
@@ -319,7 +318,7 @@ class Decoder(Frozen, Engine):
         return super()._is_set(name) or (sealed and (name == "settings" or name in self.settings))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(own_memory(upgraded(state)))
+        vars(self).update(own_memory(state))
         if "_sealed" in state:
             vars(self)["settings"] = freeze(self.settings)
 

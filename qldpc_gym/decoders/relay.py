@@ -14,7 +14,6 @@ from qldpc_gym._frozen import own_memory
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
 from qldpc_gym.decoders.base import Decoder, Prediction
-from qldpc_gym.decoders.upgrades import relay_options
 from qldpc_gym.engines.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
 from qldpc_gym.engines.pipeline import FIRST_SWEEPS, Form, Pipeline, Workspace
 from qldpc_gym.files.atomic import PathLike
@@ -126,8 +125,6 @@ class RelayDecoder(Decoder):
         return {name: value for name, value in vars(self).items() if name not in self._derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_options" not in state:
-            state = {"problem": state["problem"], "_options": relay_options(state)}
         state = own_memory(state)
         RelayDecoder.__init__(self, state["problem"], **state["_options"])
         vars(self._seal()).update(state)

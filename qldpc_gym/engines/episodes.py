@@ -19,14 +19,12 @@ from qldpc_gym.kernels.schedules.episode import (
 )
 from qldpc_gym.kernels.schedules.simulation import new_simulation
 from qldpc_gym.kernels.schedules.soft import EVERY_NODE, MANY_NODES, SKIP
-from qldpc_gym.problems.partition import Partition, partition
+from qldpc_gym.problems.partition import partition
 from qldpc_gym.problems.problem import Problem
 
 
 class Episodes:
     """`count` of them side by side. `settings` are the keywords of `new_simulation`."""
-
-    groups: Partition | None = None  # absent in older pickles
 
     def __init__(
         self,

@@ -100,7 +100,7 @@ def evaluate(
     caps = [{}] if max_iter is None else [{"max_iter": cap} for cap in np.ravel(max_iter).tolist()]
     planned = []
     for place, base in enumerate(bases, 1):
-        base._warn_if_noiseless(stacklevel=2)
+        base._check_has_noise()
         known = _known_rounds(base, rounds)
         for one in at_rates(base, error_rates):
             entrants = Entrants(one, seed, bool(record_confidence))

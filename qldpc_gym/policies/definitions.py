@@ -17,8 +17,6 @@ import cloudpickle
 import numpy as np
 from numba.np.ufunc.dufunc import DUFunc
 
-from qldpc_gym._aliases import with_old_names
-
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "qldpc_gym", "scipy", "torch"}
 
 
@@ -94,7 +92,7 @@ def _parts(value: Any) -> Any:
     if hasattr(value, "__dict__") and not _is_library(type(value)):
         return type(value), vars(value)
     try:
-        return with_old_names(cloudpickle.dumps(value))
+        return cloudpickle.dumps(value)
     except Exception:  # an open file or a lock, which decides no action
         return type(value).__name__
 

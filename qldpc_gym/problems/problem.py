@@ -12,8 +12,6 @@ from scipy import sparse
 
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym._frozen import Frozen, freeze
-from qldpc_gym.circuits.memory import as_basis, as_rounds, build_memory, warn_of_generic_cycle
-from qldpc_gym.circuits.syndrome import SyndromeCycle, as_cycle
 from qldpc_gym.circuits.text import circuit_text
 from qldpc_gym.codes.binary import Bits, Matrix, as_rows, as_vector, shared_matrix
 from qldpc_gym.codes.catalogue import as_code
@@ -23,7 +21,7 @@ from qldpc_gym.limits import MAX_NODE_DEGREE
 from qldpc_gym.problems.frames import Columns, Noise, judge_frames
 from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
 from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
-from qldpc_gym.problems.stim.memory import memory_mechanisms
+from qldpc_gym.problems.stim.memory import Memory
 from qldpc_gym.problems.stim.read import ErrorModel, Origin, circuit_dem, dem_origin, read_dem
 from qldpc_gym.problems.stim.write import write_dem
 from qldpc_gym.problems.ties import TwinSets, harmful_ties, may_have_twins, on_likeliest, twin_sets
@@ -70,14 +68,14 @@ class Problem(Frozen):
     _fixed = (
         *("h", "priors", "n", "noise", "error_rate", "code", "rounds", "observables"),
         *("column_degrees", "max_degree", "degrees", "fingerprint", "_given_observables"),
-        *("compiled_columns", "compiled_noise", "_origin", "_merges_twins", "_cycle"),
+        *("compiled_columns", "compiled_noise", "_origin", "_merges_twins", "_memory"),
     )
     _advice = (
         "for a changed copy, use problem.with_error_rate or problem.with_priors, or build another "
         "problem, as by Problem.from_matrix"
     )
     _origin: Origin | None = None
-    _cycle: SyndromeCycle | None = None
+    _memory: Memory | None = None
     _merges_twins = False
     _impossible: tuple[int, ...] = ()
 
@@ -94,7 +92,6 @@ class Problem(Frozen):
         rounds: int | None = None,
     ) -> None:
         self.rounds = None if rounds is None else whole_number("rounds", rounds, 1)
-        self._basis: str | None = None
         h, shape = shared_matrix(h, "h"), np.shape(priors)
         if shape not in ((h.shape[1], 2), (h.shape[1] / 2, 4)):
             raise ValueError(
@@ -284,11 +281,11 @@ class Problem(Frozen):
             rounds: The rounds of syndrome extraction. By default they are the distance of a
                 catalogue code, where that is known, and otherwise 6.
             basis: The basis of the memory experiment, `"z"` or `"x"`.
-            cycle: A `SyndromeCycle`, its path, or `"default"`, as in `memory_circuit`.
+            cycle: A `SyndromeCycle`, its path, or `"generic"`, as in `memory_circuit`.
 
         Returns:
-            The problem. Its graph is the same at every error rate, even at 0. If it has a cycle,
-            its name says which, by the start of the cycle's digest.
+            The problem. Its graph is the same at every error rate, even at 0. If it is given a
+            cycle, its name says which.
 
         Raises:
             ValueError: If the code or the basis is unknown, a number is out of range, or the cycle
@@ -297,21 +294,16 @@ class Problem(Frozen):
             ImportError: If the `stim` extra is not installed.
         """
         css, rate = as_code(code), real_number("error_rate", error_rate, 0, 1)
-        rounds, basis, given = as_rounds(css, rounds), as_basis(basis), as_cycle(css, cycle)
-        name = css.name if given is None else f"{css.name}-cycle-{given.digest()[:6]}"
+        memory = Memory.checked(css, rounds, basis, cycle)
         problem = cls._from_mechanisms(
-            memory_mechanisms(css, rate, rounds, basis, given),
+            memory.mechanisms(rate),
             noise="circuit",
-            name=name if basis == "z" else f"{name}-x",
+            name=memory.name,
             error_rate=rate,
             code=css,
-            rounds=rounds,
+            rounds=memory.rounds,
         )
-        problem._basis = basis
-        if given is not None:
-            vars(problem)["_cycle"] = given
-        if cycle is None:
-            warn_of_generic_cycle(css)
+        vars(problem)["_memory"] = memory
         return problem
 
     @classmethod
@@ -337,10 +329,7 @@ class Problem(Frozen):
         Raises:
             ImportError: If the `stim` extra is not installed.
         """
-        origin = self._origin
-        if self.code is not None and self._basis is not None:
-            circuit = build_memory(self.code, 0.001, self.rounds, self._basis, self._cycle)
-            origin = Origin(str(circuit), True)
+        origin = self._origin if self._memory is None else self._memory.origin()
         observables = self.h[:0] if self.observables is None else self.observables
         return write_dem(self.h, observables, self.priors, origin)
 
@@ -371,7 +360,7 @@ class Problem(Frozen):
                 f"{self} has Pauli noise; only independent columns can be merged, so pass "
                 "keep_columns=True"
             )
-        if self._basis is not None:
+        if self._memory is not None:
             return copy.copy(self)
         judged = self.observables is not None
         observables = self.observables if judged else self.h[:0]
@@ -417,16 +406,15 @@ class Problem(Frozen):
             stacklevel=stacklevel + 1,
         )
 
-    def _warn_if_noiseless(self, *, stacklevel: int) -> None:
-        """A rate of 0 was asked for, so it gets no warning. A gauge has a chance of one half."""
+    def _check_has_noise(self) -> None:
+        """An error rate of 0 was asked for, so it passes. A gauge has a chance of one half."""
         silent = (0, 0.5) if self._origin and self._origin.gauges else (0,)
         is_model = self.noise == "circuit" and self.error_rate is None
         if is_model and np.isin(self.flip_chances, silent).all():
-            warnings.warn(
+            raise ValueError(
                 f"{self.name} has no noise, so no simulated shot fails and no error can explain a "
                 "detection event. Add noise to it, or learn a model from recorded shots with "
-                "`qldpc-gym train priors` or learn_priors",
-                stacklevel=stacklevel + 1,
+                "`qldpc-gym train priors` or learn_priors"
             )
 
     def with_error_rate(self, error_rate: float) -> "Problem":
@@ -449,9 +437,8 @@ class Problem(Frozen):
             )
         rate = real_number("error_rate", error_rate, 0, 1)
         chances: float | Array = rate
-        if self.code is not None and self.rounds is not None and self._basis is not None:
-            model = memory_mechanisms(self.code, rate, self.rounds, self._basis, self._cycle)
-            chances = model.chances
+        if self._memory is not None:
+            chances = self._memory.mechanisms(rate).chances
         return self._with(chances, rate, self.noise)
 
     def with_priors(self, priors: Any) -> "Problem":
@@ -623,9 +610,6 @@ class Problem(Frozen):
         wrong = np.empty(len(errors), np.bool_)
         judge_frames(self.compiled_columns, errors, corrections, wrong)
         return wrong
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"rounds": None, "_basis": None} | state)  # absent in older pickles
 
     def __copy__(self) -> "Problem":
         other = object.__new__(type(self))

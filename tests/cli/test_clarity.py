@@ -50,12 +50,13 @@ def test_namesakes_are_told_apart_by_their_places_or_digests(tmp_path):
 @pytest.mark.parametrize(
     "command", ["decode s.01 --out o.01", "evaluate --max-shots 9 --workers 1"]
 )
-def test_a_circuit_with_no_noise_gets_a_warning(cli, command, noise):
+def test_a_circuit_with_no_noise_is_refused(cli, command, noise):
     pytest.importorskip("stim")
     Path("c.stim").write_text(f"R 0\n{noise}\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]")
     Path("s.01").write_text("0\n1\n")
     code, _, errors = cli(f"{command} --circuit c.stim --decoder bp")
-    assert code == 0
+    assert (code != 0) == (not noise)
+    assert noise or not Path("o.01").exists()
     assert ("c has no noise" in errors and "train priors" in errors) == (not noise)
 
 

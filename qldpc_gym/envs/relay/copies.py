@@ -11,7 +11,6 @@ from qldpc_gym.engines.driver import checked_actions, plain_network
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.native import Entries
-from qldpc_gym.envs.relay.upgrades import old_syndromes
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.searches import SearchCopies
 from qldpc_gym.jit.compile import Array
@@ -56,7 +55,6 @@ class RelayConfig(ProblemConfig):
 
 class RelayCopies(SearchCopies):
     config: RelayConfig
-    _lasting = "_episodes", "_syndromes", "errors", "corrections"
 
     def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
         super().__init__(config, count, render_mode)
@@ -109,10 +107,6 @@ class RelayCopies(SearchCopies):
         episode["legs"] = episode["turn"] = 0
         self._traces[copy] = [int(self._syndromes[copy].sum())]
         self._seen[only] = self._searcher.features(self._search, only)
-
-    def _read_old(self, state: dict[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
-        problems = [problem or state["problem"] for problem in state["_playing"]]
-        return state | {"_syndromes": old_syndromes(state, problems)}, problems
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         """Take each running copy's action. Return the rewards, terminations and truncations."""

@@ -68,7 +68,6 @@ class _Frame(NamedTuple):
 
 class StopCopies(SearchCopies):
     config: StopConfig
-    _lasting = "_episodes", "_syndromes", "_truths", "answers", "_queues", "_dropped"
 
     def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
         super().__init__(config, count, render_mode)
@@ -115,16 +114,11 @@ class StopCopies(SearchCopies):
         self._truths[copy] = 0 if frame.truth is None else frame.truth
         self._syndromes[copy] = frame.syndrome
         self._pipeline.use(self._workspace, frame.problem, copy)
-        self._start_search(copy)
-
-    def _start_search(self, copy: int) -> None:
-        only, self._traces[copy] = np.array([copy]), []
+        self._traces[copy] = []
+        only = np.array([copy])
         answers = self._draws.start(self._syndromes[only], copy)
         self._episodes["first_work"][copy] = answers.records["work"][0]
         self._take(only, answers)
-
-    def _read_old(self, state: dict[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
-        return state, state["_draws"]._problems
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         """Take each running copy's action. Return the rewards, terminations and truncations."""

@@ -1,6 +1,5 @@
 """Copies of the paper's environment: what the single and the vector environment share."""
 
-import pickle
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,6 @@ from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.svns.config import SVNSConfig
-from qldpc_gym.envs.svns.upgrades import upgraded_copies
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import Rates
@@ -171,10 +169,5 @@ class SVNSCopies(Episodes, Copies):
         return self._other_rates[1]
 
     def __getstate__(self) -> Any:
-        vars(self).pop("_screen", None)  # it is built again, by the release that loads this
+        vars(self).pop("_screen", None)  # it is built again when it is needed
         return super().__getstate__()
-
-    def __setstate__(self, state: Any) -> None:
-        super().__setstate__(
-            pickle.dumps(upgraded_copies(state)) if isinstance(state, dict) else state
-        )

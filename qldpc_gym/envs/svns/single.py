@@ -14,7 +14,6 @@ from qldpc_gym.envs.native import Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.envs.svns.copies import SVNSCopies
-from qldpc_gym.envs.svns.upgrades import upgraded
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
@@ -138,7 +137,6 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
     copies: SVNSCopies
     _config_type, _copies_type = SVNSConfig, SVNSCopies
-    _hard = False  # absent in older pickles
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         super().__init__(render_mode=render_mode, **arguments)
@@ -274,6 +272,3 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_fast_path"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(upgraded(state))

@@ -7,7 +7,6 @@ import numpy as np
 from qldpc_gym.envs.native import Entries, Info, NativeVectorEnv, Observation
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.envs.svns.copies import SVNSCopies
-from qldpc_gym.envs.svns.upgrades import upgraded
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.episode import step_all
@@ -128,6 +127,3 @@ class SVNSVectorEnv(NativeVectorEnv):
                 raise ValueError(f"{self.copies.why_masked(nodes[index])} in copy {index}")
         nodes[~running] = SKIP
         return nodes
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(upgraded(state))
