@@ -44,6 +44,11 @@ class Request(NamedTuple):
     min_confidence: float
 
 
+def default_decoder(policy: object) -> str:
+    """The decoder when none is named: the most accurate one, or the one that runs a `policy`."""
+    return "rl-relay" if policy is None else "rl-svns"
+
+
 def read_specs(
     decoders: Any, policy: Any, min_confidence: float | None, *, circuit: bool
 ) -> list[Request]:
