@@ -2,8 +2,9 @@
 
 import functools
 import os
+import stat
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from qldpc_gym.cli.models import choose_model
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
+from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
 from qldpc_gym.files.missing import similar_file
@@ -276,18 +278,41 @@ def check_output(path: Path, force: bool) -> None:
         force: Whether an existing file may be replaced.
 
     Raises:
-        click.UsageError: If the folder does not exist, or the file does and `force` is false.
+        click.UsageError: If the file cannot be written, or exists and `force` is false.
     """
-    if not path.resolve().parent.is_dir() and not path.exists():
-        raise click.UsageError(f"cannot write {path}: the folder {path.parent} does not exist")
+    try:
+        _try_writing(path)
+    except OSError as error:
+        cause = error.strerror or str(error).removeprefix(f"cannot write {path}: ")
+        raise click.UsageError(f"cannot write {path}: {cause}; choose another path") from error
     if path.is_file() and not force:
         raise click.UsageError(f"{path} exists; pass --force to replace it")
+
+
+class _AbandonedWriteError(Exception):
+    """Ends a write before its draft takes the place of the file."""
+
+
+def _try_writing(path: Path) -> None:
+    """Begin the write that a command ends with, and leave nothing of it behind."""
+    with suppress(FileNotFoundError):
+        mode = path.stat().st_mode
+        if stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
+            # These have no draft, and closing a pipe would end its reader.
+            if not os.access(path, os.W_OK):
+                raise PermissionError("it is read-only")
+            return
+    with suppress(_AbandonedWriteError), atomic_write(path) as draft:
+        draft.write(b"0")
+        draft.flush()
+        raise _AbandonedWriteError
 
 
 @contextmanager
 def checkpointed(out: Path) -> Iterator[Path]:
     """The checkpoint of a run that writes `out`. It is deleted if the run ends well."""
     checkpoint = checkpoint_for(out)
+    check_output(checkpoint, force=True)
     if checkpoint.exists():
         click.echo(f"resuming from {checkpoint}", err=True)
     yield checkpoint
