@@ -39,7 +39,7 @@ compile-search: .venv/dev.installed
 test-oldest: $(BIN)/uv
 	$(PYTHON) -m venv --clear .venv/oldest
 	echo $(TORCH) | $(RESOLVE) --python .venv/oldest --resolution lowest-direct pyproject.toml - \
-	    --extra deep --extra stim --extra osd --extra design --extra dask > .venv/oldest/lowest.txt
+	    --extra deep --extra stim --extra osd --extra dask > .venv/oldest/lowest.txt
 	$(RESOLVE) --python .venv/oldest --extra test pyproject.toml .venv/oldest/lowest.txt \
 	    > .venv/oldest/resolved.txt
 	$(WITHOUT_CUDA) .venv/oldest/resolved.txt > .venv/oldest/versions.txt
@@ -49,7 +49,7 @@ test-oldest: $(BIN)/uv
 # The newest version of everything. The deep agents are left out, as torch can take gigabytes.
 test-newest:
 	$(NEWEST_PYTHON) -m venv --clear .venv/newest
-	.venv/newest/bin/python -m pip install --quiet -e '.[stim,osd,design,dask,test]'
+	.venv/newest/bin/python -m pip install --quiet -e '.[stim,osd,dask,test]'
 	.venv/newest/bin/pytest -q $(PYTEST_FLAGS) --ignore agents/deep --ignore-glob '*/test_deep*'
 
 # uv keeps the versions in its output file where it can. UPGRADE=--upgrade takes the newest.

@@ -5,7 +5,6 @@ Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0`, `QLD
 code and its noise as a `Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
-from qldpc_gym.circuits.memory import memory_circuit
 from qldpc_gym.circuits.syndrome import SyndromeCycle
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.constructions import (
@@ -35,6 +34,7 @@ from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.priors.fit import learn_priors
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.stim.memory import memory_circuit
 
 __all__ = [
     "CSSCode",

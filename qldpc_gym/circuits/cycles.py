@@ -1,4 +1,4 @@
-"""The default cycle: the order of the CNOTs in a memory circuit that is given no other."""
+"""The cycles that need no design: the published one of bicycle codes, and the generic one."""
 
 from collections import defaultdict
 from itertools import count
@@ -29,20 +29,22 @@ class Cycle(NamedTuple):
         return self._replace(z_layers=[*self.z_layers[:-1], [], self.z_layers[-1]])
 
 
-def syndrome_cycle(code: CSSCode) -> Cycle:
-    """The depth-8 cycle where it applies; otherwise all Z checks, then all X checks."""
-    if cycle := _bicycle_cycle(code):
-        return cycle
+def generic_cycle(code: CSSCode) -> Cycle:
+    """All Z checks, and then all X checks."""
     z_layers = _colour_edges(code.hz)
     return Cycle(z_layers, _colour_edges(code.hx), max(len(z_layers), 1))
 
 
-def has_generic_cycle(code: CSSCode) -> bool:
-    """Whether the default measures one type of check after the other."""
-    return bool(code.hx.nnz and code.hz.nnz) and bicycle_terms(code, 3) is None
+def reference_cycle(code: CSSCode) -> Cycle:
+    """What gains are measured against: the published cycle if it applies, or the generic one."""
+    return _published_cycle(code) or generic_cycle(code)
 
 
-def _bicycle_cycle(code: CSSCode) -> Cycle | None:
+def has_published_cycle(code: CSSCode) -> bool:
+    return bicycle_terms(code, 3) is not None
+
+
+def _published_cycle(code: CSSCode) -> Cycle | None:
     """The cycle of Bravyi et al., arXiv:2308.07915, for hx = [A1 + A2 + A3 | B1 + B2 + B3]."""
     found = bicycle_terms(code, 3)
     if found is None:

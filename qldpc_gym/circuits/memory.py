@@ -1,17 +1,16 @@
 """Memory experiments on CSS codes, as stim circuits."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from qldpc_gym._checks import one_of, real_number, require, whole_number
-from qldpc_gym.circuits.cycles import Cycle, has_generic_cycle, syndrome_cycle
+from qldpc_gym.circuits.cycles import Cycle
 from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import SyndromeCycle, as_cycle
+from qldpc_gym.circuits.syndrome import SyndromeCycle
 from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.codes.catalogue import as_code, known_distance
+from qldpc_gym.codes.catalogue import known_distance
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_EDGES
@@ -20,70 +19,14 @@ _USUAL_ROUNDS = 6
 _HIGHEST_RATE = 0.75  # a qubit is then fully depolarized
 
 
-def memory_circuit(
-    code: Any, p: float, rounds: int | None = None, basis: str = "z", *, cycle: Any = None
-) -> Any:
-    """Build the noisy circuit of a memory experiment on a CSS code.
-
-    The circuit prepares the data qubits, runs rounds of syndrome extraction, and reads the data
-    out. Without a `cycle`, a bivariate bicycle code with three terms in each polynomial gets the
-    depth-8 cycle of Bravyi et al. Any other code then has its Z checks measured and then its X
-    checks, with a warning, as a cycle from `design_cycle` fails several times less often.
-
-    Args:
-        code: A `CSSCode`, or a name from the catalogue.
-        p: The probability, at most 0.75, that a reset or a check's measurement is flipped, and that
-            a CNOT or an idle qubit is depolarized. The final readout has no noise.
-        rounds: The number of rounds. By default it is the distance of a catalogue code, where that
-            is known, and otherwise 6.
-        basis: `"z"` or `"x"`: the basis of the preparation, the readout and the observables.
-        cycle: A `SyndromeCycle` for this code, or the path of one. `"default"` gives the default
-            cycle without the warning.
-
-    Returns:
-        A `stim.Circuit` with one observable for each logical qubit. The checks of both bases have
-        detectors, at the coordinates (check, round).
-
-    Raises:
-        ValueError: If the code or the basis is unknown, a number is out of range, or the cycle is
-            not valid for this code.
-        OSError: If the cycle's file cannot be read.
-        ImportError: If the `stim` extra is not installed.
-
-    Example:
-        >>> circuit = memory_circuit("BB72", 0.003)
-        >>> circuit.num_detectors, circuit.num_observables
-        (432, 12)
-    """
-    css = as_code(code)
-    circuit = build_memory(css, p, rounds, basis, as_cycle(css, cycle))
-    if cycle is None:
-        warn_of_generic_cycle(css)
-    return circuit
-
-
-def warn_of_generic_cycle(code: CSSCode) -> None:
-    """For the caller of the public function that calls this."""
-    if has_generic_cycle(code):
-        warnings.warn(
-            "this circuit has the generic syndrome cycle, and a designed one would fail less "
-            "often, usually by several times. Get one from design_cycle or `qldpc-gym train "
-            "cycle`, and pass it as cycle= or --cycle; the value 'default' hides this warning",
-            stacklevel=3,
-        )
-
-
 def build_memory(
-    css: CSSCode, p: float, rounds: int | None, basis: str, given: SyndromeCycle | None
+    code: CSSCode, p: float, rounds: int, basis: str, cycle: Cycle | SyndromeCycle
 ) -> Any:
-    """`memory_circuit` with no warning, for a cycle that is known to fit."""
+    """The circuit, for rounds, a basis and a cycle that are known to fit."""
     stim = require("stim", "stim")
-    rate = real_number("the error rate of a circuit", p, 0, _HIGHEST_RATE)
-    writer = _Writer(css, rate, as_basis(basis))
-    rounds = as_rounds(css, rounds)
-    if given is not None:
-        return stim.Circuit("\n".join(writer.experiment(given, rounds)))
-    cycle = syndrome_cycle(css)
+    writer = _Writer(code, as_circuit_rate(p), basis)
+    if isinstance(cycle, SyndromeCycle):
+        return stim.Circuit("\n".join(writer.experiment(cycle, rounds)))
     usual = stim.Circuit("\n".join(writer.round(cycle, first=False)))
     circuit = stim.Circuit()
     # With a repeat block, stim's model would have twins at the block's ends.
@@ -95,6 +38,10 @@ def build_memory(
             circuit += stim.Circuit("\n".join(writer.round(own, first=index == 0)))
     circuit += stim.Circuit("\n".join(writer.readout(np.arange(-writer.checks, 0))))
     return circuit
+
+
+def as_circuit_rate(p: object) -> float:
+    return real_number("the error rate of a circuit", p, 0, _HIGHEST_RATE)
 
 
 def as_basis(basis: str) -> str:
@@ -119,7 +66,7 @@ class _Writer:
         self.checks = len(z) + code.hx.shape[0]
 
     def round(self, cycle: Cycle, *, first: bool) -> Iterator[str]:
-        """One default cycle. Its last step measures the X checks, and is the next one's first."""
+        """One round of layers. Its last step measures the X checks, and is the next one's first."""
         z, x = self.ancillas["z"], self.ancillas["x"]
         yield from self._reset("z", z)
         yield from self._reset(self.basis, self.data) if first else [self._idle(self.data)]

@@ -11,7 +11,7 @@ import numpy as np
 from qldpc_gym._checks import whole_number
 from qldpc_gym._frozen import Frozen
 from qldpc_gym.circuits.cycle_files import read_cycle, write_cycle
-from qldpc_gym.circuits.cycles import syndrome_cycle
+from qldpc_gym.circuits.cycles import reference_cycle
 from qldpc_gym.circuits.drawing import timetable_picture, timetable_text
 from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.codes.catalogue import as_code
@@ -28,8 +28,8 @@ class DesignReport(NamedTuple):
     """An upper bound on the distance of the memory circuit in the Z basis."""
     x_distance: int
     gain: float | None
-    """How many times less often than the default cycle it should fail, going by the score. It is
-    None if that would be more than 30, where the score is no guide."""
+    """How many times less often than the reference cycle it should fail, going by the score. It
+    is None if that would be more than 30, where the score is no guide."""
     cycles_scored: int
     interrupted: bool
 
@@ -53,9 +53,10 @@ class SyndromeCycle(Frozen):
         code: The `CSSCode`.
         depth: The steps from one round to the next.
         report: For a cycle from `design_cycle`: `z_distance` and `x_distance`, which are upper
-            bounds on the circuit's distance; the estimated `gain` over the default cycle, or None
-            where it is too large to estimate; `cycles_scored`; and whether the design was
-            `interrupted`. For any other cycle the report is None.
+            bounds on the circuit's distance; the estimated `gain` over the generic cycle, or over
+            the published one where that applies, or None where it is too large to estimate;
+            `cycles_scored`; and whether the design was `interrupted`. For any other cycle the
+            report is None.
 
     Raises:
         ValueError: If the gates are not those of the code, if two of them share a qubit in one
@@ -187,9 +188,9 @@ def cycle_from_steps(gates: Gates, steps: Array, depth: int | None = None) -> Sy
     return SyndromeCycle(gates.code, *_by_check(gates, steps), depth)
 
 
-def default_steps(gates: Gates) -> tuple[Array, int]:
-    """The steps and the depth of what `memory_circuit` runs when it is given no cycle."""
-    z_layers, x_layers, x_start = syndrome_cycle(gates.code)
+def reference_steps(gates: Gates) -> tuple[Array, int]:
+    """The steps and the depth of the code's `reference_cycle`."""
+    z_layers, x_layers, x_start = reference_cycle(gates.code)
     step_of = {
         (first + check, qubit): step
         for layers, first, start in ((z_layers, 0, 0), (x_layers, gates.z_checks, x_start))
@@ -201,14 +202,14 @@ def default_steps(gates: Gates) -> tuple[Array, int]:
     return steps, max(x_start + max(len(x_layers), 1) + 1, gates.least_depth(steps))
 
 
-def as_cycle(code: CSSCode, cycle: Any) -> SyndromeCycle | None:
-    """A cycle that fits the code, from one or from its path; None for the default cycle."""
-    if cycle is None or (isinstance(cycle, str) and cycle == "default"):
-        return None
+def as_cycle(code: CSSCode, cycle: Any) -> SyndromeCycle:
+    """A cycle that fits the code, from one or from its path."""
     if isinstance(cycle, str | OSPath):
         return SyndromeCycle.load(cycle, code)
     if not isinstance(cycle, SyndromeCycle):
-        raise TypeError(f"cycle must be a SyndromeCycle or its path, got {type(cycle).__name__}")
+        raise TypeError(
+            f'cycle must be a SyndromeCycle or its path, or "generic", got {type(cycle).__name__}'
+        )
     _check_fits(cycle.code, code)
     return cycle
 

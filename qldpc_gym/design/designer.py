@@ -15,7 +15,7 @@ from qldpc_gym.circuits.syndrome import (
     DesignReport,
     SyndromeCycle,
     cycle_from_steps,
-    default_steps,
+    reference_steps,
 )
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.design.annealing import Outcome, Shape, anneal
@@ -85,7 +85,7 @@ def design_cycle(
     Raises:
         ValueError: If a number is out of range, or if the code has no logical qubit, more than
             20,000 CNOTs in a round, or a row or a column of weight above 32.
-        ImportError: If the `design` extra is not installed.
+        ImportError: If the `stim` extra is not installed.
 
     Example:
         >>> cycle = design_cycle("toric2", seed=1, max_seconds=0.3, workers=1)
@@ -178,7 +178,7 @@ class _Search:
         self.began, self.max_seconds = time.time(), max_seconds
         self.gates, self.rate, self.rng, self.runs, self.bar = gates, rate, rng, runs, bar
         self.groups = find_groups(gates, rng)
-        self.default, self.default_depth = default_steps(gates)
+        self.default, self.default_depth = reference_steps(gates)
         self.candidates: list[_Candidate] = []
         self.scored, self.work, self.cpu_seconds = 0, 0.0, 0.0
         self.most_work, self.has_begun = _WORK * runs / _RUNS, False

@@ -21,7 +21,7 @@ _ATTEMPTS, _CONFLICTS = 6, 2000
 
 
 def solver_module() -> Any:
-    return require("pysat.solvers", "design")
+    return require("pysat.solvers", "stim")
 
 
 class CycleSolver:

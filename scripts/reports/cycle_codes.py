@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import CSSCode, SyndromeCycle, generalized_bicycle, get_code
-from qldpc_gym.circuits.cycles import has_generic_cycle
+from qldpc_gym.circuits.cycles import has_published_cycle
 from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
+from qldpc_gym.circuits.syndrome import cycle_from_steps, reference_steps
 from reports.cases import colour_code, light_golay_code
 from reports.lattices import (
     cubic_toric_code,
@@ -49,9 +49,9 @@ def shuffled(name: str, seed: int = 2026) -> Shuffled:
     mixed = CSSCode(code.hx[x][:, columns], code.hz[z][:, columns], name=name)
     if name.startswith("surface"):
         cycle = surface_by_hand(round(code.n**0.5))
-    elif not has_generic_cycle(code):
+    elif has_published_cycle(code):
         gates = Gates(code)
-        cycle = cycle_from_steps(gates, *default_steps(gates))
+        cycle = cycle_from_steps(gates, *reference_steps(gates))
     else:
         return Shuffled(mixed, None)
     place = np.argsort(columns).tolist()

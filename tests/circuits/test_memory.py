@@ -13,7 +13,7 @@ from qldpc_gym import (
     hypergraph_product,
     memory_circuit,
 )
-from qldpc_gym.circuits.cycles import syndrome_cycle
+from qldpc_gym.circuits.cycles import generic_cycle
 
 BB90 = bivariate_bicycle(15, 3, [(9, 0), (0, 1), (0, 2)], [(0, 0), (2, 0), (7, 0)])
 
@@ -79,7 +79,7 @@ def test_an_error_on_the_data_fires_its_checks_once_and_flips_its_logicals(code,
 @given(st.integers(0, 10**6))
 def test_any_code_is_measured_in_the_fewest_layers(seed):
     code = irregular_code(seed)
-    cycle = syndrome_cycle(code)
+    cycle = generic_cycle(code)
     for checks, layers in ((code.hz, cycle.z_layers), (code.hx, cycle.x_layers)):
         assert len(layers) == max(checks.getnnz(0).max(), checks.getnnz(1).max())
         edges = sorted(edge for layer in layers for edge in layer)

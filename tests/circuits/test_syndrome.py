@@ -1,6 +1,5 @@
 import json
 import pickle
-import warnings
 from collections import Counter
 
 import numpy as np
@@ -13,7 +12,7 @@ from reports.cycle_codes import shuffled, surface_by_hand
 
 from qldpc_gym import CSSCode, Problem, SyndromeCycle, get_code, memory_circuit
 from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
+from qldpc_gym.circuits.syndrome import cycle_from_steps, reference_steps
 
 FOUR = CSSCode([[1, 1, 1, 1]], [[1, 1, 1, 1]])
 X, Z = {0: 0, 1: 1, 2: 2, 3: 3}, {2: 0, 3: 1, 0: 2, 1: 3}
@@ -109,7 +108,7 @@ def test_a_flip_of_the_data_fires_its_checks_in_the_first_round(cycle, rounds):
 
 def test_the_published_cycle_gets_the_noise_of_the_published_circuit():
     gates = Gates(get_code("BB72"))
-    cycle = cycle_from_steps(gates, *default_steps(gates))
+    cycle = cycle_from_steps(gates, *reference_steps(gates))
     ours, theirs = (Problem.circuit_noise("BB72", 0.002, 3, cycle=one) for one in (cycle, None))
     assert (cycle.depth, ours.fingerprint) == (8, theirs.fingerprint)
     # They differ in the first step and the last, where the published circuit skips some waits.
@@ -173,18 +172,6 @@ def test_a_cycle_for_another_code_is_refused():
         memory_circuit("Steane", 0.01, cycle=SURFACE)
     with pytest.raises(TypeError, match="SyndromeCycle or its path"):
         memory_circuit("Steane", 0.01, cycle=3)
-
-
-def test_only_the_generic_cycle_gets_a_notice_and_only_one():
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        problem = Problem.circuit_noise("Steane", 0, 2)
-        problem.with_error_rate(0.01).to_dem()
-        assert [one.filename for one in caught] == [__file__]
-        assert memory_circuit("Steane", 0.01) == memory_circuit("Steane", 0.01, cycle="default")
-        memory_circuit("BB72", 0.01, 1)
-        memory_circuit(SURFACE.code, 0.01, cycle=SURFACE)
-    assert ["designed one would fail less" in str(one.message) for one in caught] == [True] * 2
 
 
 def test_a_cycle_is_drawn(tmp_path):

@@ -20,7 +20,7 @@ from qldpc_gym import (
     memory_circuit,
 )
 from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
+from qldpc_gym.circuits.syndrome import cycle_from_steps, reference_steps
 from qldpc_gym.design import designer
 from qldpc_gym.design.solver import CycleSolver
 from qldpc_gym.design.symmetry import parallel_gates
@@ -76,7 +76,7 @@ def test_an_irregular_code_gets_a_cycle_that_stim_accepts(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(designer, "_RUN_WORK", 0)
         cycle = design_cycle(code, seed=seed, workers=1)
-    assert cycle.depth <= default_steps(Gates(code))[1]
+    assert cycle.depth <= reference_steps(Gates(code))[1]
     memory_circuit(code, 0.002, 2, "x", cycle=cycle).detector_error_model()
 
 
@@ -144,7 +144,7 @@ def test_the_command_writes_a_cycle_that_evaluate_takes(cli, tmp_path):
     assert (tmp_path / "c.png").exists()
     run = f"evaluate {source} --noise circuit --rounds 2 --decoder bp --max-shots 10 --workers 1"
     assert cli(f"{run} --cycle c.json")[::2] == (0, "")
-    assert cli(run)[2].count("a designed one") == 1
+    assert cli(f"{run} --cycle generic")[::2] == (0, "")
     for wrong, cause in (
         ("--code Steane --noise circuit", "another code"),
         ("--code BB72", "goes"),
@@ -200,7 +200,7 @@ def test_a_failed_command_replaces_nothing_and_says_how_to_get_the_solver(
         ("--code Steane", "pass --force"),
         ("--force", "give either"),
         ("--code Steane --force --plot c.gif", "png"),
-        ("--code Steane --force", "pip install '.[design]'"),
+        ("--code Steane --force", "pip install '.[stim]'"),
     ):
         status, _, err = cli(f"train cycle {options} --out c.json")
         assert (status != 0, cause in err, err.count("\n")) == (True, True, 1)

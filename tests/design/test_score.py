@@ -8,7 +8,7 @@ from reports.cycle_codes import shuffled, surface_by_hand
 
 from qldpc_gym import Problem, SyndromeCycle, get_code, memory_circuit
 from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import cycle_from_steps, default_steps
+from qldpc_gym.circuits.syndrome import cycle_from_steps, reference_steps
 from qldpc_gym.design.faults import Side
 from qldpc_gym.design.hooks import hook_prices
 from qldpc_gym.design.score import Scorer
@@ -123,7 +123,7 @@ def test_symmetry_is_found_in_shuffled_matrices_and_leaves_the_score_alone():
 
 def test_a_logical_operator_of_more_than_a_machine_word_of_checks_is_found():
     gates = Gates(get_code("toric9"))
-    score = score_of(cycle_from_steps(gates, *default_steps(gates)))
+    score = score_of(cycle_from_steps(gates, *reference_steps(gates)))
     assert (score.z.distance, score.x.distance) == (9, 9)
 
 

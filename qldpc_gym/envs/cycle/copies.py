@@ -9,7 +9,7 @@ from gymnasium import spaces
 from qldpc_gym._checks import from_text, one_of, suggestion
 from qldpc_gym.circuits.drawing import timetable_picture, timetable_text
 from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import SyndromeCycle, cycle_from_steps, default_steps
+from qldpc_gym.circuits.syndrome import SyndromeCycle, cycle_from_steps, reference_steps
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.design.score import Scorer, as_design_rate, check_designable
 from qldpc_gym.design.symmetry import trivial_group
@@ -53,7 +53,7 @@ class CycleCopies(Copies):
         self.gates = gates = Gates(as_code(config.code))
         check_designable(gates)
         self._scorer, rng = Scorer(gates, rate, trivial_group(gates)), np.random.default_rng(0)
-        defaults = [self._scorer(*default_steps(gates), rng) for _ in range(_DEFAULT_DRAWS)]
+        defaults = [self._scorer(*reference_steps(gates), rng) for _ in range(_DEFAULT_DRAWS)]
         self._log_default = float(np.mean([score.log for score in defaults]))
         self._advances = Advances(self._scorer, defaults[0], rate)
         self.drafts = [Draft(gates) for _ in range(count)]
