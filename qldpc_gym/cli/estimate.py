@@ -10,7 +10,6 @@ from qldpc_gym.cli.evaluate import (
     chosen_decoders,
     decoder_option,
     scheduler_option,
-    suggest_relay,
     workers_option,
 )
 from qldpc_gym.cli.options import OUTPUT, count, policy_option, problem_options
@@ -64,7 +63,7 @@ def estimate(
     if problem.error_rate is not None and not error_rates:
         raise click.UsageError("give --error-rate")
     specs = chosen_decoders(decoders, agents)
-    requests = read_specs(specs, policy, None, circuit=problem.noise == "circuit")
+    requests = read_specs(specs, policy, None)
     problems = at_rates(problem, list(dict.fromkeys(error_rates)) or None)
     for one in problems:  # a mistake in the last should not wait for the first to run
         check_problem(one)
@@ -78,4 +77,3 @@ def estimate(
         for request in requests
     ]
     click.echo(format_estimates(found))
-    suggest_relay(problem, decoders, agents, policy)

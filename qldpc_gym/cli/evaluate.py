@@ -21,7 +21,8 @@ decoder_option = click.option(
     multiple=True,
     metavar="NAME[:OPTION=VALUE,...]",
     help=f"One of {', '.join(DECODERS)}, with any options, as in bp:max_iter=30. Repeat it to "
-    "compare decoders. In Python, help(qldpc_gym.make_decoder) explains them.  [default: rl-svns]",
+    "compare decoders. In Python, help(qldpc_gym.make_decoder) explains them.  "
+    "[default: rl-relay, or rl-svns with --policy]",
 )
 agent_option = click.option(
     "--agent",
@@ -47,7 +48,7 @@ scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on t
     multiple=True,
     metavar="T[,T...]",
     callback=listed(count),
-    help="The most sweeps of BP. Each value gets its own run.",
+    help="The most sweeps of BP; in rl-relay, those of its first leg. Each value gets its own run.",
 )
 @click.option(
     "--max-shots",
@@ -93,26 +94,15 @@ def evaluate(
         **settings,
     )
     click.echo(format_results(results))
-    suggest_relay(problem, decoders, agents, settings["policy"])
 
 
-def chosen_decoders(decoders: tuple[str, ...], agents: tuple[str, ...]) -> list[Spec]:
-    """From the values of `--decoder` and `--agent`."""
+def chosen_decoders(decoders: tuple[str, ...], agents: tuple[str, ...]) -> list[Spec] | None:
+    """From the values of `--decoder` and `--agent`. None stands for the default."""
     specs: list[Spec] = [
         name for given in decoders for name in ([given] if ":" in given else given.split(","))
     ]
     specs += map(load_agent, agents)
-    return specs or ["rl-svns"]
-
-
-def suggest_relay(problem: Problem, *choices: object) -> None:
-    """`choices` are the values of the options that choose a decoder."""
-    if problem.noise == "circuit" and not any(choices):
-        click.echo(
-            "note: these rates are those of the default decoder, rl-svns. On a circuit, "
-            "--decoder rl-relay usually fails several times less often",
-            err=True,
-        )
+    return specs or None
 
 
 def load_agent(text: str) -> Agent:

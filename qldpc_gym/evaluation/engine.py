@@ -25,7 +25,7 @@ DEFAULT_SHOTS = 10_000
 
 def evaluate(
     problem: Problem | Sequence[Problem],
-    decoders: Spec | Sequence[Spec] | Mapping[str, Spec] = "rl-svns",
+    decoders: Spec | Sequence[Spec] | Mapping[str, Spec] | None = None,
     *,
     error_rates: float | Sequence[float] | None = None,
     max_iter: int | Sequence[int] | None = None,
@@ -53,11 +53,12 @@ def evaluate(
         problem: One problem, or a list of them.
         decoders: One decoder, a list of them, or a mapping from labels to them. Each is a name or
             an agent as in `make_decoder`, a pair of that and a dict of options, or text such as
-            `"bp:max_iter=30"`.
+            `"bp:max_iter=30"`. The default is `"rl-relay"`, or `"rl-svns"` if a `policy` is given.
         error_rates: One or more rates to run each problem at. By default it keeps its own priors.
         max_iter: One or more limits on sweeps to run each decoder with. By default it has its own.
+            In `rl-relay` it limits only the first leg, so name `rl-svns` or `bp` to study it.
         policy: A Q-table, or its path, for each learned decoder that names none. `rl-relay` takes
-            it only on a code, and only if no other decoder could.
+            it only if no other decoder could.
         max_shots: Stop a decoder after this many shots, discarded ones included.
         max_errors: Stop a decoder after the chunk in which it reaches this many failures.
         max_seconds: Stop a decoder after the chunk in which it reaches this much decoding time.
@@ -95,8 +96,7 @@ def evaluate(
     bases = list(problem) if isinstance(problem, Sequence) else [problem]
     if not bases or not all(isinstance(base, Problem) for base in bases):
         raise TypeError(f"expected a Problem or a list of them, got {problem!r}")
-    circuit = any(base.noise == "circuit" for base in bases)
-    requests = read_specs(decoders, policy, min_confidence, circuit=circuit)
+    requests = read_specs(decoders, policy, min_confidence)
     caps = [{}] if max_iter is None else [{"max_iter": cap} for cap in np.ravel(max_iter).tolist()]
     planned = []
     for place, base in enumerate(bases, 1):

@@ -8,12 +8,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.matrices.lines import guess_encoding, is_fence, quoted, without_comment
-from qldpc_gym.files.missing import existing
+from qldpc_gym.files.matrices.lines import is_fence, quoted, without_comment
 
 FORMAT_KEY, FORMAT_VERSION = "qldpc_gym_format", 1
 
@@ -43,8 +43,9 @@ def read_lines(path: PathLike) -> Iterator[Line]:
     it, any text may stand that could not be a row.
     """
     with ExitStack() as stack:
-        file = stack.enter_context(existing(path).open("rb"))
-        encoding = guess_encoding(file.peek(4))
+        file = stack.enter_context(Path(path).open("rb"))
+        # A mark stays in the text, as the store counts the bytes of each line.
+        encoding = json.detect_encoding(file.peek(4)).removesuffix("-sig")
         names: list[str] = []
         separator, utf8, in_table, title = ",", encoding == "utf-8", False, None
         errors = "surrogateescape" if utf8 else "replace"

@@ -5,7 +5,6 @@ import hashlib
 import json
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -49,20 +48,26 @@ def default_decoder(policy: object) -> str:
     return "rl-relay" if policy is None else "rl-svns"
 
 
-def read_specs(
-    decoders: Any, policy: Any, min_confidence: float | None, *, circuit: bool
-) -> list[Request]:
+def read_specs(decoders: Any, policy: Any, min_confidence: float | None) -> list[Request]:
     """`policy` and `min_confidence` go to each decoder that does not set its own."""
+    if decoders is None:
+        decoders = default_decoder(policy)
     labelled: Iterable[tuple[str | None, Spec]]
     if isinstance(decoders, Mapping):
         labelled = decoders.items()
     else:
         is_pair = isinstance(decoders, tuple) and any(isinstance(x, Mapping) for x in decoders)
         single = isinstance(decoders, str) or callable(decoders) or is_model(decoders) or is_pair
+        single = single or decodes_syndromes(decoders)
         labelled = ((None, spec) for spec in ([decoders] if single else decoders))
     requests = []
     for label, spec in labelled:
         name, options = spec if isinstance(spec, tuple) else (spec, {})
+        if decodes_syndromes(name) and not callable(name):
+            raise TypeError(
+                f"expected a decoder's name or an agent, got a {type(name).__name__}; to measure "
+                "a decoder that is already built, pass it alone to estimate_error_rate"
+            )
         name, written = parse_decoder(name) if isinstance(name, str) else (name, {})
         options = written | dict(options)
         threshold = _threshold(options.pop("min_confidence", min_confidence))
@@ -72,7 +77,7 @@ def read_specs(
     if not requests:
         raise ValueError("no decoder was given")
     if policy is not None:
-        for request in _takers(requests, circuit):
+        for request in _takers(requests):
             request.options.setdefault("policy", policy)
     for option, load in _LOADERS.items():
         load_once = functools.cache(load)
@@ -82,20 +87,17 @@ def read_specs(
     return requests
 
 
-def _takers(requests: list[Request], circuit: bool) -> list[Request]:
-    """Those that the run's table is for. `rl-relay` is one only on a code, and with no other."""
+def decodes_syndromes(given: Any) -> bool:
+    """Whether it is a decoder that is already built, ours or another package's."""
+    return not isinstance(given, str) and bool({"decode", "decode_batch"} & set(dir(given)))
+
+
+def _takers(requests: list[Request]) -> list[Request]:
+    """Those that the run's table is for. `rl-relay` is one only if there is no other."""
     able = [request for request in requests if "policy" in decoder_options(request.name)]
     if not able:
         raise ValueError("a policy was given, but none of the decoders uses a table")
-    takers = [request for request in able if runs_on_table(request.name)]
-    if takers or not circuit:
-        return takers or able
-    warnings.warn(
-        "the policy is not used, as rl-relay is better without one on a circuit; to insist, give "
-        "it as that decoder's own option: rl-relay:policy=FILE",
-        stacklevel=4,
-    )
-    return []
+    return [request for request in able if runs_on_table(request.name)] or able
 
 
 def _is_path(option: str, value: Any) -> bool:

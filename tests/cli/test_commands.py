@@ -62,7 +62,8 @@ def test_plots_come_in_three_types(cli, tmp_path, suffix, magic):
 
 
 def test_decode_writes_corrections_and_names_the_stalled_shots(cli, files):
-    code, _, err = cli("decode s.txt --code BB72 --error-rate 0.07 --out c.npy --unconverged u.txt")
+    line = "decode s.txt --code BB72 --error-rate 0.07 --decoder rl-svns"
+    code, _, err = cli(f"{line} --out c.npy --unconverged u.txt")
     decoder = make_decoder("rl-svns", Problem.bit_flip("BB72", 0.07))
     expected = decoder.decode_detailed(np.loadtxt("s.txt"))
     stalled = np.flatnonzero(~expected.converged)
@@ -181,4 +182,4 @@ def test_the_package_works_beside_a_users_own_agents_folder(tmp_path):
     (tmp_path / "agents").mkdir()
     (tmp_path / "agents" / "__init__.py").write_text("raise RuntimeError('imported')")
     line = "-m qldpc_gym evaluate --code Steane --error-rate 0.1 --max-shots 10"
-    assert b"rl-svns" in subprocess.check_output([sys.executable, *line.split()], cwd=tmp_path)
+    assert b"rl-relay" in subprocess.check_output([sys.executable, *line.split()], cwd=tmp_path)

@@ -38,7 +38,7 @@ def test_the_command_keeps_each_rate_and_decoder_and_gives_the_function_s_result
     ]
     assert found[0].curve == stored[0].curve
     assert f"{found[0].error_rate:.2e}" in out.splitlines()[-4]
-    assert cli(COMMAND + "0.001")[0] == 0
+    assert cli(COMMAND + "0.001 --decoder rl-svns")[0] == 0
     assert [one.curve for one in read_estimates("floor.json")] == [one.curve for one in found]
 
 
@@ -134,7 +134,9 @@ def test_the_command_checks_everything_before_it_runs_anything(cli, words):
 
 def test_a_plot_tells_estimates_from_sampled_points(stored):
     found = stored[0]
-    sampled = evaluate(PROBLEM, error_rates=[0.05, 0.1], max_shots=200, workers=1, seed=3)
+    sampled = evaluate(
+        PROBLEM, "rl-svns", error_rates=[0.05, 0.1], max_shots=200, workers=1, seed=3
+    )
     (axes,) = plot_error_rates([*sampled, found]).axes
     assert axes.get_legend_handles_labels()[1][:2] == ["rl-svns, sampled", "rl-svns, estimated"]
     (dotted,) = (one for one in axes.lines if one.get_linestyle() == ":" and len(one.get_xdata()))

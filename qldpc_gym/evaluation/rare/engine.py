@@ -49,7 +49,7 @@ _SAVE_SECONDS = 5
 
 def estimate_error_rate(
     problem: Problem,
-    decoder: Any = "rl-svns",
+    decoder: Any = None,
     *,
     max_seconds: float | None = None,
     max_shots: int | None = None,

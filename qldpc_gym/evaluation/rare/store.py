@@ -12,7 +12,6 @@ from qldpc_gym.evaluation.rare.estimate import Estimate, Failure, Level
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.store import locked
 from qldpc_gym.files.atomic import PathLike, atomic_write
-from qldpc_gym.files.missing import existing
 
 _FORMAT_KEY, _VERSION = "qldpc_gym_estimates", 1
 
@@ -34,7 +33,7 @@ def read_estimates(*paths: PathLike) -> list[Estimate]:
     """
     found: dict[str, Estimate] = {}
     for path in paths:
-        for estimate in map(_estimate, _read(existing(path))):
+        for estimate in map(_estimate, _read(Path(path))):
             if estimate.decoded >= found.get(estimate.strong_id, estimate).decoded:
                 found[estimate.strong_id] = estimate
     return list(found.values())

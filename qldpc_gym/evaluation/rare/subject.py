@@ -105,7 +105,7 @@ def ignore_confidence() -> None:
 
 def _enter(problem: Problem, spec: Any, seed: int) -> tuple[Contender, str, dict[str, Any]]:
     try:
-        requests = read_specs(spec, None, None, circuit=problem.noise == "circuit")
+        requests = read_specs(spec, None, None)
     except TypeError as error:
         raise TypeError(
             "the decoder must be a name, an agent, a Decoder, or an object with a method "
