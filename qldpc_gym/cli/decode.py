@@ -25,6 +25,7 @@ from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder
 from qldpc_gym.evaluation.report import round_interval
 from qldpc_gym.evaluation.results import binomial_interval
+from qldpc_gym.evaluation.specs import default_decoder
 from qldpc_gym.files.appended import ShotFile
 from qldpc_gym.files.arrays import write_numbers
 from qldpc_gym.files.atomic import atomic_write
@@ -40,9 +41,8 @@ _UNUSED_RATE = 0.01
 @given_problem_options
 @click.option(
     "--decoder",
-    default="rl-svns",
     metavar="NAME[:OPTION=VALUE,...]",
-    help="The decoder, as in `evaluate`.",
+    help="The decoder, as in `evaluate`.  [default: rl-relay, or rl-svns with --policy]",
 )
 @policy_option
 @click.option("--max-iter", type=count, help="The most sweeps of belief propagation.")
@@ -117,6 +117,8 @@ def decode(
     observables = 0 if problem.observables is None else problem.observables.shape[0]
     if truth:
         batches = with_observables(batches, truth, observables)
+    if choice["decoder"] is None:
+        choice["decoder"] = default_decoder(choice["policy"])
     decoder = _build(choose_model(problem, choice), **choice)
     width, scored = observables if predict else problem.h.shape[1], appended or truth
 
@@ -145,7 +147,7 @@ def decode(
         message += f" (counting from 0): {', '.join(map(str, named))}"
     if stalled > len(named):
         message += f", ... ({f'all in {unconverged}' if unconverged else 'see --unconverged'})"
-    if scored and shots:
+    if scored:
         low, high = binomial_interval(wrong, shots, 0.95)
         texts = round_interval(low, wrong / shots, high, 3)
         message += "\nerror rate {1}, 95% interval {0} to {2}".format(*texts)

@@ -56,6 +56,8 @@ def read_batches(file: ShotFile, problem: Problem, priors: PriorsFile | None) ->
             )
         rows = None if priors is None else priors.rows[start:done]
         yield Batch(shots[:, :detectors], shots[:, detectors:], rows)
+    if not done:
+        raise ValueError(f"{file.path} has no shots, so there is nothing to decode")
     if priors is not None and done < len(priors.rows):
         raise ValueError(
             f"{priors.path} has {len(priors.rows):,} rows, but {file.path} has {done:,} shots; "

@@ -15,7 +15,7 @@ from qldpc_gym._checks import require
 from qldpc_gym.circuits.text import TAG
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.missing import existing
+from qldpc_gym.files.text import open_text
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import (
     MAX_DIMENSION,
@@ -111,10 +111,9 @@ def load_dem(path: PathLike, *, circuit: bool) -> Any:
 def load_with_origin(path: PathLike, *, circuit: bool, gauges: bool = False) -> tuple[Any, Origin]:
     stim = require("stim", "stim")
     try:
-        raw = existing(path).read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        with open_text(path) as lines:
+            text = "\n".join(line.strip() for line in lines)
         _check_nesting(text)
-        text = "\n".join(line.strip() for line in text.splitlines())
         parsed = stim.Circuit(text) if circuit else stim.DetectorErrorModel(text)
         if not len(parsed):
             raise ValueError("it is empty")
@@ -162,7 +161,7 @@ def _prints_exactly(stim: Any) -> bool:
 def _check_nesting(text: str) -> None:
     """Stim's parser recurses into every repeat block, and would overflow its stack."""
     depth = 0
-    for line in text.splitlines():
+    for line in text.split("\n"):
         code = line.partition("#")[0]
         if depth + code.count("{") > MAX_NESTING:
             raise ValueError(f"repeat blocks nest over {MAX_NESTING} deep")
