@@ -68,6 +68,51 @@ def test_ldpcs_layout_is_read_with_a_warning(tmp_path):
         assert np.array_equal(read_matrix(tmp_path / "h.alist").toarray(), H)
 
 
+def overcomplete(code):
+    """The Z checks, and the products of each with the next two."""
+    hz = get_code(code).hz.toarray()
+    return np.vstack([hz, hz ^ np.roll(hz, 1, axis=0), hz ^ np.roll(hz, 2, axis=0)])
+
+
+TALL = {
+    "overcomplete": overcomplete("BB72"),
+    "repeated": np.tile(get_code("toric3").hz.toarray(), (3, 1)),
+    "Hamming": np.vstack([overcomplete("steane"), get_code("steane").hz.toarray()]),
+}
+
+
+@pytest.mark.parametrize("name", TALL)
+@pytest.mark.parametrize(
+    ("layout", "padded"), [("columns-first", True), ("columns-first", False), ("rows-first", False)]
+)
+def test_a_tall_matrix_is_never_transposed(write, name, layout, padded):
+    path = write(alist(TALL[name], layout, padded))
+    with pytest.raises(ValueError, match=r"with redundant checks; set the layout \(--layout\)"):
+        read_matrix(path)
+    assert np.array_equal(read_matrix(path, layout=layout).toarray(), TALL[name])
+
+
+@pytest.mark.parametrize(("layout", "padded"), [("columns-first", True), ("rows-first", False)])
+def test_padding_speaks_for_a_tall_matrix_of_nearly_full_rank(write, layout, padded):
+    repetition = np.eye(5, 6, dtype=int) + np.eye(5, 6, 1, dtype=int)
+    tall = np.vstack([repetition, repetition[:2] ^ repetition[1:3]])
+    with pytest.raises(ValueError, match="may be 6 x 7, or 7 x 6"):
+        read_matrix(write(alist(tall, layout, padded)))
+
+
+@pytest.mark.parametrize("code", ["steane", "toric2", "BB72", "B1"])
+def test_a_codes_own_checks_need_no_layout(write, code):
+    hz = get_code(code).hz.toarray()
+    assert np.array_equal(read_matrix(write(alist(hz))).toarray(), hz)
+    with pytest.warns(UserWarning, match="read as rows-first"):
+        assert np.array_equal(read_matrix(write(alist(hz, "rows-first", False))).toarray(), hz)
+
+
+def test_independent_checks_are_read_whatever_their_padding(write):
+    with pytest.warns(UserWarning, match="read as columns-first, 2 x 3"):
+        assert np.array_equal(read_matrix(write(alist(H, padded=False))).toarray(), H)
+
+
 def test_a_square_matrix_needs_a_layout_unless_it_is_symmetric(write):
     assert read_matrix(write(alist(np.eye(2, dtype=int)))).nnz == 2
     with pytest.raises(ValueError, match=r"line 1: a 2 x 2 alist .* \(--layout\)"):
@@ -118,10 +163,10 @@ def test_commutation_decides_the_layout_of_a_pair(write, x_layout, z_layout, emp
     assert np.array_equal(code.hz.toarray(), hz)
 
 
-def test_a_pair_that_commutes_both_ways_takes_the_wider_reading(write):
+def test_a_pair_that_commutes_both_ways_is_read_as_one_matrix_would_be(write):
     path = write(alist(np.ones((2, 4), int), "rows-first"))
-    with pytest.warns(UserWarning, match="rows-first"):
-        assert read_code(path, path).n == 4
+    with pytest.raises(ValueError, match="may be 2 x 4, or 4 x 2"):
+        read_code(path, path)
 
 
 def test_a_pair_that_never_commutes_is_refused_with_both_names(write):

@@ -36,6 +36,26 @@ def test_a_code_is_read_from_two_files_or_from_one(cli, tmp_path):
     assert cli("codes --hx hx.mat --hz hz.mat")[1].split()[-6:-4] == ["18", "2"]
 
 
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+@pytest.mark.parametrize(
+    ("names", "missing"),
+    [(["hz"], "hx"), (["Hx"], "hz"), (["checks_z"], "hx"), (["hz", "lz"], "hx"), (["H"], None)],
+)
+def test_one_half_of_a_code_is_not_taken_for_both(tmp_path, suffix, names, missing):
+    path = tmp_path / f"code.{suffix}"
+    variables = dict.fromkeys(names, get_code("steane").hz.toarray())
+    if suffix == "mat":
+        savemat(path, variables)
+    else:
+        np.savez(path, **variables)
+    same = tmp_path / ".." / tmp_path.name / path.name
+    if missing:
+        with pytest.raises(ValueError, match=f"no matrix named {missing}; save both"):
+            read_code(path, same)
+    else:
+        assert read_code(path, same).k == 1
+
+
 def test_a_text_table_may_have_the_suffix(path):
     np.savetxt(path, H)
     assert np.array_equal(read_matrix(path).toarray(), H)
@@ -44,7 +64,7 @@ def test_a_text_table_may_have_the_suffix(path):
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        ({"a": H, "b": H}, r"holds the matrices \['a', 'b'\]"),
+        ({"a": H, "b": H}, r"holds the arrays \['a', 'b'\]"),
         ({"code": {"h": H}}, "no real matrix .* struct"),
         ({"h": H * 1j}, "no real matrix"),
         ({"h": 2 * H}, "row 0, column 0 is 2"),

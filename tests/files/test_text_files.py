@@ -111,6 +111,8 @@ FORMS = {
     "R": '"","a","b","c","d","e","f","g"\n' + table(H, ",", labels=['"1"', '"2"', '"3"']),
     "printed array": str(np.array(H)),
     "separators at both ends": "".join(f",{line},\n" for line in table(H, ",").split()),
+    "Octave": "# Created by Octave\n# name: hx\n# type: matrix\n# rows: 3\n" + table(H),
+    "two names": "# name: steane\n# hx\n" + table(H),
     "no last newline": table(H).strip(),
 }
 
@@ -156,6 +158,13 @@ def test_four_counted_rows_are_an_index_without_a_header(read):
         ("[[1 0\n  1 1]]\n", r"line 1: entry 1 is '\[\[1'"),
         ("XXXX\nZZZZ\n", "line 1: 'XXXX' is not a row of 0 and 1"),
         ("1 0\n\0\0\0", "line 2: this is binary data"),
+        (
+            "# name: a\n# type: matrix\n 1 1\n\n\n# name: b\n# type: matrix\n 1 1\n",
+            "line 6: the file holds both a and b.* -v7",
+        ),
+        ("% H_X:\n1 1\n% H_Z:\n1 1\n", "line 3: the file holds both H_X and H_Z"),
+        ("# name: h\n# type: diagonal matrix\n1\n1\n", "line 2: .* diagonal matrix .* -v7"),
+        ("# name: h\n# type: sparse matrix\n1 1 1\n", "line 2: .* sparse matrix .* -v7"),
         ("# nothing\n", "holds no matrix"),
         ("", "holds no matrix"),
     ],

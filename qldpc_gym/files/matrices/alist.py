@@ -5,6 +5,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import dropwhile, islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +16,15 @@ from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines, without_comment
 from qldpc_gym.limits import check_matrix_size
 
-LAYOUTS = ("columns-first", "rows-first")
-"""Which lists an alist file gives first. MacKay writes the columns, and `ldpc` the rows."""
-
 _WHOLE = re.compile(r"([0-9]{1,18})(?:\.0*)?")
 _NOT_BINARY = "so the matrix is not binary; give hx and hz as two binary matrices"
+
+
+class Alist(NamedTuple):
+    rows_first: Matrix
+    """The matrix if the rows are listed first. Its transpose is the other reading."""
+    padded: bool | None
+    """Whether the lists are padded with zeros; None if no list is short enough to show it."""
 
 
 def looks_like_alist(path: PathLike) -> bool:
@@ -31,8 +36,8 @@ def looks_like_alist(path: PathLike) -> bool:
     return len(sizes) == len(largest) == 2 != len(weights) and sizes[0] == str(len(weights))
 
 
-def read_alist(path: PathLike) -> Matrix:
-    """The matrix of an alist file taken as rows-first. Its transpose is the other reading.
+def read_alist(path: PathLike) -> Alist:
+    """Read an alist file.
 
     The weights say where each list ends, so padding, wrapped lines and the blank line of an
     empty list all make no difference. The two halves of the file must agree.
@@ -69,7 +74,10 @@ def read_alist(path: PathLike) -> Matrix:
         row, column = int(rows[0]), int(columns[0])
         cause = f"list {row + 1} holds {column + 1}, but the second half of the file disagrees"
         raise entries.error(sum(first[:row]), cause)
-    return forward
+    if entries.padded:
+        return Alist(forward, True)
+    is_regular = len(set(first)) <= 1 and len(set(second)) <= 1
+    return Alist(forward, None if is_regular else False)
 
 
 class _Entries:
@@ -80,11 +88,13 @@ class _Entries:
     ) -> None:
         self.path = path
         self.starts, self.numbers = [0], [number]
+        self.padded = False
         indices = array("q")
         for number, values in lines:
             self.starts.append(len(indices))
             self.numbers.append(number)
             indices.extend(filter(None, values))
+            self.padded |= 0 in values
             if len(indices) > 2 * count:
                 break
         if len(indices) < count:

@@ -10,11 +10,12 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy import sparse
 
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.matrices.variables import Member, choose_variable
 from qldpc_gym.limits import check_matrix_size
 
 _HEADER_BYTES = 128
@@ -31,7 +32,7 @@ def looks_like_matlab(start: bytes) -> bool:
     return start[_HEADER_BYTES - 4 : _HEADER_BYTES] in (*_BYTE_ORDERS, *_HDF5)
 
 
-def read_matlab_matrix(path: PathLike, *, max_bytes: int, member: str | None = None) -> Any:
+def read_matlab_matrix(path: PathLike, *, max_bytes: int, member: Member | None) -> Any:
     """The variable called `member`, such as Hx or H_X for "hx", or else the only matrix."""
     from scipy.io import loadmat
 
@@ -42,10 +43,16 @@ def read_matlab_matrix(path: PathLike, *, max_bytes: int, member: str | None = N
     if header[-4:] in _HDF5:
         raise ValueError(f"{path} is a MAT-file of version 7.3, which SciPy cannot read; {_SAVE}")
     try:
-        variables = list(_variables(content, _BYTE_ORDERS[header[-4:]], max_bytes))
+        variables = dict(_variables(content, _BYTE_ORDERS[header[-4:]], max_bytes))
     except (ValueError, struct.error, zlib.error) as error:
         raise ValueError(f"{path}: cannot read the MAT-file: {error}") from error
-    name, shape, element = _choose(path, variables, member)
+    if not variables:
+        raise ValueError(
+            f"{path} holds no real matrix of two dimensions; take it out of any struct, cell "
+            f"or gf object, and {_SAVE}"
+        )
+    name = choose_variable(path, {name: one.shape for name, one in variables.items()}, member)
+    shape, element = variables[name]
     check_matrix_size(str(path), *shape)
     try:
         with warnings.catch_warnings(action="ignore"):  # of the type that sparse data comes in
@@ -59,28 +66,13 @@ def read_matlab_matrix(path: PathLike, *, max_bytes: int, member: str | None = N
     return matrix
 
 
-Variable = tuple[str, tuple[int, ...], bytes]
-"""A name, a shape, and the unpacked element that holds the values."""
+class _Variable(NamedTuple):
+    shape: tuple[int, ...]
+    element: bytes
+    """The unpacked element that holds the values."""
 
 
-def _choose(path: PathLike, variables: list[Variable], member: str | None) -> Variable:
-    named = [one for one in variables if one[0].lower().replace("_", "") == member]
-    # Numbers such as n and k are often saved beside a matrix.
-    found = named or [one for one in variables if one[1] != (1, 1)] or variables
-    if not found:
-        raise ValueError(
-            f"{path} holds no real matrix of two dimensions; take it out of any struct, cell "
-            f"or gf object, and {_SAVE}"
-        )
-    if len(found) > 1:
-        raise ValueError(
-            f"{path} holds the matrices {[one[0] for one in found]}; save the matrix in a file "
-            "of its own"
-        )
-    return found[0]
-
-
-def _variables(content: bytes, order: str, max_bytes: int) -> Iterator[Variable]:
+def _variables(content: bytes, order: str, max_bytes: int) -> Iterator[tuple[str, _Variable]]:
     """The real matrices, dense or sparse. Text, cells, structs and objects are passed over."""
     room = max_bytes
     for kind, data in _elements(content[_HEADER_BYTES:], order):
@@ -103,7 +95,8 @@ def _variables(content: bytes, order: str, max_bytes: int) -> Iterator[Variable]
             raise ValueError("it is damaged")
         if len(parts[1]) == 8 and parts[2]:  # MATLAB keeps its objects in an array with no name
             element = struct.pack(f"{order}II", _ARRAY, len(data)) + data
-            yield parts[2].decode("latin-1"), struct.unpack(f"{order}II", parts[1]), element
+            shape = struct.unpack(f"{order}II", parts[1])
+            yield parts[2].decode("latin-1"), _Variable(shape, element)
 
 
 def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:

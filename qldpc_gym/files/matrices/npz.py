@@ -9,12 +9,13 @@ from scipy import sparse
 from qldpc_gym.files.arrays import read_npz
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.repeats import ADVICE, first_repeat
+from qldpc_gym.files.matrices.variables import Member, choose_variable
 from qldpc_gym.limits import MAX_DIMENSION, check_matrix_size
 
 Arrays = dict[str, NDArray[Any]]
 
 
-def read_npz_matrix(path: PathLike, *, max_bytes: int, member: str | None = None) -> Any:
+def read_npz_matrix(path: PathLike, *, max_bytes: int, member: Member | None) -> Any:
     """The sparse matrix, the only array, or the array called `member` in any letter case."""
     arrays = read_npz(path, max_bytes=max_bytes)
     if "format" in arrays and "shape" in arrays:
@@ -24,12 +25,8 @@ def read_npz_matrix(path: PathLike, *, max_bytes: int, member: str | None = None
             raise ValueError(f"{path}: the sparse matrix lacks its array {error}") from error
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: cannot read the sparse matrix: {error}") from error
-    names = [name for name in arrays if len(arrays) == 1 or name.lower() == member]
-    if len(names) != 1:
-        raise ValueError(
-            f"{path} holds the arrays {list(arrays)}; save the matrix in a file of its own"
-        )
-    return arrays[names[0]]
+    shapes = {name: array.shape for name, array in arrays.items()}
+    return arrays[choose_variable(path, shapes, member)]
 
 
 def _sparse(arrays: Arrays) -> Any:

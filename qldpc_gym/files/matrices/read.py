@@ -1,7 +1,6 @@
 """Choose the reader for a file, and the layout of an alist."""
 
 import re
-import warnings
 from itertools import product
 from pathlib import Path
 
@@ -10,18 +9,18 @@ from qldpc_gym.codes.binary import Matrix, as_matrix
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.files.arrays import read_npy
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.matrices.alist import LAYOUTS, looks_like_alist, read_alist
+from qldpc_gym.files.matrices.alist import looks_like_alist, read_alist
+from qldpc_gym.files.matrices.layouts import ASK, LAYOUTS, choose_layout
 from qldpc_gym.files.matrices.lines import binary_line, line_error
 from qldpc_gym.files.matrices.matlab import looks_like_matlab, read_matlab_matrix
 from qldpc_gym.files.matrices.matrix_market import looks_like_matrix_market, read_matrix_market
 from qldpc_gym.files.matrices.npz import read_npz_matrix
 from qldpc_gym.files.matrices.text import read_text_matrix
-from qldpc_gym.files.missing import existing
+from qldpc_gym.files.matrices.variables import Member
 from qldpc_gym.limits import MAX_ARRAY_BYTES
 
 _SUFFIXES = {".alist": "alist", ".mtx": "mtx", ".mmx": "mtx", ".npy": "npy", ".npz": "npz"}
 _START_BYTES = 1024
-_ASK = "set the layout (--layout) to columns-first, as MacKay writes, or rows-first, as ldpc does"
 _FORMATS = (
     "a matrix can be a text table, an alist, Matrix Market, NumPy's .npy or .npz, SciPy's sparse "
     ".npz, or MATLAB's .mat of version 5 to 7"
@@ -39,7 +38,7 @@ def read_matrix(path: PathLike, *, layout: str | None = None) -> Matrix:
             format is recognised by the content or the suffix.
         layout: How an alist is written: `"columns-first"` (MacKay) or `"rows-first"` (the `ldpc`
             package). By default the reading with more columns than rows is taken, with a warning if
-            that is not MacKay's.
+            the file is not as MacKay writes it. A matrix that may be square or tall is refused.
 
     Returns:
         The matrix, as a uint8 `scipy.sparse.csr_matrix`.
@@ -50,7 +49,7 @@ def read_matrix(path: PathLike, *, layout: str | None = None) -> Matrix:
     """
     readings = _read(path, layout)
     if len(readings) > 1:
-        return readings[_wider_layout(str(path), readings["rows-first"])]
+        return readings[choose_layout(path)]
     return readings.popitem()[1]
 
 
@@ -71,7 +70,9 @@ def read_code(hx_path: PathLike, hz_path: PathLike, *, layout: str | None = None
         ValueError: If `read_matrix` would refuse a file, or the matrices do not form a CSS code.
         OSError: If a file cannot be opened.
     """
-    xs, zs = _read(hx_path, layout, "hx"), _read(hz_path, layout, "hz")
+    shares_file = Path(hx_path).samefile(hz_path)
+    xs = _read(hx_path, layout, Member("hx", shares_file))
+    zs = _read(hz_path, layout, Member("hz", shares_file))
     files, name = f"{hx_path} and {hz_path}", _code_name(hx_path, hz_path)
     codes: dict[tuple[str | None, str | None], CSSCode] = {}
     faults: list[tuple[int, str]] = []
@@ -86,17 +87,17 @@ def read_code(hx_path: PathLike, hz_path: PathLike, *, layout: str | None = None
         raise ValueError(f"{files}: {fault}{others}")
     if len(codes) == 1:
         return codes.popitem()[1]
-    chosen = _wider_layout(files, (xs if len(xs) > 1 else zs)["rows-first"])
+    chosen = choose_layout(hx_path if len(xs) > 1 else hz_path)
     for layouts, code in codes.items():
         if set(layouts) <= {chosen, None}:
             return code
-    raise ValueError(f"{files} commute in more than one reading; {_ASK}")
+    raise ValueError(f"{files} commute in more than one reading; {ASK}")
 
 
-def _read(path: PathLike, layout: str | None, member: str | None = None) -> Readings:
+def _read(path: PathLike, layout: str | None, member: Member | None = None) -> Readings:
     if layout is not None:
         one_of("layout", layout, LAYOUTS)
-    match _format(existing(path)):
+    match _format(path):
         case "alist":
             return _alist_readings(path, layout)
         case "mtx":
@@ -136,30 +137,13 @@ def _format(path: PathLike) -> str:
 
 
 def _alist_readings(path: PathLike, layout: str | None) -> Readings:
-    rows_first = as_matrix(read_alist(path), str(path))
+    rows_first = as_matrix(read_alist(path).rows_first, str(path))
     readings: Readings = {"columns-first": as_matrix(rows_first.T), "rows-first": rows_first}
     if layout is not None:
         return {None: readings[layout]}
     if rows_first.shape[0] == rows_first.shape[1] and not (rows_first != rows_first.T).nnz:
         return {None: rows_first}
     return readings
-
-
-def _wider_layout(name: str, rows_first: Matrix) -> str:
-    height, width = rows_first.shape
-    if height == width:
-        raise ValueError(
-            f"{name}, line 1: a {height} x {width} alist does not show which lists are the rows; "
-            + _ASK
-        )
-    if height > width:
-        return "columns-first"
-    warnings.warn(
-        f"{name}: read as rows-first, {height} x {width}, because MacKay's layout would give "
-        "more rows than columns; set the layout (--layout) to choose",
-        stacklevel=3,
-    )
-    return "rows-first"
 
 
 def _code_name(hx_path: PathLike, hz_path: PathLike) -> str:

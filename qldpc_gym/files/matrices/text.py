@@ -16,11 +16,14 @@ from qldpc_gym.files.matrices.headings import (
     has_row_labels,
     is_heading,
 )
-from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines
+from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines, without_comment
 from qldpc_gym.limits import check_matrix_size
 
 _MAX_HEADINGS = 100
 _ONE_OR_TWO_ENTRIES = re.compile(r"\s*[01],0\s*")
+_NAME = re.compile(r"\s*(?:#|%|//)\s*(?:name: *(\w+)|(h_?[xz])\W*)\s*", re.IGNORECASE)
+_OCTAVE_TYPE = re.compile(r"# type: (?:global )?([a-z0-9 ]*(?:matrix|struct|cell|range))\s*")
+_SAVE = "in Octave or MATLAB, save with -v7"
 
 
 def read_rows(path: PathLike, *, hint: str = "") -> Iterator[tuple[Line, bytes]]:
@@ -28,7 +31,7 @@ def read_rows(path: PathLike, *, hint: str = "") -> Iterator[tuple[Line, bytes]]
 
     `hint` ends the message about a number that is not 0 or 1.
     """
-    split = (split_line(number, text) for number, text in read_lines(path))
+    split = (split_line(number, text) for number, text in _lines_of_one_table(path))
     lines = (line for line in split if line.cells)
     headings: list[Line] = []
     sample: list[Line] = []
@@ -78,6 +81,22 @@ def read_text_matrix(path: PathLike) -> Matrix:
         raise line_error(path, first, cause)
     ones = np.ones(starts[-1], np.uint8)
     return sparse.csr_matrix((ones, np.concatenate(supports), starts), (len(supports), width))
+
+
+def _lines_of_one_table(path: PathLike) -> Iterator[tuple[int, str]]:
+    """Refuse the comments that start another table, or one of Octave's that is not in rows."""
+    name = name_of_data = None
+    for number, text in read_lines(path):
+        if heading := _NAME.fullmatch(text):
+            name = heading[1] or heading[2]
+            if name_of_data not in (None, name):
+                cause = f"the file holds both {name_of_data} and {name}, but must be one table"
+                raise line_error(path, number, f"{cause}; give each its own file or, {_SAVE}")
+        elif name and without_comment(text).strip():
+            name_of_data = name
+        if (kind := _OCTAVE_TYPE.fullmatch(text)) and kind[1] != "matrix":
+            raise line_error(path, number, f"Octave's text for a {kind[1]} is no table; {_SAVE}")
+        yield number, text
 
 
 def _entry_error(path: PathLike, line: Line, index: int, hint: str) -> ValueError:
