@@ -20,6 +20,7 @@ from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS
 from qldpc_gym.priors.fit import Shots, fit_priors
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.stim.write import writable_priors
 
 
 @click.command()
@@ -73,8 +74,11 @@ def priors(
     elif problem.noise == "circuit" and problem.error_rate is None:
         problem = problem.merged()
     fit = fit_priors(problem, Shots(shots, False, in_format, appended), max_shots, threads, None)
+    learned = fit.problem
+    if learned.sides == 2:
+        learned = learned.with_priors(writable_priors(learned.priors))
     with atomic_write(out) as stream:
-        stream.write(f"{fit.problem.to_dem()}\n".encode())
+        stream.write(f"{learned.to_dem()}\n".encode())
     if plot:
         fit.draw(plot)
     before, after = (np.abs(rates - fit.recorded).mean() for rates in (fit.before, fit.after))

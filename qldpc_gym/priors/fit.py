@@ -73,7 +73,7 @@ def learn_priors(
 
     No true observables are needed. Each step decodes recorded and simulated shots with `rl-relay`,
     and compares how often each error is found in the two. A warning names any detectors that the
-    model cannot explain.
+    model cannot explain, and shots that are clearly not the problem's are refused.
 
     Args:
         problem: The errors that can happen, with the priors to start from. A circuit with no noise

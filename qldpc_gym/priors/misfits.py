@@ -12,6 +12,7 @@ from qldpc_gym.priors.record import Record
 _NAMED = 12
 _PAIR_WORK = 10**8
 _BLOCK_ENTRIES = 2**19
+_MOST_FAULTY = 0.25
 _TOLERATED = 1.3
 """Hardware strays from its best model by a tenth or so on some detectors."""
 
@@ -32,14 +33,16 @@ def before_learning(errors: Errors, record: Record, scaled: Array) -> Iterator[s
     )
     surely = fired / shots - 2 / np.sqrt(shots)  # four standard errors
     wild = (surely > 0.5) | ((surely > 0.4) & (errors.firing(errors.start) < 0.4))
-    yield from _about(
+    yield from _about_few(
         wild & ~errors.settled & ~untouched,
         "firing in about half of the shots or more: stuck, or not detection events?",
+        "If the shots hold measurements, convert them with `stim m2d`",
     )
-    yield from _about(
+    yield from _about_few(
         _strangers(errors, record) & ~errors.settled,
         "most correlated with a detector that shares no error of the model: are the shots from "
         "another circuit, or in another order?",
+        "Give the circuit that the device ran, without its noise if that lacks errors",
     )
 
 
@@ -61,6 +64,14 @@ def _about(chosen: Array, finding: str) -> Iterator[str]:
         more = f" and {len(numbers) - _NAMED:,} more" if len(numbers) > _NAMED else ""
         names = ", ".join(f"D{number}" for number in numbers[:_NAMED])
         yield f"{names}{more} {'is' if len(numbers) == 1 else 'are'} {finding}"
+
+
+def _about_few(chosen: Array, finding: str, way_out: str) -> Iterator[str]:
+    """A few such detectors are a device's faults. Many mean that the shots are not the model's."""
+    for message in _about(chosen, finding):
+        if chosen.sum() > max(_MOST_FAULTY * len(chosen), 2):
+            raise ValueError(f"{message} {way_out}")
+        yield message
 
 
 def _strangers(errors: Errors, record: Record) -> Array:

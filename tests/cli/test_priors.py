@@ -72,6 +72,15 @@ def test_a_mistake_replaces_no_model(cli, line, cause):
     assert Path("old.dem").read_text() == "error(0.1) D19"
 
 
+def test_a_learned_pauli_channel_that_no_model_makes_exactly_is_still_written(cli, monkeypatch):
+    learned = Problem.pauli("Steane", 0.05, 0, 0.1)
+    found = fit.Fit(learned, 1, 1, *np.zeros((3, 6)))
+    monkeypatch.setattr(sys.modules["qldpc_gym.cli.priors"], "fit_priors", lambda *_: found)
+    assert cli("train priors few.b8 --code Steane --noise depolarizing --out l.dem")[0] == 0
+    written = Problem.from_dem(stim.DetectorErrorModel.from_file("l.dem"))
+    assert written.flip_chances == pytest.approx(np.repeat([0.05, 0.1, 0], 7))
+
+
 @pytest.mark.parametrize(("name", "flag"), [("o.01", "--predict"), ("o.b8", ""), ("o.dets", "")])
 def test_true_observables_score_the_shots(cli, name, flag):
     write(name, FLIPS, num_observables=1)

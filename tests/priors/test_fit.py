@@ -189,6 +189,12 @@ def spoiled(events, how):
     events = events.copy()
     if how == "shuffled":
         return events[:, np.random.default_rng(1).permutation(events.shape[1])]
+    if how == "swapped":
+        events[:, [0, 19]] = events[:, [19, 0]]
+        return events
+    if how == "measurements":
+        events[:, ::2] = np.random.default_rng(1).random((len(events), 1)) < 0.5
+        return events
     events[:, 7] = np.random.default_rng(1).random(len(events)) < how
     return events
 
@@ -201,7 +207,7 @@ def spoiled(events, how):
         (0.5, "^D7 is firing in about half"),
         (0.35, "D7.* firing at a rate that the learned model misses"),
         (0.35, "% of the shots, no errors of the model were found"),
-        ("shuffled", r"^D\d+, D\d+.* another circuit"),
+        ("swapped", r"^D\d+.* another circuit"),
     ],
 )
 def test_detectors_that_the_model_cannot_explain_are_named(how, finding):
@@ -211,6 +217,14 @@ def test_detectors_that_the_model_cannot_explain_are_named(how, finding):
     with warnings.catch_warnings(record=True, action="always") as caught:
         learn_priors(problem, spoiled(shots(CHAIN, 2000), how))
     assert any(re.search(finding, str(warning.message)) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"), [("shuffled", "another circuit.* Give the"), ("measurements", "stim m2d")]
+)
+def test_shots_that_are_not_the_problems_are_refused(how, cause):
+    with pytest.raises(ValueError, match=cause):
+        learn_priors(Problem.from_circuit(CHAIN), spoiled(shots(CHAIN, 2000), how))
 
 
 def test_a_detector_with_no_error_and_a_silent_record_are_pointed_out():
@@ -268,12 +282,10 @@ def test_appended_observables_that_were_not_declared_are_noticed(tmp_path, noisy
     packed = np.packbits(both, axis=1, bitorder="little")
     packed.tofile(tmp_path / "fits_both.b8")
     packed[:299].tofile(tmp_path / "fits_one.b8")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        learn_priors(problem, tmp_path / "fits_both.b8")
-        for events in (tmp_path / "fits_one.b8", both, packed):
+    with warnings.catch_warnings(action="ignore"):  # of the generic noise
+        for events in (tmp_path / "fits_both.b8", tmp_path / "fits_one.b8", both, packed):
             with pytest.raises(ValueError, match=f"24 detectors and then 1 observable.*{hint}"):
                 learn_priors(problem, events, bit_packed=events is packed)
-    assert any(re.search(f"fits better.*{hint}", str(warning.message)) for warning in caught)
 
 
 def test_options_that_do_not_fit_the_shots_are_refused():

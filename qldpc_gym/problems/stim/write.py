@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from itertools import pairwise
 from typing import Any
 
@@ -22,8 +21,8 @@ _DECLARATION = re.compile(
 )
 _TAGGED = re.compile(r"^\s*\w+\[", re.MULTILINE)
 _ROUNDING = 1e-14
-_TOLERATED = 0.01
-"""How far the chance of a Pauli may be off before a warning says so."""
+_TOLERATED = 0.02
+"""How far the chance of a Pauli may be off, as a share of its qubit's error rate."""
 
 
 def write_dem(h: Matrix, observables: Matrix, priors: Array, origin: Origin | None) -> Any:
@@ -35,7 +34,7 @@ def write_dem(h: Matrix, observables: Matrix, priors: Array, origin: Origin | No
     rows = [names[row] for row in columns.indices.tolist()]
     targets = [" ".join(rows[start:stop]) for start, stop in pairwise(columns.indptr.tolist())]
     if priors.shape[1] == 4:
-        _warn_if_far_off(priors, errors.chances)
+        _refuse_if_far_off(priors, errors.chances)
         n = len(priors)
         for qubit, (x, z) in enumerate(zip(targets[:n], targets[n : 2 * n], strict=True)):
             if "D" in x and "D" in z:
@@ -64,11 +63,21 @@ def independent_errors(h: Matrix, observables: Matrix, priors: Array) -> ErrorMo
     """
     if priors.shape[1] == 2:
         return ErrorModel(h, observables, np.array(priors[:, 1]))
-    n, disjoint = len(priors), np.array(priors[:, 1:])
+    n = len(priors)
+    h, observables = (sparse.hstack([m, m[:, :n] + m[:, n:]], "csr") for m in (h, observables))
+    return ErrorModel(h, observables, _written_chances(priors).T.ravel())
+
+
+def writable_priors(priors: Array) -> Array:
+    """The Pauli channels that `independent_errors` make, as px, py and pz for each qubit."""
+    return _disjoint_chances(_written_chances(priors))[:, [0, 2, 1]]
+
+
+def _written_chances(priors: Array) -> Array:
+    disjoint = np.array(priors[:, 1:])
     solved = _independent_chances(disjoint)
     exact = np.abs(_disjoint_chances(solved) - disjoint).max(axis=1, keepdims=True) < _ROUNDING
-    h, observables = (sparse.hstack([m, m[:, :n] + m[:, n:]], "csr") for m in (h, observables))
-    return ErrorModel(h, observables, np.where(exact, solved, disjoint).T.ravel())
+    return np.where(exact, solved, disjoint)
 
 
 def _independent_chances(disjoint: Array) -> Array:
@@ -96,13 +105,15 @@ def _disjoint_chances(independent: Array) -> Array:
     return np.asarray(own * (1 - first) * (1 - second) + (1 - own) * first * second)
 
 
-def _warn_if_far_off(priors: Array, chances: Array) -> None:
+def _refuse_if_far_off(priors: Array, chances: Array) -> None:
     misses = np.abs(_disjoint_chances(chances.reshape(3, -1).T) - priors[:, 1:]).max(axis=1)
-    if misses.max(initial=0) > _TOLERATED:
-        warnings.warn(
-            f"no independent errors make the Pauli channel of qubit {misses.argmax()}, so the "
-            f"model takes its px, py and pz as independent, and is off by {misses.max():.2g}",
-            stacklevel=4,
+    far_off = np.flatnonzero(misses > _TOLERATED * priors[:, 1:].sum(axis=1) + _ROUNDING)
+    if len(far_off):
+        qubit = far_off[0]
+        raise ValueError(
+            f"no independent errors make the Pauli channel of qubit {qubit}, so an error model "
+            f"would be off by {misses[qubit]:.2g}; for one in which X and Z flips are independent, "
+            "use Problem.from_matrix(problem.h, problem.flip_chances, problem.observables).to_dem()"
         )
 
 

@@ -1,6 +1,5 @@
 import itertools
 import pickle
-import warnings
 
 import numpy as np
 import pytest
@@ -62,9 +61,8 @@ def test_pauli_noise_becomes_the_independent_errors_that_stim_makes_of_it():
     )
     (chance,) = errors(one_qubit.detector_error_model())[0].args_copy()
     assert [error.args_copy()[0] for error in errors(dem)] == pytest.approx([chance] * 21)
-    biased = Problem.pauli("Steane", 0.01, 0.05, 0.2)
-    with pytest.warns(UserWarning, match="off by 0.012"):
-        exported = Problem.from_dem(biased.to_dem())
+    biased = Problem.pauli("Steane", 0.03, 0.05, 0.2)
+    exported = Problem.from_dem(biased.to_dem())
     rates = [problem.sample(20_000, seed=1)[1].mean(axis=0) for problem in (biased, exported)]
     assert np.allclose(*rates, atol=0.02)
 
@@ -166,11 +164,11 @@ def test_every_channel_of_independent_errors_is_exported_exactly():
     }
 
 
-def test_a_channel_that_no_independent_errors_make_warns_if_it_is_far_off():
-    with warnings.catch_warnings(action="error"):
-        assert exported(0.01, 0, 0.02) == (0.01, 0, 0.02)
-    with pytest.warns(UserWarning, match="no independent errors make the Pauli channel"):
-        assert exported(2 / 3, 1 / 6, 1 / 6) == (2 / 3, 1 / 6, 1 / 6)
+def test_a_channel_that_no_independent_errors_make_is_refused_if_it_is_far_off():
+    assert exported(0.01, 0, 0.02) == (0.01, 0, 0.02)
+    for chances in [(2 / 3, 1 / 6, 1 / 6), (0.05, 0, 0.05)]:
+        with pytest.raises(ValueError, match="no independent errors make the Pauli channel"):
+            exported(*chances)
 
 
 @pytest.mark.parametrize("source", ["circuit", "model", "merged model"])
