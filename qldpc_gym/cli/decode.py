@@ -176,7 +176,8 @@ def _decode(
     twins = None
     for batch in batches:
         priors, chances = batch.priors, None
-        if twins is None and decoder.problem is not given and (priors is not None or not predict):
+        has_other_columns = decoder.problem.h is not given.h
+        if twins is None and has_other_columns and (priors is not None or not predict):
             twins = Twins(given, decoder.problem)
         if twins and priors is not None:
             chances = np.asarray(priors if priors.ndim == 2 else priors[..., 1], float)
