@@ -8,14 +8,14 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
 from qldpc_gym.files.atomic import PathLike, atomic_write
-from qldpc_gym.files.missing import existing
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_MEMBERS = 1000
@@ -33,25 +33,12 @@ _HEADER_ERRORS = (
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError)
 
 
-class Header(NamedTuple):
-    """What an .npy file says of its array. The data starts at byte `offset`."""
-
-    shape: tuple[int, ...]
-    fortran_order: bool
-    dtype: np.dtype[Any]
-    offset: int
-
-    @property
-    def nbytes(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
-
-
-def read_header(stream: IO[bytes], size: int, name: str) -> Header:
-    """The header of an .npy stream of `size` bytes, which must hold just the data it claims."""
+def _array_bytes(stream: IO[bytes], size: int, name: str) -> int:
+    """The size of the array in an .npy stream of `size` bytes, which must hold just that."""
     # A header states its own length, up to 4 GB, so NumPy is shown only the start.
     start = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
     try:
-        shape, fortran_order, dtype = _HEADER_READERS[npy.read_magic(start)](start)
+        shape, _, dtype = _HEADER_READERS[npy.read_magic(start)](start)
     except _HEADER_ERRORS as error:
         raise ValueError(f"{name} is not a NumPy array, or its header is damaged") from error
     if dtype.hasobject:
@@ -64,33 +51,29 @@ def read_header(stream: IO[bytes], size: int, name: str) -> Header:
         raise ValueError(f"{name} claims the impossible shape {shape}")
     if dtype.itemsize == 0 or dtype.shape:
         raise ValueError(f"{name} has the unsupported type {dtype}")
-    header = Header(shape, fortran_order, dtype, start.tell())
-    if header.nbytes != size - header.offset:
+    claimed = math.prod(shape) * dtype.itemsize
+    if claimed != size - start.tell():
         raise ValueError(
-            f"{name} claims an array of shape {shape} and {header.nbytes:,} bytes but holds "
-            f"{size - header.offset:,}; it is cut short, damaged or more than one array"
+            f"{name} claims an array of shape {shape} and {claimed:,} bytes but holds "
+            f"{size - start.tell():,}; it is cut short, damaged or more than one array"
         )
-    return header
+    return claimed
 
 
 def read_npy(path: PathLike, *, max_bytes: int) -> NDArray[Any]:
     """The array of an .npy file, if it takes at most `max_bytes`."""
-    with existing(path).open("rb") as stream:
-        header = read_header(stream, Path(path).stat().st_size, str(path))
-        _check_bytes(path, header.nbytes, max_bytes)
-        stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+    array = map_npy(path)
+    _check_bytes(path, array.nbytes, max_bytes)
+    return array
 
 
 def map_npy(path: PathLike) -> NDArray[Any]:
     """The array of an .npy file of any size, mapped read-only into memory."""
-    if not Path(path).is_file():
-        raise ValueError(f"{path} must be a regular .npy file")
-    with existing(path).open("rb") as stream:
-        header = read_header(stream, Path(path).stat().st_size, str(path))
-    if not header.nbytes:
-        return np.zeros(header.shape, header.dtype)
-    return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+    if Path(path).exists() and not Path(path).is_file():
+        raise ValueError(f"{path} must be a regular .npy file, and not a pipe or a folder")
+    with Path(path).open("rb") as stream:
+        size = _array_bytes(stream, Path(path).stat().st_size, str(path))
+    return np.asarray(np.load(path, mmap_mode="r" if size else None, allow_pickle=False))
 
 
 def write_header(stream: IO[bytes], descr: str, shape: tuple[int, ...]) -> None:
@@ -121,34 +104,34 @@ def write_numbers(path: PathLike) -> Iterator[Callable[[NDArray[Any]], None]]:
 
 
 def read_npz(path: PathLike, *, max_bytes: int) -> dict[str, NDArray[Any]]:
-    """The arrays of an .npz file by name, if together they unpack to at most `max_bytes`.
+    """The arrays of an .npz file by name, if together they unpack to at most `max_bytes`."""
+    with open_npz(path, max_bytes=max_bytes) as file, NpzFile(file, allow_pickle=False) as arrays:
+        return dict(arrays)
 
-    Every header is checked before any data is read. A damaged file raises `ValueError`.
+
+@contextmanager
+def open_npz(path: PathLike, *, max_bytes: int) -> Iterator[IO[bytes]]:
+    """Open an .npz file for NumPy or SciPy, which allocate whatever its headers claim.
+
+    Every header is checked first. Damage that shows in the reading raises `ValueError` too.
     """
-    with existing(path).open("rb") as file, _zip_errors(path), zipfile.ZipFile(file) as archive:
+    with Path(path).open("rb") as file, _zip_errors(path), zipfile.ZipFile(file) as archive:
         members = archive.infolist()
         if len(members) > _MAX_MEMBERS:
             raise ValueError(f"{path} has {len(members):,} members; the limit is {_MAX_MEMBERS:,}")
-        total = sum(_member_header(archive, member, path).nbytes for member in members)
+        total = sum(_member_bytes(archive, member, path) for member in members)
         _check_bytes(path, total, max_bytes)
-        arrays = {}
-        for member in members:
-            with archive.open(member) as stream:
-                try:
-                    array = npy.read_array(stream, allow_pickle=False)
-                except ValueError as error:
-                    raise ValueError(f"{path}: {member.filename!r} is cut short") from error
-            arrays[member.filename.removesuffix(".npy")] = array
-        return arrays
+        file.seek(0)
+        yield file
 
 
-def _member_header(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: PathLike) -> Header:
+def _member_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: PathLike) -> int:
     name = f"{path}: {member.filename!r}"
     # With the other methods, zipfile unpacks a whole block however little is asked for.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name} is compressed in a way that NumPy does not write")
     with archive.open(member) as stream:
-        return read_header(stream, member.file_size, name)
+        return _array_bytes(stream, member.file_size, name)
 
 
 def _check_bytes(path: PathLike, size: int, max_bytes: int) -> None:

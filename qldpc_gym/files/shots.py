@@ -5,19 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qldpc_gym._checks import one_of, whole_number
 from qldpc_gym.codes.binary import Bits, as_rows
 from qldpc_gym.files import stim_formats
-from qldpc_gym.files.arrays import Header, read_header, write_header
+from qldpc_gym.files.arrays import map_npy, write_header
 from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.files.matrices.lines import line_error, read_lines
 from qldpc_gym.files.matrices.text import read_rows
-from qldpc_gym.files.missing import existing
 
 FORMATS = ("text", "npy", "01", "b8", "dets", "hits", "r8", "ptb64")
 """A text table, NumPy's array file, and stim's formats."""
@@ -154,7 +152,7 @@ def _read_b8(path: PathLike, width: int, batch: int) -> Iterator[Bits]:
                 f"need {size}; the file is cut short, or its shots have another length"
             )
 
-    with existing(path).open("rb") as stream:
+    with Path(path).open("rb") as stream:
         if Path(path).is_file():
             check_whole(Path(path).stat().st_size)  # before any time goes into decoding
         done = 0
@@ -172,22 +170,23 @@ def _read_b8(path: PathLike, width: int, batch: int) -> Iterator[Bits]:
 
 
 def _read_npy(path: PathLike, width: int, batch: int) -> Iterator[Bits]:
-    with existing(path).open("rb") as stream:
-        if not stream.seekable():
-            raise ValueError(f"cannot read npy from the stream {path}; use text, 01 or b8")
-        header = read_header(stream, Path(path).stat().st_size, str(path))
-        if header.dtype.kind not in "biuf":
-            raise ValueError(f"{path} must hold the numbers 0 and 1, got type {header.dtype}")
-        count = _count_shots(path, header.shape, width)
-        for start in range(0, count, batch):
-            shots = _npy_rows(stream, header, count, width, range(start, min(start + batch, count)))
-            if len(wrong := np.argwhere((shots != 0) & (shots != 1))):
-                shot, position = wrong[0]
-                raise ValueError(
-                    f"{path}: shot {start + shot}, position {position} is "
-                    f"{shots[shot, position]:g}, not 0 or 1{_HINT}"
-                )
-            yield shots.astype(np.uint8, order="C")
+    whole = map_npy(path)
+    if whole.dtype.kind not in "biuf":
+        raise ValueError(f"{path} must hold the numbers 0 and 1, got type {whole.dtype}")
+    count = _count_shots(path, whole.shape, width)
+    offset = Path(path).stat().st_size - whole.nbytes
+    order: Literal["C", "F"] = "C" if whole.flags.c_contiguous else "F"
+    for start in range(0, count, batch):
+        # Each batch has a map of its own, as the memory of one map would grow with the file.
+        mapped = np.memmap(path, whole.dtype, "r", offset, (count, width), order)
+        shots = np.asarray(mapped[start : start + batch])
+        if len(wrong := np.argwhere((shots != 0) & (shots != 1))):
+            shot, position = wrong[0]
+            raise ValueError(
+                f"{path}: shot {start + shot}, position {position} is "
+                f"{shots[shot, position]:g}, not 0 or 1{_HINT}"
+            )
+        yield shots.astype(np.uint8, order="C")
 
 
 def _count_shots(path: PathLike, shape: tuple[int, ...], width: int) -> int:
@@ -200,20 +199,6 @@ def _count_shots(path: PathLike, shape: tuple[int, ...], width: int) -> int:
     if shape in ((width,), (width, 1)):
         return 1
     raise ValueError(f"{path}: each shot {_wrong_length(shape[-1], width)}")
-
-
-def _npy_rows(
-    stream: BinaryIO, header: Header, count: int, width: int, rows: range
-) -> NDArray[Any]:
-    """Read some rows of a `count` x `width` array. A memory map would grow with the file."""
-
-    def read(start: int, length: int) -> NDArray[Any]:
-        stream.seek(header.offset + start * header.dtype.itemsize)
-        return np.frombuffer(stream.read(length * header.dtype.itemsize), header.dtype)
-
-    if header.fortran_order and width:
-        return np.array([read(column * count + rows.start, len(rows)) for column in range(width)]).T
-    return read(rows.start * width, len(rows) * width).reshape(len(rows), width)
 
 
 def _encode(bits: Bits, format: str, separator: str, letter: str) -> bytes:

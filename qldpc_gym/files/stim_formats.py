@@ -12,7 +12,6 @@ import numpy as np
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines
-from qldpc_gym.files.missing import existing
 
 PTB64_GROUP = 64
 
@@ -70,7 +69,7 @@ def _shot(path: PathLike, number: int, ones: list[int], width: int) -> bytes:
 def read_r8(path: PathLike, width: int) -> Rows:
     """A byte counts the zeros before a one, but 255 has no one. A one past the end ends a shot."""
     shot, position, bits = 0, 0, bytearray(width)
-    with existing(path).open("rb") as stream:
+    with Path(path).open("rb") as stream:
         while data := stream.read(2**16):
             for run in data:
                 position += run
@@ -102,7 +101,7 @@ def read_ptb64(path: PathLike, width: int) -> Rows:
                 "left over; the file is cut short, or its shots have another length"
             )
 
-    with existing(path).open("rb") as stream:
+    with Path(path).open("rb") as stream:
         if Path(path).is_file():
             check_whole(Path(path).stat().st_size)
         done = 0

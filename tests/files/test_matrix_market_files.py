@@ -50,17 +50,21 @@ def test_a_file_saved_on_windows_is_read_and_stored_zeros_are_dropped(tmp_path, 
         (BANNER.replace("coordinate", "array") + "100000 100000\n1\n", "line 2: .* the limit is"),
         (BANNER + "2 2 40000000\n1 1 1\n", "line 2: expected 40,000,000 entries, but 1 follow"),
         (BANNER + "2 2 1\n1 1 1\n2 2 1\n", "line 2: expected 1 entries, but 2 follow"),
-        (BANNER + "2 2 1\n1 1 0.5\n", "line 3: the value is '0.5'"),
-        (BANNER + "2 2 1\n0 1 1\n", "line 3: index '0' is outside 1 to 2"),
-        (BANNER + "2 2 1\n1 3 1\n", "line 3: index '3' is outside 1 to 2"),
-        (BANNER + "2 2 1\n1 1\n", "line 3: the entry has 2 fields, not 3"),
-        (BANNER + "2 2 2\n1 1 1\n1 1 1\n", "line 4: row 1, column 1 is listed twice"),
+        (BANNER + "2 2 1\n1 1 0.5\n", "must hold only 0 and 1, .* is 0.5"),
+        (BANNER + "2 2 1\n1 1 1,5\n", "must hold only 0 and 1, .* is 1.5"),
+        (BANNER + "2 2 1\n0 1 1\n", "Line 3: Row index out of bounds"),
+        (BANNER + "% note\n2 2 1\n\n1 3 1\n", "Line 5: Column index out of bounds"),
+        (BANNER + "2 2 1\n1 1\n", "line 3: expected 'row column value', got '1 1'"),
+        (BANNER + "2 2 1\n1 2.0 1\n", "line 3: expected 'row column value'"),
+        (BANNER + "2 2 1\n1 2 1x\n", "line 3: expected 'row column value'"),
+        (BANNER.replace("integer", "pattern") + "2 2 1\n1 2 0\n", "line 3: expected 'row column'"),
+        (BANNER + "2 2 2\n1 1 1\n1 1 1\n", "row 1, column 1 is listed twice"),
         (BANNER.replace("general", "symmetric") + "2 3 0\n", "line 2: .* cannot be 2 x 3"),
     ],
 )
 def test_a_damaged_or_huge_file_is_refused(tmp_path, text, message):
     (tmp_path / "h.mtx").write_text(text)
-    with pytest.raises(ValueError, match=f"h.mtx,? {message}"):
+    with pytest.raises(ValueError, match=f"h.mtx[,:]? {message}"):
         read_matrix(tmp_path / "h.mtx")
 
 
@@ -72,11 +76,11 @@ def test_importing_the_readers_does_not_import_scipy_io():
 @pytest.mark.parametrize(
     ("symmetry", "last", "cause"),
     [
-        ("general", "2 1", "line 5: row 2, column 1 is listed twice, first on line 3; remove"),
-        ("symmetric", "1 2", "line 5: row 1, column 2 .* mirror image on line 3"),
+        ("general", "2 1", "row 2, column 1 is listed twice; remove"),
+        ("symmetric", "1 2", "row 1, column 2 is listed twice; .* one triangle"),
     ],
 )
-def test_a_repeated_entry_is_named_with_both_lines(tmp_path, symmetry, last, cause):
+def test_a_repeated_entry_is_named(tmp_path, symmetry, last, cause):
     text = f"%%MatrixMarket matrix coordinate pattern {symmetry}\n2 2 3\n2 1\n2 2\n{last}\n"
     (tmp_path / "h.mtx").write_text(text)
     with pytest.raises(ValueError, match=cause):

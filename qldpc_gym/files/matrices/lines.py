@@ -1,24 +1,15 @@
 """Decode a text file into numbered lines, for every text format."""
 
-import codecs
-import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.text import open_text
 from qldpc_gym.limits import MAX_DIMENSION
 
 MAX_LINE_LENGTH = 32 * MAX_DIMENSION
 """Room for the widest matrix as `numpy.savetxt` writes it."""
 
-# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 # Byte-order marks, which joined files hold in mid-text, zero-width spaces and DOS's end of file.
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 # A spreadsheet's #N/A or #DIV/0! is a bad value: taken for a comment, it would drop its row.
@@ -41,11 +32,12 @@ def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[in
             yield number, line
 
 
-def binary_line(start: bytes) -> int | None:
-    """The line on which a file's first bytes show that it is not text, if they do."""
-    text = start.decode(guess_encoding(start), errors="replace")
-    found = _CONTROL.search(text)
-    return text.count("\n", 0, found.start()) + 1 if found else None
+def binary_line(path: PathLike) -> int | None:
+    """The line on which a file's start shows that it is not text, if it does."""
+    with open_text(path) as text:
+        start = text.read(1024)
+    found = _CONTROL.search(start)
+    return start.count("\n", 0, found.start()) + 1 if found else None
 
 
 def is_fence(line: str) -> bool:
@@ -53,11 +45,7 @@ def is_fence(line: str) -> bool:
 
 
 def _decoded_lines(path: PathLike) -> Iterator[tuple[int, str]]:
-    # Data is ASCII, so another code page can only spoil the words of a title or a comment.
-    with (
-        Path(path).open("rb") as file,
-        io.TextIOWrapper(file, guess_encoding(file.peek(4)), errors="replace") as text,
-    ):
+    with open_text(path) as text:
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
             if "\0" in line:
                 raise line_error(path, number, "this is binary data, not text")
@@ -84,16 +72,3 @@ def quoted(text: str) -> str:
     """A piece of a file, short enough for a one-line message."""
     text = text.strip()
     return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def guess_encoding(start: bytes) -> str:
-    """The encoding that the first four bytes show. A byte-order mark stays in the text."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    zeros = [byte == 0 for byte in start[:4]]
-    if zeros == [False, True, False, True]:
-        return "utf-16-le"
-    if zeros == [True, False, True, False]:
-        return "utf-16-be"
-    return "utf-8"

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from qldpc_gym.files.atomic import PathLike
+from qldpc_gym.files.matrices.npz import check_indices
 from qldpc_gym.files.matrices.variables import Member, choose_variable
 from qldpc_gym.limits import check_matrix_size
 
@@ -58,9 +59,7 @@ def read_matlab_matrix(path: PathLike, *, max_bytes: int, member: Member | None)
         with warnings.catch_warnings(action="ignore"):  # of the type that sparse data comes in
             matrix = loadmat(io.BytesIO(header + element))[name]
         if sparse.issparse(matrix):
-            matrix.check_format(full_check=True)
-            if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # unchecked if there is no entry
-                raise ValueError("its columns overlap")
+            check_indices(matrix)
     except (ValueError, TypeError, LookupError, OverflowError, OSError) as error:
         raise ValueError(f"{path}: the variable {name} is damaged: {error}") from error
     return matrix

@@ -1,29 +1,26 @@
-"""Matrix Market files. SciPy reads them, once every line is known to be sound.
+"""Matrix Market files, which SciPy reads.
 
-On its own it allocates what the header claims, and reads "0.5" or "1,5" up to the first
-character that it does not expect.
+It reads a number only up to the first character that it does not expect, and drops what is left of
+the line. So it is given only lines of the right form, and is told that all values are real.
 """
 
 import io
 import re
-from array import array
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.matrices.cells import NOT_A_BIT, bit
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines, without_comment
-from qldpc_gym.files.matrices.repeats import ADVICE, first_repeat
+from qldpc_gym.files.matrices.repeats import refuse_repeats
 from qldpc_gym.limits import check_matrix_size
 
 _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+"
     r"(pattern|integer|unsigned-integer|real|double)\s+(general|symmetric)"
 )
-_WHOLE = re.compile(r"[0-9]{1,18}")
+_WHOLE = "[0-9]{1,18}"
+_VALUE = r"-?[0-9]+(?:[.,][0-9]*)?(?:[eE][+-]?[0-9]+)?"
 
 
 def looks_like_matrix_market(path: PathLike) -> bool:
@@ -33,7 +30,7 @@ def looks_like_matrix_market(path: PathLike) -> bool:
 
 
 def read_matrix_market(path: PathLike) -> Any:
-    """The dense or sparse matrix of a Matrix Market file."""
+    """The matrix of a Matrix Market file."""
     from scipy.io import mmread  # slow to import
 
     lines = read_lines(path)
@@ -47,66 +44,46 @@ def read_matrix_market(path: PathLike) -> Any:
             "for a pattern, integer or real matrix that is general or symmetric",
         )
     storage, field, symmetry = banner.groups()
-    split = ((number, without_comment(text).split()) for number, text in lines)
-    body = (line for line in split if line[1])
+    cleaned = ((number, " ".join(without_comment(text).split())) for number, text in lines)
+    body = (line for line in cleaned if line[1])
 
-    number, sizes = next(body, (number, []))
+    size_line, sizes = next(body, (number, ""))
     names = ["rows", "columns", "entries"] if storage == "coordinate" else ["rows", "columns"]
-    if len(sizes) != len(names) or not all(map(_WHOLE.fullmatch, sizes)):
-        raise line_error(path, number, f"expected the numbers of {', '.join(names)}")
-    height, width, *stated = map(int, sizes)
+    if not re.fullmatch(" ".join([_WHOLE] * len(names)), sizes):
+        raise line_error(path, size_line, f"expected the numbers of {', '.join(names)}")
+    height, width, *stated = map(int, sizes.split())
     if symmetry == "symmetric" and height != width:
-        raise line_error(path, number, f"a symmetric matrix cannot be {height} x {width}")
+        raise line_error(path, size_line, f"a symmetric matrix cannot be {height} x {width}")
     dense = height * width if symmetry == "general" else height * (height + 1) // 2
     count = stated[0] if stated else dense
-    check_matrix_size(f"{path}, line {number}: the matrix", height, width, count)
+    check_matrix_size(f"{path}, line {size_line}: the matrix", height, width, count)
 
+    fields = {"row": _WHOLE, "column": _WHOLE} if stated else {}
+    if field != "pattern":
+        field = "real"
+        fields["value"] = _VALUE
+    entry = re.compile(" ".join(fields.values()))
     clean = io.BytesIO()
-    clean.write(f"%%MatrixMarket matrix {storage} integer {symmetry}\n{' '.join(sizes)}\n".encode())
-    found, ones = 0, array("q")
-    bounds = (height, width) if stated else ()
-    for line, place, value in _entries(path, body, bounds, field != "pattern"):
-        clean.write(" ".join([*place, f"{value}\n"]).encode())
+    clean.write(f"%%MatrixMarket matrix {storage} {field} {symmetry}\n{sizes}".encode())
+    found = 0
+    previous = 2
+    for number, text in body:
+        if not entry.fullmatch(text):
+            raise line_error(path, number, f"expected '{' '.join(fields)}', got {quoted(text)}")
+        # Each entry stays on its line, for SciPy's messages.
+        clean.write(b"\n" * (number - previous) + text.replace(",", ".").encode())
+        previous = number
         found += 1
-        if stated and value:
-            ones.extend((line, *map(int, place)))
-    _check_repeats(path, np.reshape(ones, (-1, 3)), symmetry == "symmetric")
     if found != count:
-        raise line_error(path, number, f"expected {count:,} entries, but {found:,} follow")
+        raise line_error(path, size_line, f"expected {count:,} entries, but {found:,} follow")
     if not count:
         return sparse.csr_matrix((height, width))
+    clean.write(b"\n")
     clean.seek(0)
-    return mmread(clean)
-
-
-def _entries(
-    path: PathLike, body: Iterator[tuple[int, list[str]]], bounds: tuple[int, ...], valued: bool
-) -> Iterator[tuple[int, list[str], int]]:
-    """Check and yield each entry: its line, an index for each of `bounds`, and its value."""
-    length = len(bounds) + valued
-    for number, words in body:
-        if len(words) != length:
-            raise line_error(path, number, f"the entry has {len(words)} fields, not {length}")
-        for word, bound in zip(words, bounds, strict=False):
-            if not (_WHOLE.fullmatch(word) and 1 <= int(word) <= bound):
-                raise line_error(path, number, f"index {quoted(word)} is outside 1 to {bound}")
-        value = bit(words[-1]) if valued else 1
-        if value == NOT_A_BIT:
-            raise line_error(path, number, f"the value is {quoted(words[-1])}, not 0 or 1")
-        yield number, words[: len(bounds)], value
-
-
-def _check_repeats(path: PathLike, ones: Any, symmetric: bool) -> None:
-    """`ones` holds a line, a row and a column for each."""
-    places = np.sort(ones[:, 1:], axis=1) if symmetric else ones[:, 1:]
-    if repeat := first_repeat(*places.T):
-        (first_line, first_row, _), (line, row, column) = ones[list(repeat)].tolist()
-        if row == first_row:
-            cause = f"row {row}, column {column} is listed twice, first on line {first_line}"
-            raise line_error(path, line, f"{cause}; {ADVICE}")
-        raise line_error(
-            path,
-            line,
-            f"row {row}, column {column} is repeated by its mirror image on line {first_line}; a "
-            "symmetric file lists one triangle, so remove one, or write general in the banner",
-        )
+    try:
+        matrix = sparse.coo_matrix(mmread(clean))
+        refuse_repeats(matrix, first_index=1)
+    except (ValueError, OverflowError) as error:
+        mirror = "; a symmetric file lists one triangle" if symmetry == "symmetric" else ""
+        raise ValueError(f"{path}: {error}{mirror}") from error
+    return matrix

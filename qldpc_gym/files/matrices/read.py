@@ -127,7 +127,7 @@ def _format(path: PathLike) -> str:
     if start.startswith(b"PK\x03\x04"):
         return "npz"
     named = _SUFFIXES.get(file.suffix.lower())
-    if named not in ("npy", "npz") and (line := binary_line(start)):
+    if named not in ("npy", "npz") and (line := binary_line(path)):
         raise line_error(path, line, f"this is binary data, not text; {_FORMATS}")
     if named:
         return named

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-ADVICE = "remove the repeated entry, or both if they are meant to cancel modulo 2"
 
-
-def first_repeat(rows: Any, columns: Any) -> tuple[int, int] | None:
-    """The positions of two entries in one place, the second as early as it can be."""
-    order = np.lexsort((columns, rows))
-    same = (np.diff(np.take(rows, order)) == 0) & (np.diff(np.take(columns, order)) == 0)
-    if not same.any():
-        return None
-    earlier, later = order[:-1][same], order[1:][same]
-    return int(earlier[later.argmin()]), int(later.min())
+def refuse_repeats(stored: Any, *, first_index: int) -> None:
+    """`stored` is a COO matrix, from a file that counts rows and columns from `first_index`."""
+    places = (stored.row.astype(np.int64) * stored.shape[1] + stored.col)[stored.data == 1]
+    distinct, counts = np.unique(places, return_counts=True)
+    if len(repeated := distinct[counts > 1]):
+        row, column = divmod(int(repeated[0]), stored.shape[1])
+        raise ValueError(
+            f"row {row + first_index}, column {column + first_index} is listed twice; remove the "
+            "repeated entry, or both if they are meant to cancel modulo 2"
+        )
