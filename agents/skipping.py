@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from agents.heuristics import MostUnsatisfied, Observation
+from qldpc_gym.policies.identity import agent_fingerprint
 
-_PASSED_ON = ("features", "batched", "prepare", "reset")
+_PASSED_ON = ("features", "batched", "prepare", "reset", "remaining_set")
 
 
 class NewsFirst:
@@ -23,8 +24,8 @@ class NewsFirst:
         self.agent = MostUnsatisfied() if agent is None else agent
 
     def __getattr__(self, name: str) -> Any:
-        if name == "fingerprint":
-            return f"news-first-{self.agent.fingerprint}"  # type: ignore[attr-defined]
+        if name == "fingerprint" and hasattr(self.agent, name):
+            return f"news-first-{agent_fingerprint(self.agent)}"
         return (
             getattr(self.agent, name) if name in _PASSED_ON else object.__getattribute__(self, name)
         )

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import zipfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,9 @@ from agents.deep.scorer import NodeScorer, node_inputs
 from qldpc_gym import Problem, QTable
 from qldpc_gym.engines.features import observation_space
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.missing import existing
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
-from qldpc_gym.policies.models import Scalings, check_agreement, greedy_actions, scaled, scalings_of
+from qldpc_gym.policies.models import check_agreement, greedy_actions, scaled, scalings_of
 from qldpc_gym.policies.scorer import Scorer, jitter
 from qldpc_gym.policies.table import table_shape
 
@@ -48,9 +48,6 @@ class ScorerAgent:
     """
 
     batched = True
-    # These are absent in older pickles.
-    skip = False
-    _scalings: Scalings = {}  # noqa: RUF012
 
     def __init__(self, model: Any) -> None:
         scorer = getattr(getattr(model, "policy", model), "scorer", None)
@@ -208,7 +205,7 @@ def _record(model: Any, agent: ScorerAgent) -> dict[str, Any]:
 
 def load_model(path: PathLike, **options: Any) -> Any:
     """Open a model file. It holds pickles, which can run code: open only files you trust."""
-    with existing(path).open("rb") as stream:
+    with Path(path).open("rb") as stream:
         data = load_from_zip_file(stream, device="cpu")[0] if zipfile.is_zipfile(stream) else None
         algorithms: dict[Any, Any] = {NodePolicy: MaskablePPO, NodeQPolicy: MaskedDQN}
         if not data or data.get("policy_class") not in algorithms:
@@ -222,7 +219,7 @@ def load_model(path: PathLike, **options: Any) -> Any:
 
 def stored_settings(path: PathLike) -> Any:
     """The `run_settings` in a model file, if it is one and has them: see `load_model`."""
-    with existing(path).open("rb") as stream:
+    with Path(path).open("rb") as stream:
         data = load_from_zip_file(stream, device="cpu")[0] if zipfile.is_zipfile(stream) else None
     return (data or {}).get("run_settings")
 

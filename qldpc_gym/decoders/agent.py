@@ -1,19 +1,17 @@
 """Any callable from observation to action, as a decoder."""
 
-import contextlib
 import copy
-import hashlib
-import inspect
 import zlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from qldpc_gym._checks import as_flag, from_text, real_number, whole_number
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.decoders.probes import leg_actions, schedule_actions, stop_actions
 from qldpc_gym.engines.episodes import Episodes
 from qldpc_gym.engines.features import FEATURES, check_features
 from qldpc_gym.jit.compile import Array, compiled_for
@@ -22,8 +20,11 @@ from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.kernels.schedules import episode as codes
 from qldpc_gym.kernels.schedules.simulation import new_rates
 from qldpc_gym.kernels.schedules.soft import SKIP
-from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.identity import agent_fingerprint as agent_fingerprint
+from qldpc_gym.policies.identity import identify
+from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.model_agent import ModelAgent
+from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.partition import Partition, declared_groups, partition
 from qldpc_gym.problems.problem import Problem
 
@@ -42,15 +43,17 @@ class AgentDecoder(Decoder):
     - `features`: the observation features it needs.
     - `skip`: if true, it plays the environment with `skip=True`.
     - `groups`: `"colours"` or an environment's `groups`, if its actions are those.
+    - `remaining_set`: if false, it plays the environment with `remaining_set=False`.
     - `batched`: if true, it takes stacked observations and returns an action for each.
     - `prepare(problem)`: called once, before it first acts.
     - `reset(seed)`: called before each frame. An agent that has it keeps a state, and so gets one
       frame at a time even if it is batched.
-    - `fingerprint`: a string that changes whenever its behaviour does.
+    - `fingerprint`: a string that stands for its code and data in its id.
+
+    A masked action is an error.
     """
 
     releases_gil = False
-    _groups: Partition | None = None  # absent in older pickles
 
     def __init__(
         self,
@@ -60,6 +63,7 @@ class AgentDecoder(Decoder):
         features: Sequence[str] | None = None,
         skip: bool | None = None,
         groups: Any = None,
+        remaining_set: bool | None = None,
         max_iter: int = 100,
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
@@ -74,19 +78,24 @@ class AgentDecoder(Decoder):
         if as_flag("skip", skip):
             settings["skip"] = True
         self._resets = hasattr(agent, "reset")
-        if self._batched and self._resets:  # tells its rows from stored ones, reset once a batch
-            settings["reset"] = "each frame"
-        super().__init__(problem, settings | {"agent": agent_fingerprint(agent)})
+        if remaining_set is None:
+            remaining_set = getattr(agent, "remaining_set", True)
+        if not as_flag("remaining_set", remaining_set):
+            settings["remaining_set"] = False
+        super().__init__(problem, settings)
         self._workspaces.append(self._new_workspace())  # an agent that does not fit says so now
-        if (chosen := _groups_for(agent, groups, problem)) is not None:
-            self._groups, self.settings["groups"] = chosen, chosen.digest
-        self._new_episodes(1)  # and so does a problem that cannot be played
+        self._groups = _groups_for(agent, groups, problem)
+        if self._groups is not None:
+            self.settings["groups"] = self._groups.digest
+        play = partial(schedule_actions, problem=problem, episodes=self._new_episodes(1))
+        identity = identify(agent, play, partial(prepared_copy, problem=problem))
+        self.settings |= identity.settings("agent")
 
     def _new_workspace(self) -> Any:
         return prepared_copy(self._agent, self.problem)
 
     def _new_episodes(self, count: int) -> Episodes:
-        names = "max_iter", "max_llr", "skip"
+        names = "max_iter", "max_llr", "skip", "remaining_set"
         settings = {name: self.settings[name] for name in names if name in self.settings}
         return Episodes([self.problem], count, self.settings["features"], self._groups, **settings)
 
@@ -129,7 +138,10 @@ class AgentDecoder(Decoder):
                 action = self._ask(agent, copies, only if self._batched else 0)
                 if self._batched or type(action) not in _INTEGERS or not 0 <= action < choices:
                     action = self._checked(action, copies, (1,) * self._batched).item()
-                taken[0], events = action, step(action)[1]
+                taken[0] = action
+                events = step(action)[1]
+                if events & codes.INVALID:
+                    self._refuse_masked(copies, 0, action)
                 copies.follow(taken)
                 if action < choices:
                     made += tally.updates.item() if tally else 1
@@ -150,12 +162,29 @@ class AgentDecoder(Decoder):
             busy, actions = np.flatnonzero(shots >= 0), np.full(count, SKIP, np.int64)
             actions[busy] = self._checked(self._ask(agent, copies, busy), copies, busy.shape)
             step(world, frame, episode, actions, rewards, events)
+            for index in busy[events[busy] & codes.INVALID != 0].tolist():
+                self._refuse_masked(copies, index, actions[index])
             copies.follow(actions)
             made = episode.tally.updates[busy, 0] if episode.tally else 1
             updates[shots[busy]] += made * (actions[busy] < copies.choices)
             for index in busy[events[busy] & codes.ENDED != 0].tolist():
                 end(index, shots[index])
                 shots[index] = -1
+
+    def _refuse_masked(self, copies: Episodes, index: int, action: int) -> None:
+        """The one step on a zero syndrome does nothing, so any action will do there."""
+        if not copies.simulation.episode.syndrome[index].any():
+            return
+        way_out = "choose only among the actions that it allows"
+        if action < copies.choices and self.settings.get("remaining_set", True):
+            way_out += (
+                ", or set agent.remaining_set = False to play without the remaining set, which "
+                "`score` does not allow"
+            )
+        raise ValueError(
+            f"the agent took the action {action}, which is masked in observation['action_mask']; "
+            + way_out
+        )
 
     def _ask(self, agent: Any, copies: Episodes, which: int | Array) -> Any:
         try:
@@ -208,32 +237,26 @@ def _groups_for(agent: Any, given: Any, problem: Problem) -> Partition | None:
 
 
 def prepared_copy(agent: Any, problem: Problem) -> Any:
-    """Playing a copy leaves the caller's agent, and so its fingerprint, as it was."""
+    """Playing a copy leaves the caller's agent, and so its id, as it was."""
     agent = copy.deepcopy(agent)
     if hasattr(agent, "prepare"):
         agent.prepare(problem)
     return agent
 
 
-def agent_fingerprint(agent: Any) -> str:
-    """Its own word, or a digest of its state and of its module's source."""
-    if hasattr(agent, "fingerprint"):
-        own = f"-{object_digest(type(agent))}" if _inherits_fingerprint(agent) else ""
-        return f"{agent.fingerprint}{own}"
-    try:
-        digest = hashlib.sha256(cloudpickle.dumps(agent))
-    except Exception as error:
-        raise ValueError(
-            f"cannot pickle the agent to identify it ({error}); give it a `fingerprint` string"
-        ) from error
-    with contextlib.suppress(OSError, TypeError):  # typed at a prompt: the pickle holds its code
-        digest.update(inspect.getsource(inspect.getmodule(agent) or agent).encode())
-    return digest.hexdigest()[:16]
+def leg_policy_settings(agent: Any, problem: Problem, nodes: int) -> dict[str, str]:
+    """What tells its results from those of others. `nodes` is the length of its observations."""
+    if type(agent) is LegPolicy:
+        return {"leg_policy": agent.fingerprint}
+    play = partial(leg_actions, nodes=nodes)
+    return identify(agent, play, partial(prepared_copy, problem=problem)).settings("leg_policy")
 
 
-def _inherits_fingerprint(agent: Any) -> bool:
-    """Whether it has only a parent class's word. A property is trusted to tell subclasses apart."""
-    found = inspect.getattr_static(agent, "fingerprint", None)
-    if "fingerprint" in getattr(agent, "__dict__", ()) or hasattr(found, "__get__"):
-        return False
-    return ("__getattr__" if found is None else "fingerprint") not in vars(type(agent))
+def stop_policy_settings(agent: Any, problem: Problem) -> dict[str, str]:
+    """What tells its results from those of others. It may be the name of a rule."""
+    if isinstance(agent, str):
+        return {"stop_policy": agent}
+    if type(agent) is StopPolicy:
+        return {"stop_policy": agent.fingerprint}
+    prepare = partial(prepared_copy, problem=problem)
+    return identify(agent, stop_actions, prepare).settings("stop_policy")

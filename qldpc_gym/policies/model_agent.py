@@ -27,7 +27,7 @@ class ModelAgent:
     """
 
     batched = True
-    groups: Partition | None = None  # absent in older pickles
+    groups: Partition | None = None
 
     def __init__(self, model: Any) -> None:
         self.env_id = environment_of(model)

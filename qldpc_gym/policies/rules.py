@@ -1,5 +1,6 @@
 """A user's scoring function, compiled so that the decoding kernel can call it."""
 
+import ctypes
 import inspect
 import math
 from collections.abc import Callable
@@ -14,9 +15,11 @@ from qldpc_gym._checks import one_of
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros
 from qldpc_gym.kernels.schedules.scored import RULE_INPUTS, RuleScorer
-from qldpc_gym.policies.definitions import rule_digest
+from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.identity import identify
 from qldpc_gym.policies.shared import tie_order
 
+_PROBES = 64
 _FEATURES = {"belief": "beliefs", "belief_change": "belief_change", "prior": "priors"}
 
 
@@ -36,10 +39,10 @@ class ScoringRule:
         names = inspect.signature(plain).parameters
         self._names = [one_of("argument of a scoring rule,", name, RULE_INPUTS) for name in names]
         self.features = tuple(_FEATURES[name] for name in self._names if name in _FEATURES)
-        self.digest = f"rule-{rule_digest(plain)}"
         # Unlike a plain function, this pickles with its code, for workers that cannot import it.
         self._function = numba.njit(error_model="numpy", boundscheck=True)(plain)
         self.compiled(0)  # a rule that does not compile says so now
+        self.digest = f"rule-{object_digest(*identify(plain, lambda _: self._probe_scores()))}"
 
     def compiled(self, nodes: int) -> tuple[RuleScorer, Array]:
         """The rule with scratch of its own, and the order in which nodes win ties."""
@@ -47,6 +50,25 @@ class ScoringRule:
         places = np.array([listed.index(name) for name in RULE_INPUTS], np.uint32)
         arguments = aligned_zeros((len(listed),), np.float64)
         return RuleScorer(self._callback.address, places, arguments), tie_order(nodes)
+
+    def _probe_scores(self) -> list[np.float32]:
+        """Its scores of made-up columns, whose counts are small enough to index any table."""
+        generator = np.random.default_rng(0)
+        scores = []
+        for _ in range(_PROBES):
+            degree = generator.integers(1, 3)
+            inputs = {
+                "unsatisfied": generator.integers(degree + 1),
+                "degree": degree,
+                "column": generator.integers(2),
+                "decision": generator.integers(2),
+                "belief": generator.normal(0, 8),
+                "belief_change": generator.normal(0, 4),
+                "prior": generator.uniform(0, 8),
+            }
+            arguments = (ctypes.c_double * len(inputs))(*(inputs[name] for name in self._names))
+            scores.append(np.float32(self._callback.ctypes(arguments)))
+        return scores
 
     @cached_property
     def _callback(self) -> Any:

@@ -1,10 +1,9 @@
 """The agents that are scored, and the tasks that fit them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qldpc_gym.decoders.agent import agent_fingerprint
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.decoders.registry import make_decoder, models_as_agents
 from qldpc_gym.files.archives import OtherKindError
@@ -38,12 +37,6 @@ class Guest(NamedTuple):
     """An agent, or a policy of `rl-svns`."""
     actions: Actions
 
-    @property
-    def fingerprint(self) -> str:
-        return (
-            self.agent.digest if isinstance(self.agent, Policy) else agent_fingerprint(self.agent)
-        )
-
 
 def as_guest(label: str, agent: Any) -> Guest:
     """`agent` may also be a stable-baselines3 model."""
@@ -76,7 +69,12 @@ def schedule_decoder(agent: Any, task: Task, problem: Problem) -> Decoder:
     if env_id in _SIDES and _SIDES[env_id] != problem.sides:
         raise ValueError(f"it was made for {env_id}, which has another kind of noise")
     groups = COLOURS if task.actions == "groups" else None
-    return make_decoder(agent, problem, max_iter=task.max_iter, groups=groups)
+    return make_decoder(agent, problem, max_iter=task.max_iter, groups=groups, remaining_set=True)
+
+
+def fingerprint_in(settings: Mapping[str, Any], role: str) -> str:
+    """What tells a guest's scores from another's, from the settings of the decoder that it was."""
+    return "-".join(settings[key] for key in (role, f"{role}_actions") if key in settings)
 
 
 def assign(

@@ -4,11 +4,12 @@ import json
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
+from urllib.parse import quote
 
 import gymnasium as gym
 import numpy as np
 
-from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
+from qldpc_gym.decoders.agent import prepared_copy
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.evaluation.plots import new_figure
 from qldpc_gym.evaluation.report import markdown_table
@@ -18,6 +19,7 @@ from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.scoring.axes import label_work_axis
 from qldpc_gym.scoring.entries import entry_paths
+from qldpc_gym.scoring.guests import fingerprint_in
 from qldpc_gym.scoring.tasks import SEED, TASKS
 
 if TYPE_CHECKING:
@@ -57,17 +59,17 @@ def score(name: str, guests: dict[str, list[Any]], folder: Path, scale: float, o
 def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path) -> Scores:
     task = TASKS[name]
     frames, episodes = (int(count * scale) + 1 for count in (task.frames, _EPISODES))
-    path = out / f"{name}-{agent_fingerprint(agent)}-{episodes}.json"
-    if not path.exists():
-        found = _mean_return(agent, problem, task.efforts[1], episodes)
-        with atomic_write(path) as stream:
-            stream.write(json.dumps({"version": _VERSION, "return": found}).encode())
-    mean_return = _stored_return(path)
     specs = [("rl-relay", {"leg_policy": agent, "effort": effort}) for effort in task.efforts]
     results = evaluate(
         problem, specs, max_shots=frames, seed=SEED, out=out / f"{name}-{frames}.csv"
     )
-    return Scores(mean_return, results)
+    fingerprint = fingerprint_in(results[0].metadata, "leg_policy")
+    path = out / f"{name}-{quote(fingerprint, safe='')}-{episodes}.json"
+    if not path.exists():
+        found = _mean_return(agent, problem, task.efforts[1], episodes)
+        with atomic_write(path) as stream:
+            stream.write(json.dumps({"version": _VERSION, "return": found}).encode())
+    return Scores(_stored_return(path), results)
 
 
 def _stored_return(path: Path) -> float:

@@ -1,6 +1,7 @@
 """The result file: a JSON list of scores, to which each finished task is added."""
 
 import json
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +36,24 @@ def read_scores(path: Path) -> list[dict[str, Any]]:
     return scores
 
 
+def check_can_add(path: Path) -> None:
+    """Raise what `add_scores` would, and leave the file as it is."""
+    with _lock(path), tempfile.TemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
+        trial.write(b"0")
+        read_scores(path)
+
+
+def _lock(path: Path) -> FileLock:
+    return FileLock(path.with_name(f".{path.name}.lock"))
+
+
 def add_scores(path: Path, new: list[dict[str, Any]]) -> None:
     """A score takes the place only of one of the same agent on the same frames."""
 
     def identity(score: dict[str, Any]) -> list[Any]:
         return [score.get(key) for key in _IDENTITY]
 
-    with FileLock(path.with_name(f".{path.name}.lock")):
+    with _lock(path):
         kept = [score for score in read_scores(path) if identity(score) not in map(identity, new)]
         text = json.dumps(
             {"kind": _KIND, "version": FORMAT_VERSION, "scores": kept + new}, indent=1

@@ -8,8 +8,9 @@ import numpy as np
 from qldpc_gym.evaluation.plots import new_figure
 from qldpc_gym.evaluation.report import align, format_interval
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.policies.choice import Policy
 from qldpc_gym.problems.sampling import Frames
-from qldpc_gym.scoring.guests import Guest, schedule_decoder
+from qldpc_gym.scoring.guests import Guest, fingerprint_in, schedule_decoder
 from qldpc_gym.scoring.statistics import (
     mean_and_margin,
     paired_p_value,
@@ -40,17 +41,23 @@ def score(name: str, guest: Guest | None, scale: float) -> Sheet:
     task, stored = TASKS[name], Stored.load(DATA / f"{name}.npz")
     least = int(np.argmax(stored.weights > 0)) + 1
     drawn = stored.weights[: max(round(scale * len(stored.weights)), least)]
-    weights, own = drawn[drawn > 0], None
+    weights = drawn[drawn > 0]
+    own = first = None
     if guest:
         problem = task.build()
         frames = Frames(*(rows[: len(weights)] for rows in stored.frames(problem)))
-        own = play(schedule_decoder(guest.agent, task, problem), frames, name)
+        decoder = schedule_decoder(guest.agent, task, problem)
+        own = play(decoder, frames, name)
+        first = _summary(guest.label, own, weights, len(drawn))
+        if isinstance(guest.agent, Policy):
+            first["fingerprint"] = guest.agent.digest
+        else:
+            first["fingerprint"] = fingerprint_in(decoder.settings, "agent")
     baselines = []
     for label, whole in stored.baselines.items():
         theirs = Outcomes(*(field[: len(weights)] for field in whole))
         row = _summary(label, theirs, weights, len(drawn))
         baselines.append(row | _comparison(own, theirs, weights) if own else row)
-    first = _summary(guest.label, own, weights, len(drawn)) if guest and own else None
     return Sheet(name, len(drawn), len(weights), first, baselines)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qldpc_gym._checks import from_text
-from qldpc_gym.decoders.agent import prepared_copy
+from qldpc_gym.decoders.agent import prepared_copy, stop_policy_settings
 from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.engines.draws import Draws
 from qldpc_gym.engines.driver import FIRST_COPY, checked_stops
@@ -21,6 +21,7 @@ from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.read import load_dem
 from qldpc_gym.scoring.axes import label_work_axis
 from qldpc_gym.scoring.entries import entry_paths
+from qldpc_gym.scoring.guests import fingerprint_in
 from qldpc_gym.scoring.tasks import SEED, TASKS
 
 if TYPE_CHECKING:
@@ -110,6 +111,8 @@ class Sheet(NamedTuple):
     scores: dict[str, list[Score]]
     """By effort for two rules, and by training seed for the others."""
     floor: float
+    fingerprints: dict[str, str]
+    """Of the guests."""
 
 
 def score(other: str | None, guests: dict[str, list[Any]], folder: Path, scale: float) -> Sheet:
@@ -126,13 +129,17 @@ def score(other: str | None, guests: dict[str, list[Any]], folder: Path, scale: 
         problem = Problem.bit_flip(other.partition("@")[0], from_text(other.partition("@")[2]))
     else:
         problem = Problem.from_dem(load_dem(other, circuit=True)).merged()
+    fingerprints = {
+        name: fingerprint_in(stop_policy_settings(runs[0], problem), "stop_policy")
+        for name, runs in guests.items()
+    }
     board = Board(problem, int(_TASK.frames * scale) + 1)
     accepting = StopPolicy([(np.zeros((len(StopPolicy.features), 1)), [-1])])
     scores = {"Accept at once": [board.score(accepting)]}
     for name, rule in {_CONTROL: "votes", _SHIPPED: StopPolicy.shipped()}.items():
         scores[name] = [board.score(rule, effort) for effort in _TASK.efforts]
     scores |= {name: [*map(board.score, runs)] for name, runs in guests.items()}
-    return Sheet(other or _TASK.title, board.frames, scores, board.floor())
+    return Sheet(other or _TASK.title, board.frames, scores, board.floor(), fingerprints)
 
 
 def text(sheet: Sheet) -> str:

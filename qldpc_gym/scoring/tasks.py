@@ -39,7 +39,7 @@ def _unseen_problem() -> Problem:
 
 def _colour_problem() -> Problem:
     faces = read_matrix(DATA / "colour7.txt")
-    return Problem.circuit_noise(CSSCode(faces, faces, name="colour7"), 0.003, 5)
+    return Problem.circuit_noise(CSSCode(faces, faces, name="colour7"), 0.003, 5, cycle="generic")
 
 
 def _stop_problem() -> Problem:

@@ -33,6 +33,17 @@ class Fragile(MostUnsatisfied):
     def __call__(self, observation):
         return super().__call__(observation) + 0 * int(1 / (2 - self.sides))
 """
+TUNED = """
+import numpy as np
+
+def agent(seen):
+    scores = np.load("weight.npy") * np.arange(144)
+    return int(np.where(seen["action_mask"], scores, -np.inf).argmax())
+
+agent.fingerprint = "never changed"
+repeating, declaring = lambda seen: 0, lambda seen: 0
+declaring.remaining_set = False
+"""
 
 
 def scores():
@@ -88,6 +99,46 @@ def test_an_agent_that_raises_keeps_its_other_tasks_and_the_earlier_scores(cli, 
     assert code == 1
     assert "depolarizing-v1 of fragile:Fragile ended with ZeroDivisionError" in err
     assert "line 9 of fragile.py" in err
+
+
+def test_a_changed_agent_keeps_both_scores(cli, monkeypatch):
+    monkeypatch.setattr("qldpc_gym.scoring.run.save_figure", lambda *_, **__: None)
+    Path("tuned.py").write_text(TUNED)
+    for weight in (1, -1, 1):
+        np.save("weight.npy", weight)
+        assert cli("score --agent tuned:agent --task bit-flip-v1 --scale 0.0001")[0] == 0
+    assert len(scores()) == len({score["fingerprint"] for score in scores()}) == 2
+
+
+@pytest.mark.parametrize("name", ["repeating", "declaring"])
+def test_a_masked_action_gets_no_score(cli, name):
+    Path("tuned.py").write_text(TUNED)
+    code, out, err = cli(f"score --agent tuned:{name} --task bit-flip-v1 --scale 0.001")
+    assert (code, out, Path("runs/score/scores.json").exists()) == (1, "", False)
+    assert "masked in observation['action_mask']" in err
+
+
+def test_a_folder_that_cannot_be_written_is_named_before_any_work(cli):
+    Path("taken").write_text("")
+    Path("out/scores.json").mkdir(parents=True)
+    for out in ("taken/scores", "out"):
+        code, printed, err = cli(f"score --agent agents:FixedOrder --out {out}")
+        assert (code, printed) == (1, "")
+        assert f"cannot write scores to {out}" in err
+
+
+def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_score(cli, monkeypatch):
+    def play_beside_another_program(*arguments):
+        Path("runs/score/scores.json").write_text("mine")
+        return play(*arguments)
+
+    monkeypatch.setattr("qldpc_gym.scoring.schedules.play", play_beside_another_program)
+    code, out, err = cli("score --agent agents:FixedOrder --task bit-flip-v1 --scale 0.0005")
+    (spare,) = Path("runs/score").glob("scores-*.json")
+    assert (code, Path("runs/score/scores.json").read_text()) == (1, "mine")
+    assert json.loads(spare.read_text())["scores"][0]["frames"] == 5
+    assert str(spare) in err
+    assert "agents:FixedOrder" in out
 
 
 def test_the_floor_counts_each_failure_by_its_weight(cli, monkeypatch):
