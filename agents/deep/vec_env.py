@@ -1,12 +1,59 @@
 """The native vector environment, in the form that stable-baselines3 takes."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from dataclasses import fields
+from functools import cached_property, partial
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+_BATCHED_METHODS = "action_masks", "render"
+_STACKED_ATTRIBUTES = {
+    "correction": "_corrections",
+    "answer": "_answers",
+    "true_error": "true_error",
+    "cycle": "cycles",
+}
+"""For each attribute in which copies differ, where the vector environment has it for them all."""
+
+
+class _Copy:
+    """One copy, with the attributes and the methods of a single environment."""
+
+    def __init__(self, owner: "NativeVecEnv", index: int) -> None:
+        self._owner = owner
+        self._index = index
+
+    @property
+    def unwrapped(self) -> "_Copy":
+        return self
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self._owner._reset_one(self._index, seed, options or {})
+        if isinstance(observations, dict):
+            return {key: rows[self._index] for key, rows in observations.items()}, info
+        return observations[self._index], info
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in ("step", "copies", "np_random", "np_random_seed"):
+            raise AttributeError(f"the copies step together, so none has its own {name}")
+        native = self._owner.native
+        if name in _STACKED_ATTRIBUTES and hasattr(native, _STACKED_ATTRIBUTES[name]):
+            return getattr(native, _STACKED_ATTRIBUTES[name])[self._index]
+        if name in _BATCHED_METHODS:
+            method = getattr(native, name)
+            return lambda: method()[self._index]
+        if name in ("problem", "render_mode"):
+            return getattr(native, name)
+        return self._owner._single.get_wrapper_attr(name)
 
 
 class NativeVecEnv(VecEnv):
@@ -24,8 +71,6 @@ class NativeVecEnv(VecEnv):
         (4, 72)
     """
 
-    _info_type: Any = dict  # absent in older pickles
-
     def __init__(self, env_id: str = "QLDPC-SVNS-v0", num_envs: int = 64, **arguments: Any) -> None:
         self.native: Any = gym.make_vec(
             env_id,
@@ -34,7 +79,8 @@ class NativeVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
             **arguments,
         )
-        self._info_type = cast(Any, self.native).copies.config.info_type
+        self._make_single = partial(gym.make, env_id, **arguments)
+        self._copies = [_Copy(self, index) for index in range(num_envs)]
         super().__init__(
             num_envs, self.native.single_observation_space, self.native.single_action_space
         )
@@ -50,9 +96,9 @@ class NativeVecEnv(VecEnv):
         self.reset_infos = self._by_copy(info)
         for index, options in enumerate(self._options):
             if options:
-                only = {"reset_mask": np.arange(self.num_envs) == index}
-                observation, info = self.native.reset(seed=self._seeds, options=options | only)
-                self.reset_infos[index] = self._by_copy(info)[index]
+                observation, self.reset_infos[index] = self._reset_one(
+                    index, self._seeds[index], options
+                )
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -87,50 +133,60 @@ class NativeVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the copies.
+        """Call a method of the copies, as `DummyVecEnv` does.
 
         Args:
-            method_name: `"action_masks"` or `"render"`.
+            method_name: Its name, such as `"action_masks"`, `"render"` or `"reset"`.
             *args: Its positional arguments.
-            indices: The copies to answer for, by default all.
+            indices: The copies to call it on, by default all.
             **kwargs: Its keyword arguments.
 
         Returns:
             The result for each of those copies.
 
         Raises:
-            AttributeError: For any other method.
+            AttributeError: If there is no such method, or it is `step`: the copies step together.
         """
-        if method_name not in ("action_masks", "render"):
-            raise AttributeError(f"the copies offer action_masks and render, not {method_name}")
-        answers = getattr(self.native, method_name)(*args, **kwargs)
-        return [answers[index] for index in self._get_indices(indices)]
+        if method_name in _BATCHED_METHODS:
+            answers = getattr(self.native, method_name)(*args, **kwargs)
+            return [answers[index] for index in self._get_indices(indices)]
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Read an attribute, which all copies share.
+        """Read an attribute of the copies, as `DummyVecEnv` does.
 
         Args:
-            attr_name: Its name, such as `"problem"`.
+            attr_name: Its name, such as `"problem"` or `"correction"`.
             indices: The copies to answer for, by default all.
 
         Returns:
-            The value, once for each of those copies.
+            The value for each of those copies.
+
+        Raises:
+            AttributeError: If there is no such attribute.
         """
-        name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
-        return [getattr(self.native, name) for _ in self._get_indices(indices)]
+        return [getattr(self._copies[index], attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Refuse to set an attribute, as the copies share one compiled environment.
+        """Give the copies an attribute of your own, which `get_attr` then reads.
 
         Args:
             attr_name: Its name.
-            value: Not used.
-            indices: Not used.
+            value: Its value.
+            indices: The copies to set it on, by default all.
 
         Raises:
-            AttributeError: Always.
+            AttributeError: If it is an argument or an attribute of the environment, as setting
+                that would not change its episodes.
         """
-        raise AttributeError(f"cannot set {attr_name}: the copies share one compiled environment")
+        arguments = [field.name for field in fields(self.native.copies.config)]
+        if attr_name in arguments or self._single.has_wrapper_attr(attr_name):
+            raise AttributeError(
+                f"{attr_name} is fixed when the environment is made; make a new one, or change "
+                "the next episode with set_options"
+            )
+        for index in self._get_indices(indices):
+            setattr(self._copies[index], attr_name, value)
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -158,8 +214,19 @@ class NativeVecEnv(VecEnv):
         """Close the environment."""
         self.native.close()
 
+    @cached_property
+    def _single(self) -> gym.Env[Any, Any]:
+        """It is never played, and answers for what all copies share."""
+        return self._make_single()
+
+    def _reset_one(self, index: int, seed: int | None, options: Any) -> tuple[Any, dict[str, Any]]:
+        """The observations of all copies, and the info of this one."""
+        only = {"reset_mask": np.arange(self.num_envs) == index}
+        observations, info = self.native.reset(seed=[seed] * self.num_envs, options=options | only)
+        return observations, self._by_copy(info)[index]
+
     def _by_copy(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        infos: list[dict[str, Any]] = [self._info_type() for _ in range(self.num_envs)]
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
             if not key.startswith("_"):
                 items = values.tolist() if values.ndim == 1 else values

@@ -40,11 +40,12 @@ def choose_model(given: Problem, options: Mapping[str, Any]) -> Problem:
     if len(graphs) == 2:
         for path in filter(Path.is_file, [*_tables(options), *checkpoints]):
             with contextlib.suppress(ValueError, OSError, KeyError):
-                return graphs[QTable.load(path).graph.fingerprint]
+                table = QTable.load(path)
+                return _as_trained(graphs[table.graph.fingerprint], table)
     for path in filter(Path.is_file, checkpoints):
         record = _run_record(path)
-        for digest, model in digests.items():
-            if digest.encode() in record:
+        for model in (merged, given._with_merging(), given._with_merging(False)):
+            if model.digest().encode() in record:
                 return model
     if out is not None and out.is_file():
         with contextlib.suppress(ValueError, OSError):
@@ -52,6 +53,13 @@ def choose_model(given: Problem, options: Mapping[str, Any]) -> Problem:
                 if line.result and (found := digests.get(str(line.result.metadata.get("problem")))):
                     return found
     return merged
+
+
+def _as_trained(model: Problem, table: QTable) -> Problem:
+    """The table's own way with twins, unless the command was told one."""
+    if model._merges_twins is None and table._merged_twins(model) is False:
+        return model._with_merging(False)
+    return model
 
 
 def _tables(options: Mapping[str, Any]) -> Iterator[Path]:

@@ -18,19 +18,8 @@ from qldpc_gym.envs.config import NOISE_MODELS
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
-from qldpc_gym.files.missing import similar_file
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.read import load_with_origin, read_dem
-
-
-class _Input(click.Path):
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        try:
-            return super().convert(value, param, ctx)
-        except click.BadParameter as error:
-            if os.path.lexists(value) or not (offer := similar_file(value)):
-                raise
-            self.fail(error.message.removesuffix(".") + offer, param, ctx)
 
 
 class Choice(click.Choice[str]):
@@ -41,7 +30,7 @@ class Choice(click.Choice[str]):
         return message + (suggestion(value, self.choices) or ".")
 
 
-INPUT = _Input(exists=True, dir_okay=False, path_type=Path)
+INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 force_option = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
@@ -133,7 +122,8 @@ def _unless_taken(flag: str, key: str, **settings: Any) -> Callable[..., Callabl
     """As `click.option`, for a flag that a plug-in may have of its own."""
 
     def add(command: Callable[..., Any]) -> Callable[..., Any]:
-        if any(flag in param.opts for param in getattr(command, "__click_params__", ())):
+        taken = {name for param in getattr(command, "__click_params__", ()) for name in param.opts}
+        if taken & set(flag.split("/")):
             return command
         return click.option(flag, key, cls=_Yielding, **settings)(command)
 
@@ -183,10 +173,11 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @source_options
     @_unless_taken(
-        "--merge-twins",
+        "--merge-twins/--no-merge-twins",
         "problem_merge_twins",
-        is_flag=True,
-        help="Treat repeated columns as one, so that belief propagation does not stall on them.",
+        default=None,
+        help="Whether belief propagation treats repeated columns as one. Plain belief propagation "
+        "stalls on them.  [default: merge]",
     )
     @click.option(
         "--error-rate",
@@ -206,8 +197,8 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
         problem = load_problem(**{name: given.pop(name, None) for name in names})
         if given["error_rates"] and problem.error_rate is None:
             raise click.UsageError("a circuit has its own error rates: leave out --error-rate")
-        if given.pop("problem_merge_twins", False):
-            problem = problem.merged(keep_columns=True)
+        if (merge_twins := given.pop("problem_merge_twins", None)) is not None:
+            problem = problem._with_merging(merge_twins)
         return command(problem=problem, **given)
 
     return run

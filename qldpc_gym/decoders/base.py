@@ -309,6 +309,8 @@ class Decoder(Frozen, Engine):
 
     def _seal(self) -> "Decoder":
         """Freeze the settings, to which each class's constructor has added its own."""
+        if self.problem._merges_twins is None and self.problem._bp_merges:
+            self.settings["merge_twins"] = True  # where it was chosen, the problem's digest tells
         self.settings = freeze(self.settings)
         vars(self)["_sealed"] = True
         return self

@@ -66,7 +66,17 @@ class OSDDecoder(Decoder):
         self._options = settings
         if (problem.flip_chances > 0.5).any():  # keeps these results apart from those of 0.1.0
             self.settings["from_likeliest"] = True
-        self._parts = binary_parts(problem)
+        if problem._has_y_checks:
+            raise ValueError(
+                f"a check of {problem} has both columns of one qubit, but bp-osd decodes the X and "
+                "Z halves apart; use the decoder rl-relay or bp"
+            )
+        if problem._bp_merges:
+            self.settings["merge_twins"] = True
+        self._chances = flip_chances(problem._bp_priors(problem.priors[None]))
+        self._parts = [
+            part._replace(priors=self._chances[0, part.columns]) for part in binary_parts(problem)
+        ]
         # A higher order makes ldpc write past the end of its arrays.
         self._orders = [
             osd_order and min(int(osd_order), part.h.shape[1] - gf2.rank(part.h))
@@ -87,7 +97,7 @@ class OSDDecoder(Decoder):
     def _decode(
         self, workspace: list[Any], syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        chances = self.problem.flip_chances[None] if priors is None else flip_chances(priors)
+        chances = self._chances if priors is None else flip_chances(self.problem._bp_priors(priors))
         # ldpc takes no flip to be the likeliest error, and returns it for a zero syndrome. So it
         # is asked how the error differs from the likeliest one.
         likeliest = chances > 0.5

@@ -36,7 +36,7 @@ Agent = Callable[[Any], Any]
 def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder:
     """Build a decoder for a problem, by name or from an agent.
 
-    Every decoder takes every kind of problem, and is built on belief propagation (BP). A sweep is
+    Every decoder takes every kind of noise, and is built on belief propagation (BP). A sweep is
     one pass of BP over the nodes, and a schedule is the order of its updates.
 
     - `"rl-relay"` is the most accurate. It searches with many short runs of BP, called legs, under
@@ -62,6 +62,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         max_iter: For every decoder, the most sweeps (100), or the most in each stage of decimation.
             For `rl-relay` it is the most whole sweeps of the first leg (10), which is a run of
             `rl-svns`. A circuit has that leg only if a `policy` is given.
+        merge_twins: For every decoder, whether BP treats repeated columns as one (True). False
+            gives the plain algorithm, which stalls on them.
         max_llr: For all but `bp-osd`, the log-likelihood ratio at which messages are clipped, from
             1 to 36 (25). In `rl-relay` it affects only the first leg.
         policy: For `rl-svns`, `rl-svns-gd` and the first leg of `rl-relay`, what scores the nodes;
@@ -90,6 +92,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         schedule: For `bp-osd`, `"serial"` (the default) or `"parallel"`.
         ms_scaling_factor: For `bp-osd`, the factor on min-sum messages, from 0 to 1 (0.8).
         features: For an agent, the extra observations that it needs, as in `SVNSEnv`.
+        remaining_set: For an agent, False plays without the remaining set, as in `SVNSEnv`. A
+            masked action raises `ValueError` either way.
         groups: For an agent whose actions are groups of nodes, those groups, as in `SVNSEnv`. A
             model knows its own.
 
@@ -104,11 +108,12 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         ImportError: If `bp-osd` is asked for without the `osd` extra.
 
     Note:
-        An agent may have these attributes. `features` and `skip` are the defaults of those options.
-        So is `groups`, if it is `"colours"` or an environment's attribute `groups`.
-        `batched = True` gives it stacked observations, which is much faster. `prepare(problem)` is
-        called before it first acts. `reset(seed)` is called before each shot, so shots are then not
-        batched. `fingerprint` is a string that tells its results from those of other agents.
+        An agent may have these attributes. `features`, `skip` and `remaining_set` are the defaults
+        of those options. So is `groups`, if it is `"colours"` or an environment's attribute
+        `groups`. `batched = True` gives it stacked observations, which is much faster.
+        `prepare(problem)` is called before it first acts. `reset(seed)` is called before each shot,
+        so shots are then not batched. `fingerprint` is a string that stands for its code and data
+        in its id, which also covers its actions on a few fixed frames.
 
     Example:
         >>> problem = Problem.bit_flip("Steane", error_rate=0.05)
@@ -117,12 +122,21 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
     """
     name, options = models_as_agents(name, options)
     check_options(name, options)
+    problem = _under_option(problem, options.pop("merge_twins", None))
     if role := _role(name):
         options[role] = name
         return RelayDecoder(problem, **options)._seal()
     if callable(name):
         return AgentDecoder(problem, name, **options)._seal()
     return DECODERS[name](problem, **options)._seal()
+
+
+def _under_option(problem: Problem, merge_twins: Any) -> Problem:
+    """A problem that already does as asked is kept, and with it the decoder's id."""
+    if merge_twins is None or not isinstance(problem, Problem):
+        return problem
+    chosen = problem._with_merging(merge_twins)
+    return problem if chosen._bp_merges == problem._bp_merges else chosen
 
 
 def models_as_agents(name: Any, options: dict[str, Any]) -> tuple[str | Agent, dict[str, Any]]:
@@ -153,7 +167,8 @@ def decoder_options(name: str | Agent) -> list[str]:
         return [option for option in decoder_options("rl-relay") if option != role]
     build = AgentDecoder if callable(name) else DECODERS[one_of("decoder", name, DECODERS)]
     parameters = inspect.signature(build).parameters.values()
-    return [given.name for given in parameters if given.kind is given.KEYWORD_ONLY]
+    own = [given.name for given in parameters if given.kind is given.KEYWORD_ONLY]
+    return [*own, "merge_twins"]
 
 
 def runs_on_table(name: str | Agent) -> bool:

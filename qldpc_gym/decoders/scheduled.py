@@ -21,18 +21,13 @@ from qldpc_gym.problems.problem import Problem, as_seed
 
 
 class _Scheduled(ScheduledBP, Decoder):
-    _floods = False
-
-    def _seal(self) -> Decoder:
-        self.problem._warn_of_twins(flooding=self._floods, stacklevel=3)
-        return super()._seal()
+    """BP under a schedule, as a decoder."""
 
 
 class FloodingDecoder(_Scheduled):
     """`bp`: all checks, then all nodes."""
 
     _lanes = 4
-    _floods = True
 
     def _new_schedule(self) -> Any:
         return new_flooding(self._graph, self._layout)

@@ -106,6 +106,7 @@ class LearnedBP(ScheduledBP):
         max_llr: float = DEFAULT_MAX_LLR,
     ) -> None:
         super().__init__(problem, max_iter=max_iter, max_llr=max_llr)
+        problem._check_has_local_states()
         chosen, self._takes = choose_policy(policy, problem), EVERY
         self.settings["policy"] = chosen.digest
         if as_flag("skip", skip):

@@ -34,6 +34,7 @@ class Episodes:
         groups: Any = None,
         **settings: Any,
     ) -> None:
+        problems[0]._check_has_local_states()
         self.count, self.features = count, check_features(features)
         self.groups = None if groups is None else partition(groups, problems[0])
         beliefs = bool(set(self.features) & set(SOFT_FEATURES))

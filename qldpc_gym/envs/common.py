@@ -8,7 +8,6 @@ import numpy as np
 
 from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.config import ProblemConfig
-from qldpc_gym.envs.episodes import time_limit
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import as_seed
 
@@ -50,8 +49,6 @@ class SingleEnv(gym.Env[Obs, Act]):
     copies: Any
     _config_type: type[ProblemConfig]
     _copies_type: type[Copies]
-    _steps_left = -1
-    """Until a `TimeLimit` cuts the episode. Without one it never reaches 0."""
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         self.copies = copies = self._copies_type(
@@ -70,7 +67,6 @@ class SingleEnv(gym.Env[Obs, Act]):
         self.copies.start(_ONLY_COPY, seeds, options or {})
         self._seeds.mark(_ONLY_COPY)
         self._generator, self._running = self._np_random, True
-        self._steps_left = time_limit(self)
 
     def render(self) -> Any:
         """Draw the current state.
@@ -103,7 +99,7 @@ class ArrayEnv(SingleEnv[Array, Act]):
             ValueError: If an option is unknown or not valid, or both of a pair are given.
         """
         self._start(seed, options)
-        return self.copies.observe(0), self._info()
+        return self.copies.observe(0), self._info(stepped=False)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Take one action.
@@ -124,14 +120,11 @@ class ArrayEnv(SingleEnv[Array, Act]):
             values[0].item() for values in self.copies.step([action], np.ones(1, bool))
         )
         self._running = not (terminated or truncated)
-        self._steps_left -= 1
-        return self.copies.observe(0), reward, terminated, truncated, self._info()
+        return self.copies.observe(0), reward, terminated, truncated, self._info(stepped=True)
 
-    def _info(self) -> dict[str, Any]:
-        config, cut = self.copies.config, np.array([self._steps_left == 0])
-        info: dict[str, Any] = config.info_type(
-            (key, values[0].item())
-            for key, (values, holders) in self.copies.entries(cut).items()
-            if holders is None or holders[0] or config.constant_info
-        )
-        return info
+    def _info(self, stepped: bool) -> dict[str, Any]:
+        return {
+            key: values[0].item()
+            for key, (values, holders) in self.copies.entries(np.array([stepped])).items()
+            if holders is None or holders[0]
+        }

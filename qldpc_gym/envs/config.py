@@ -35,8 +35,10 @@ class ProblemConfig:
     error_rate: float | Sequence[float] | None = None
     rounds: int | None = None
     basis: str = "z"
-    merge_twins: bool = False
-    constant_info: bool = False
+    cycle: Any = None
+    merge_twins: bool | None = None
+    """None merges them, unless `problem` comes from a decoder or an environment that does not."""
+    constant_info: bool = True
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -47,8 +49,11 @@ class ProblemConfig:
                 object.__setattr__(self, field.name, from_text(value))
         one_of("noise", self.noise, (*NOISE_MODELS, "circuit"))
         builds_circuit = self.noise == "circuit" and self.problem is None
-        if not builds_circuit and (self.rounds is not None or self.basis != "z"):
-            raise ValueError("rounds and basis shape the circuit of a code with noise='circuit'")
+        shapes_circuit = self.rounds is not None or self.basis != "z" or self.cycle is not None
+        if shapes_circuit and not builds_circuit:
+            raise ValueError(
+                "cycle, rounds and basis shape the circuit of a code with noise='circuit'"
+            )
         if self.problem is not None and not isinstance(self.problem, Problem):
             raise TypeError(f"problem must be a Problem, got {type(self.problem).__name__}")
         if self.problem is not None and self.code is not None:
@@ -66,22 +71,19 @@ class ProblemConfig:
                 )
         return cls(**arguments)
 
-    @property
-    def info_type(self) -> type[dict[str, Any]]:
-        """The class of one copy's info."""
-        return dict
-
     def problems(self) -> list[Problem]:
         """One problem for each error rate that an episode can draw."""
-        problems = self._as_given()
-        return [one.merged(keep_columns=True) for one in problems] if self.merge_twins else problems
+        return [problem._with_merging(self.merge_twins) for problem in self._as_given()]
 
     def _as_given(self) -> list[Problem]:
         if self.problem is not None:
             return at_rates(self.problem, self.error_rate)
         code, rates = "BB144" if self.code is None else self.code, self.error_rate
         if self.noise == "circuit":
-            problem = Problem.circuit_noise(code, CIRCUIT_RATE, from_text(self.rounds), self.basis)
+            rounds = from_text(self.rounds)
+            problem = Problem.circuit_noise(
+                code, CIRCUIT_RATE, rounds, self.basis, cycle=self.cycle
+            )
             return at_rates(problem, rates)
         problem = NOISE_MODELS[self.noise](code, 0.0)
         return at_rates(problem, TRAINING_RATES if rates is None else rates)

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from qldpc_gym._checks import whole_number
+from qldpc_gym._checks import from_text, real_number, whole_number
 from qldpc_gym.envs.batch import Copies
 from qldpc_gym.envs.common import Seeds
 from qldpc_gym.envs.config import ProblemConfig
@@ -20,7 +20,7 @@ Observation: TypeAlias = dict[str, Array]
 
 Entries: TypeAlias = dict[str, tuple[Array, Array | None]]
 """For each info key, a new array with a row for each copy, and which copies have the key; None
-for all. With constant keys, every row is shown."""
+for all."""
 
 
 class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
@@ -64,7 +64,7 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         self._limit = None
         if max_episode_steps not in (None, -1):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._constant_info, self._seeds = config.constant_info, Seeds(num_envs)
+        self._seeds = Seeds(num_envs)
         # These three are replaced and never written to, as an unpickled array may be read-only.
         self._started, self._ended = np.zeros((2, num_envs), bool)
         self._steps = np.zeros(num_envs, np.int64)
@@ -87,8 +87,8 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         """An observation that shares no memory with any other."""
 
     @abstractmethod
-    def _entries(self, cut: Array) -> Entries:
-        """The info of each copy's last start or step. `cut` marks those at the time limit."""
+    def _entries(self, stepped: Array) -> Entries:
+        """The info of each copy's last step, or of its start where `stepped` is false."""
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: Info | None = None
@@ -97,15 +97,17 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
 
         Args:
             seed: One number, which gives copy i the seed `seed + i`, or a list with one for each.
-            options: Those of the single environment, for all copies alike. `reset_mask`, booleans
-                of shape (num_envs,), picks the copies to reset.
+            options: Those of the single environment, for all copies alike. `error_rate` may also
+                have shape (num_envs,), to give each copy its own. `reset_mask`, booleans of that
+                shape, picks the copies to reset.
 
         Returns:
             The observations, stacked along a first axis, and the info. That has an array for each
             key, and under `_key` a mask of the copies that have it.
 
         Raises:
-            ValueError: If an option is unknown or not valid, or the number of seeds is wrong.
+            ValueError: If an option is unknown or not valid, or the number of seeds or of error
+                rates is wrong.
         """
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -118,7 +120,8 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             seeds = [int(seed) + index for index in range(self.num_envs)]
         elif len(seeds := list(seed)) != self.num_envs:
             raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} environments")
-        self._restart(chosen, [seeds[index] for index in np.flatnonzero(chosen)], options)
+        for alike, own_options in self._by_error_rate(chosen, options):
+            self._restart(alike, [seeds[index] for index in np.flatnonzero(alike)], own_options)
         return self._observe(slice(None)), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, Info]:
@@ -144,8 +147,8 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             raise gym.error.ResetNeeded(f"no episode is running in copies {idle}: reset them")
         rewards, terminated, truncated = self._advance(actions, running)
         self._film(running)
+        self._steps = self._steps + 1
         if self._limit is not None:
-            self._steps = self._steps + 1
             truncated |= running & (self._steps >= self._limit)
         self._ended = terminated | truncated
         info: Info = {}
@@ -171,6 +174,23 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         films, self._films = self._films, [[] for _ in self._films]
         return tuple(films)
 
+    def _by_error_rate(self, chosen: Array, options: Info) -> list[tuple[Array, Info]]:
+        """The chosen copies in sets that share an error rate, each with its options."""
+        given: Any = options.get("error_rate")
+        is_drawn_from = isinstance(given, list | tuple) and len(given) != self.num_envs
+        if is_drawn_from or np.size(given) == 1:
+            return [(chosen, options)]
+        if np.shape(given) != (self.num_envs,):
+            raise ValueError(
+                f"error_rate must be one number, or one for each of the {self.num_envs} copies, "
+                f"got shape {np.shape(given)}"
+            )
+        rates = np.array([real_number("error_rate", from_text(rate), 0, 1) for rate in given])
+        return [
+            (chosen & (rates == rate), options | {"error_rate": rate})
+            for rate in np.unique(rates[chosen]).tolist()
+        ]
+
     def _restart(self, chosen: Array, seeds: list[int | None], options: Info) -> None:
         copies = np.flatnonzero(chosen)
         self._start(copies, self._seeds.words(copies, seeds, lambda: self.np_random), options)
@@ -189,9 +209,8 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
     def _info(self, chosen: Array | None) -> Info:
         """Gymnasium's form: `_key` says which copies have `key`, and the others hold zero."""
         info: Info = {}
-        cut = self._steps == (self._limit or -1)
-        for key, (values, holders) in self._entries(cut).items():
-            if holders is None or self._constant_info:
+        for key, (values, holders) in self._entries(self._steps > 0).items():
+            if holders is None:
                 holders = chosen
             elif chosen is not None:
                 holders = holders & chosen
@@ -216,8 +235,8 @@ class ArrayVectorEnv(NativeVectorEnv):
     def _observe(self, copies: int | slice) -> Any:
         return self.copies.observe(copies)
 
-    def _entries(self, cut: Array) -> Entries:
-        entries: Entries = self.copies.entries(cut)
+    def _entries(self, stepped: Array) -> Entries:
+        entries: Entries = self.copies.entries(stepped)
         return entries
 
 

@@ -106,9 +106,11 @@ class QTable:
             problem: The problem. Its priors do not matter.
 
         Raises:
-            ValueError: If the graph or the table's shape differs, or a value is not finite.
+            ValueError: If the graph or the table's shape differs, a value is not finite, or the
+                problem has twins and the table was trained under the other value of `merge_twins`.
         """
         self._check_values()
+        self._check_options(problem)
         if self.graph.fingerprint != problem.fingerprint:
             raise ValueError(
                 f"the table was trained on {self.graph}, but the problem is {GraphId.of(problem)}"
@@ -118,6 +120,49 @@ class QTable:
                 f"the table has shape {self.values.shape}, but the local states of "
                 f"{problem} need {table_shape(problem)}"
             )
+
+    def _check_options(self, problem: Problem) -> None:
+        """Refuse a problem that one option would make fit, and name that option."""
+        if self.graph.fingerprint != problem.fingerprint:
+            if self._is_for_generic_cycle(problem):
+                raise ValueError(
+                    f"the table was trained on {self.graph} with the generic cycle; pass "
+                    'cycle="generic" (--cycle generic) to use it, or train it again'
+                )
+            return
+        merged = self._merged_twins(problem)
+        if merged is None or merged == problem._bp_merges:
+            return
+        way = "with" if merged else "without"
+        flag = "--merge-twins" if merged else "--no-merge-twins"
+        raise ValueError(
+            f"the table was trained on {self.graph} {way} merging its twins (repeated columns); "
+            f"pass merge_twins={merged} ({flag}) to use it, or train it again"
+        )
+
+    def _is_for_generic_cycle(self, problem: Problem) -> bool:
+        memory = problem._memory
+        if memory is None or ", circuit, " not in self.graph.description:
+            return False
+        generic = Problem.circuit_noise(
+            memory.code, 0.001, memory.rounds, memory.basis, cycle="generic"
+        )
+        return generic.fingerprint == self.graph.fingerprint
+
+    def _merged_twins(self, problem: Problem) -> bool | None:
+        """Whether its training merged the twins of this graph; None if that is of no account.
+
+        A table with no such setting tells only by its problem's digest, at its first error rate.
+        """
+        environment = self.settings.get("environment")
+        if not isinstance(environment, dict) or problem._twins is None:
+            return None
+        if "merge_twins" in self.settings:
+            return bool(self.settings["merge_twins"])
+        rates = environment.get("error_rates") or [None]
+        if rates[0] is not None and problem.error_rate is not None:
+            problem = problem.with_error_rate(rates[0])
+        return bool(environment.get("problem") == problem._with_merging(True).digest())
 
     def save(self, path: PathLike) -> None:
         """Write the table atomically, as a NumPy archive with no pickle.

@@ -57,8 +57,6 @@ class _Progress(NamedTuple):
 class Training:
     """Episode i is seeded by the settings' seed and i alone, so any stop can be resumed."""
 
-    _skip = False  # absent in the pickles of the first release
-
     def __init__(
         self,
         problem: Problem,
@@ -84,6 +82,8 @@ class Training:
         values, curve, episodes, run_start, run_end = self._progress
         full = values if self._entry is None else values[self._entry]
         settings = self._recorded | {"episodes": episodes, "run": [run_start, run_end]}
+        if self._problem._twins is not None:
+            settings["merge_twins"] = self._problem._bp_merges
         return QTable(full.reshape(self._shape), self._problem, settings=settings, curve=curve)
 
     def learn(
@@ -147,6 +147,10 @@ class Training:
 
     def _resume(self, path: PathLike, episodes: int) -> None:
         saved = QTable.load(path)
+        try:
+            saved._check_options(self._problem)
+        except ValueError as error:
+            raise ValueError(f"cannot resume from {path}: {error} with another file") from error
         found: dict[str, Any] = dict(saved.settings)
         found.update(graph=saved.graph.fingerprint, shape=saved.values.shape)
         wanted = self._recorded | {"graph": self._problem.fingerprint, "shape": self._shape}

@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym._checks import as_flag, real_number, whole_number
 from qldpc_gym._frozen import Frozen, freeze
 from qldpc_gym.circuits.text import circuit_text
 from qldpc_gym.codes.binary import Bits, Matrix, as_rows, as_vector, shared_matrix
@@ -24,7 +23,7 @@ from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, samp
 from qldpc_gym.problems.stim.memory import Memory
 from qldpc_gym.problems.stim.read import ErrorModel, Origin, circuit_dem, dem_origin, read_dem
 from qldpc_gym.problems.stim.write import write_dem
-from qldpc_gym.problems.ties import TwinSets, harmful_ties, may_have_twins, on_likeliest, twin_sets
+from qldpc_gym.problems.ties import TwinSets, may_have_twins, on_likeliest, twin_sets
 from qldpc_gym.problems.twins import merge_twins
 
 
@@ -76,7 +75,8 @@ class Problem(Frozen):
     )
     _origin: Origin | None = None
     _memory: Memory | None = None
-    _merges_twins = False
+    _merges_twins: bool | None = None
+    """BP merges twins unless this is false. It is None until someone chooses."""
     _impossible: tuple[int, ...] = ()
 
     def __init__(
@@ -321,12 +321,14 @@ class Problem(Frozen):
         Coordinates and tags are kept. Errors are decomposed as in the model that they came from, or
         if stim can decompose their circuit's. Under Pauli noise, the X and Z errors are followed by
         the Y errors, each written as `X part ^ Z part`. They get the independent probabilities that
-        make the same channel; if there are none, a warning says when the model is far off.
+        make the same channel. If there are none, they keep their own, as in stim's
+        `approximate_disjoint_errors`.
 
         Returns:
             A `stim.DetectorErrorModel` with an error for each column, in order.
 
         Raises:
+            ValueError: If that moves a Pauli's probability by over 2% of its qubit's error rate.
             ImportError: If the `stim` extra is not installed.
         """
         origin = self._origin if self._memory is None else self._memory.origin()
@@ -336,7 +338,8 @@ class Problem(Frozen):
     def merged(self, *, keep_columns: bool = False) -> "Problem":
         """Merge repeated columns (twins), which flip the same checks and observables.
 
-        Belief propagation (BP) splits an error between twins, and may then flip none of them.
+        Decoders and environments merge their priors by default, as belief propagation (BP) would
+        split an error between twins and flip none of them. This also drops the spare columns.
 
         Args:
             keep_columns: If true, twins are merged only in the priors that BP starts from, where
@@ -352,9 +355,7 @@ class Problem(Frozen):
             ValueError: If the noise is Pauli noise and `keep_columns` is false.
         """
         if keep_columns:
-            merges, other = self._twins is not None, copy.copy(self)
-            vars(other)["_merges_twins"] = merges
-            return other
+            return self._with_merging(True) if self._twins else copy.copy(self)
         if self.sides == 2:
             raise ValueError(
                 f"{self} has Pauli noise; only independent columns can be merged, so pass "
@@ -380,31 +381,42 @@ class Problem(Frozen):
     def _twins(self) -> TwinSets | None:
         return twin_sets(self.h, self.observables) if may_have_twins(self.h) else None
 
+    @property
+    def _bp_merges(self) -> bool:
+        """Whether there are twins, and belief propagation merges them."""
+        return self._merges_twins is not False and self._twins is not None
+
     def _bp_priors(self, rows: Array) -> Array:
         """What belief propagation starts from, for each of some rows like `priors`."""
-        return on_likeliest(self._twins, rows) if self._merges_twins and self._twins else rows
+        if self._merges_twins is False or self._twins is None:
+            return rows
+        return on_likeliest(self._twins, rows)
 
-    def _warn_of_twins(self, *, flooding: bool = False, stacklevel: int) -> None:
-        """`stacklevel` is as the caller would give it to `warnings.warn`."""
-        if self._merges_twins or (twins := self._twins) is None:
-            return
-        decisive = np.ones(self.h.shape[1], bool)
-        if not self.needs_convergence and self.observables is not None:
-            decisive = self.observables.getnnz(axis=0) > 0
-        chances, degrees = self.flip_chances, self.column_degrees
-        tied = harmful_ties(twins, chances, degrees, decisive, flooding=flooding)
-        if not len(tied):
-            return
-        first, second = twins.columns[twins.starts[tied[0]] :][:2]
-        smaller = "; problem.merged() also drops the spare columns" * (self.sides == 1)
-        warnings.warn(
-            f"{self.name} has {np.isin(twins.sets, tied).sum():,} repeated columns (twins), such "
-            f"as {first} and {second}. Belief propagation splits an error between twins and flips "
-            "none of them, which can make most frames fail. To merge them, pass "
-            "--merge-twins to a command or merge_twins=True to gym.make, or use "
-            f"problem.merged(keep_columns=True){smaller}",
-            stacklevel=stacklevel + 1,
-        )
+    def _with_merging(self, merge_twins: Any = None) -> "Problem":
+        """The problem under the option `merge_twins`, where None keeps what it does now.
+
+        The digest of the result tells whether twins are merged, so trainers record that one.
+        """
+        merges = self._bp_merges if merge_twins is None else as_flag("merge_twins", merge_twins)
+        if self._twins is None or merges is self._merges_twins:
+            return self
+        other = copy.copy(self)
+        vars(other)["_merges_twins"] = merges
+        return other
+
+    @property
+    def _has_y_checks(self) -> bool:
+        """Whether a check has both columns of one qubit, which no CSS code's does."""
+        return self.sides == 2 and self.h[:, : self.n].multiply(self.h[:, self.n :]).nnz > 0
+
+    def _check_has_local_states(self) -> None:
+        """The kernels take a flip of a node to change each of its checks."""
+        if self._has_y_checks:
+            raise ValueError(
+                f"a check of {self} has both columns of one qubit, which learned schedules and "
+                "their environments cannot handle; use the decoder rl-relay or bp, or give the "
+                "columns to Problem.from_matrix"
+            )
 
     def _check_has_noise(self) -> None:
         """An error rate of 0 was asked for, so it passes. A gauge has a chance of one half."""
@@ -529,7 +541,7 @@ class Problem(Frozen):
         """
         judge = self.observables
         verdict = [] if judge is None else [judge.indptr, judge.indices]
-        verdict += [-1] * self._merges_twins
+        verdict += [-1] * bool(self._merges_twins)
         return _digest(list(self.fingerprint.encode()), self.priors.view(np.int64), *verdict)
 
     def syndrome(self, errors: Any) -> Bits:

@@ -14,16 +14,6 @@ from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.priors import flip_chances
 from qldpc_gym.problems.twins import column_ranks
 
-_MAJORITY = 0.55
-"""A twin with more than this share of its set's chance wins without help."""
-
-_LIGHT = 2
-"""With up to this many checks, a serial order breaks no tie, and a single error stalls."""
-
-_MANY, _MANY_WITHOUT_HALF = 0.6, 0.1
-"""Heavier twins make serial BP fail more only once they have this share of all errors. The second
-is for sets, such as those of three, in which no twin has even half of the chance."""
-
 
 class TwinSets(NamedTuple):
     columns: Array
@@ -48,28 +38,16 @@ def twin_sets(h: Matrix, observables: Matrix | None) -> TwinSets | None:
     return TwinSets(columns, sets, starts) if len(columns) else None
 
 
-def harmful_ties(
-    twins: TwinSets, chances: Array, degrees: Array, decisive: Array, *, flooding: bool
-) -> Array:
-    """The sets that make BP fail, if they do. A stall is a failure on the `decisive` columns."""
-    own, first = chances[twins.columns], twins.columns[twins.starts]
-    totals = np.add.reduceat(own, twins.starts)
-    highest = np.maximum.reduceat(own, twins.starts)
-    tied, without_half = highest < _MAJORITY * totals, highest < (1 - _MAJORITY) * totals
-    stalls = tied & decisive[first] & (flooding | (degrees[first] <= _LIGHT))
-    many = totals[tied].sum() > _MANY * chances.sum()
-    many |= totals[without_half].sum() > _MANY_WITHOUT_HALF * chances.sum()
-    return np.flatnonzero(tied & (many | stalls.any()))
-
-
 def on_likeliest(twins: TwinSets, priors: Array) -> Array:
     """Rows of `Problem.priors` in which the likeliest of each set flips for all its twins.
 
-    Under Pauli noise, the other twins keep the half of their errors in which they differ.
+    The others are fixed at their likelier values, so a chance above one half counts as that of
+    no flip. Under Pauli noise, they keep the half of their errors in which they differ.
     """
     columns, sets, starts = twins
     nodes, values = priors.shape[1:]
-    own = flip_chances(priors)[:, columns]
+    chances = flip_chances(priors)[:, columns]
+    own = np.minimum(chances, 1 - chances)
     highest = own == np.maximum.reduceat(own, starts, axis=1)[:, sets]
     places = np.where(highest, columns, columns.max())
     chosen = columns == np.minimum.reduceat(places, starts, axis=1)[:, sets]
@@ -80,7 +58,8 @@ def on_likeliest(twins: TwinSets, priors: Array) -> Array:
         node, extra = columns[here] % nodes, others[:, sets[here], None]
         before = merged[:, node]
         flipped = before[..., np.arange(values) ^ (1 << side)]
-        never = (before + flipped) * (np.arange(values) & (1 << side) == 0)
+        has_flip = np.arange(values) & (1 << side) != 0
+        fixed = (before + flipped) * (has_flip == (chances[:, here, None] > 0.5))
         for_all = before * (1 - extra) + flipped * extra
-        merged[:, node] = np.where(chosen[:, here, None], for_all, never)
+        merged[:, node] = np.where(chosen[:, here, None], for_all, fixed)
     return merged

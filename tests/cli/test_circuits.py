@@ -228,17 +228,6 @@ def test_appended_observables_are_split_off_and_the_mistakes_counted(ok, format)
     assert f"; {wrong} were predicted wrongly" in ok(f"{line} --out c.npy")
 
 
-@pytest.mark.parametrize("noise", [0.003, 0.1])
-@pytest.mark.parametrize("appended", [False, True])
-@pytest.mark.parametrize(("format", "shots"), [("b8", 300), ("ptb64", 64 * 24 * 25)])
-def test_a_file_that_fits_appended_observables_better_gets_a_warning(
-    ok, format, shots, appended, noise
-):
-    write_memory(format, shots, appended=appended, noise=noise)
-    shown = ok(f"decode d.{format} --circuit c.stim --decoder bp --max-iter 1 --predict --out p.01")
-    assert ("fits better as shots of 24 detectors and then 1 observable" in shown) == appended
-
-
 @pytest.mark.parametrize("format", ["01", "b8", "hits", "r8"])
 def test_a_file_that_is_sound_only_with_appended_observables_gets_a_hint(ok, cli, format):
     write_memory(format, 300, appended=True, noise=0.08, rounds=4)

@@ -1,22 +1,19 @@
-"""Repeated columns: the warning, and the option that it names."""
+"""Repeated columns: they are merged by default, and one option gives the plain algorithm."""
 
 import itertools
 import pickle
-import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import stim
 from samples import first_remaining
 from scipy.io import mmwrite
 
-from qldpc_gym import CSSCode, Problem, evaluate, get_code, make_decoder, read_results
+from agents import TabularQLearner
+from qldpc_gym import CSSCode, Problem, QTable, evaluate, get_code, make_decoder, read_results
 from qldpc_gym.codes.catalogue import CODE_NAMES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-ADVICE = r"repeated columns .*--merge-twins.*merge_twins=True.*problem\.merged\("
 
 
 def rotated_surface_code(d):
@@ -56,46 +53,43 @@ def failures(problem, decoder):
     ],
     ids=["surface", "pauli", "tripled"],
 )
-def test_bp_warns_of_twins_and_fails_less_once_they_are_merged(problem, decoder):
-    with pytest.warns(UserWarning, match=ADVICE):
-        before = failures(problem, decoder)
-    merged = pickle.loads(pickle.dumps(problem.merged(keep_columns=True)))
-    after = failures(merged, decoder)
-    assert after.errors < before.errors / 2
-    assert after.strong_id != before.strong_id
-    assert np.array_equal(merged.sample(50, seed=1)[0], problem.sample(50, seed=1)[0])
+def test_bp_fails_far_less_than_the_plain_algorithm(problem, decoder):
+    merged = failures(pickle.loads(pickle.dumps(problem)), decoder)
+    plain = failures(problem, f"{decoder}:merge_twins=false")
+    assert merged.errors < plain.errors / 2
+    assert merged.strong_id != plain.strong_id
+    assert merged.errors == failures(problem.merged(keep_columns=True), decoder).errors
     if problem.sides == 1:
-        assert after.errors < 1.5 * failures(problem.merged(), decoder).errors + 10
+        assert merged.errors < 1.5 * failures(problem.merged(), decoder).errors + 10
 
 
-def test_the_warning_points_at_the_caller_and_names_two_twins():
-    with pytest.warns(UserWarning, match="3 repeated columns .* such as 1 and 2") as caught:
-        make_decoder("bp", Problem.from_matrix([[1, 0, 0, 0], [0, 1, 1, 1]], 0.1))
-    assert caught[0].filename == __file__
+def test_the_rotated_surface_code_rarely_fails_and_the_plain_run_keeps_its_id():
+    problem = Problem.bit_flip(SURFACE, 0.001)
+    decoders = ["rl-svns", "rl-svns:merge_twins=false"]
+    merged, plain = evaluate(problem, decoders, max_shots=100_000, workers=1)
+    assert merged.errors <= 5
+    assert (plain.errors, plain.strong_id[:16]) == (810, "9e9ee026c2a69b8c")  # as released
 
 
-def test_there_is_no_warning_where_twins_do_no_harm():
+def test_bp_osd_gains_too():
+    problem = Problem.bit_flip(TRIPLED, 0.03)
+    decoders = ["bp-osd", "bp-osd:merge_twins=false"]
+    merged, plain = evaluate(problem, decoders, max_shots=3000, workers=1)
+    assert merged.errors < 0.95 * plain.errors
+
+
+def test_a_problem_without_twins_is_untouched_by_the_option():
     for name in (*CODE_NAMES, "toric2", "toric5"):
         for problem in (Problem.bit_flip(name, 0.05), Problem.depolarizing(name, 0.05)):
-            make_decoder("bp", problem)
+            for merge_twins in (True, False):
+                decoder = make_decoder("bp", problem, merge_twins=merge_twins)
+                assert decoder.problem is problem
+                assert "merge_twins" not in decoder.settings
             assert problem.merged(keep_columns=True).digest() == problem.digest()
-    make_decoder("rl-relay", Problem.bit_flip(SURFACE, 0.02))
-    make_decoder("bp", Problem.from_matrix([[1, 1, 0, 0]], [0.1, 0.01, 0.1, 0.1]))
-    one_pair = Problem.bit_flip(with_copies(get_code("BB72"), [0]), 0.01)
-    assert failures(one_pair, "svns").not_converged < 5
-    with pytest.warns(UserWarning, match=ADVICE):
-        assert failures(one_pair, "bp").not_converged > 15
-
-
-def test_on_a_circuit_a_stall_matters_only_if_it_hides_an_observable():
-    text = "error(0.01) D0 {0}\nerror(0.01) D0 {0}\nerror(0.1) D1 L0"
-    make_decoder("bp", Problem.from_dem(stim.DetectorErrorModel(text.format(""))))
-    with pytest.warns(UserWarning, match=ADVICE):
-        make_decoder("bp", Problem.from_dem(stim.DetectorErrorModel(text.format("L0"))))
 
 
 def test_each_shots_likeliest_twin_flips_for_all():
-    problem = Problem.from_matrix([[1, 1, 1]], 0.1).merged(keep_columns=True)
+    problem = Problem.from_matrix([[1, 1, 1]], 0.1)
     priors = [[0, 0.2, 0.2], [0.2, 0.2, 0.3], [0.2, 0.1, 0.2]]
     corrections = make_decoder("bp", problem).decode_batch([[1]] * 3, priors=priors)
     assert corrections.tolist() == [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
@@ -103,28 +97,32 @@ def test_each_shots_likeliest_twin_flips_for_all():
 
 def test_under_pauli_noise_twins_keep_their_other_half():
     code = CSSCode([[1, 1]], [[1, 1]])
-    problem = Problem.pauli(code, [0.1, 0.05], [0.02, 0.01], [0.03, 0.2]).merged(keep_columns=True)
+    problem = Problem.pauli(code, [0.1, 0.05], [0.02, 0.01], [0.03, 0.2])
     first, second = problem._bp_priors(problem.priors[None])[0]
     x, z = 0.12 * 0.94 + 0.88 * 0.06, 0.05 * 0.79 + 0.95 * 0.21
     assert [*first, *second] == pytest.approx([1 - x, x, 0, 0, 1 - z, 0, z, 0])
 
 
 @pytest.mark.parametrize("noise", ["bit-flip", "depolarizing"])
-def test_the_commands_warn_and_take_the_option(cli, noise):
+def test_the_commands_merge_twins_and_take_the_option(cli, noise):
     mmwrite("hx.mtx", SURFACE.hx)
     mmwrite("hz.mtx", SURFACE.hz)
     source = f"--hx hx.mtx --hz hz.mtx --noise {noise} --error-rate"
     problem = (Problem.bit_flip if noise == "bit-flip" else Problem.depolarizing)(SURFACE, 0.02)
     np.save("s.npy", problem.syndrome(np.eye(problem.h.shape[1])))
-    for line in (
+    lines = [
         f"train tabular {source} 0.02 --episodes 20 --out t.npz --force",
-        f"evaluate {source} 0.01,0.02 --max-shots 1000 --workers 1 --out r.csv",
+        f"evaluate {source} 0.01,0.02 --decoder rl-svns --max-shots 1000 --workers 1 --out r.csv",
         f"decode s.npy {source} 0.02 --policy t.npz --out c.npy --force",
-    ):
-        with warnings.catch_warnings(action="default"):
-            (code, _, plain), (merged_code, _, merged) = cli(line), cli(f"{line} --merge-twins")
-        assert (code, merged_code) == (0, 0), merged
-        assert (plain.count("pass --merge-twins"), merged.count("warning")) == (1, 0), merged
+    ]
+    for line in lines:
+        code, _, plain = cli(f"{line} --no-merge-twins")
+        assert code == 0, plain
+    assert "; 0 did not converge" not in plain
+    assert "(--no-merge-twins) to use it" in cli(lines[-1])[2]
+    for line in lines:
+        code, _, merged = cli(line)
+        assert code == 0, merged
     assert "; 0 did not converge" in merged
     assert np.array_equal(problem.syndrome(np.load("c.npy")), np.load("s.npy"))
     *before, low, high = (result.errors for result in read_results("r.csv"))
@@ -132,11 +130,9 @@ def test_the_commands_warn_and_take_the_option(cli, noise):
 
 
 @pytest.mark.parametrize("name", ["QLDPC-SVNS-v0", "QLDPC-QSVNS-v0"])
-def test_the_environments_warn_and_take_the_option(name):
-    for make in (gym.make_vec, gym.make):
-        with pytest.warns(UserWarning, match=ADVICE):
-            plain = make(name, code=SURFACE, max_iter=5)
-        merged = make(name, code=SURFACE, max_iter=5, merge_twins=True)
+def test_the_environments_merge_twins_and_take_the_option(name):
+    plain = gym.make(name, code=SURFACE, max_iter=5, merge_twins=False)
+    merged = gym.make(name, code=SURFACE, max_iter=5)
     solved = [0, 0]
     for index, env in enumerate((plain, merged)):
         for error in np.eye(env.unwrapped.problem.h.shape[1]):
@@ -149,10 +145,38 @@ def test_the_environments_warn_and_take_the_option(name):
     assert solved[0] < solved[1] == len(error)
 
 
-def test_an_agent_as_a_decoder_warns_once():
+def test_an_agent_as_a_decoder_merges_twins():
     problem = Problem.bit_flip(SURFACE, 0.02)
-    with pytest.warns(UserWarning, match=ADVICE):
-        plain = make_decoder(first_remaining, problem, max_iter=3)
-    merged = make_decoder(first_remaining, problem.merged(keep_columns=True), max_iter=3)
+    plain = make_decoder(first_remaining, problem, max_iter=3, merge_twins=False)
+    merged = make_decoder(first_remaining, problem, max_iter=3)
     syndromes = problem.syndrome(np.eye(25))
     assert [one.decode_detailed(syndromes).converged.sum() for one in (plain, merged)] == [17, 25]
+
+
+@pytest.mark.parametrize("merge_twins", [False, True])
+@pytest.mark.parametrize("recorded", [False, True], ids=["released", "recorded"])
+def test_a_table_and_a_checkpoint_name_the_option_that_they_need(merge_twins, recorded, tmp_path):
+    def learn(merge_twins):
+        env = gym.make("QLDPC-SVNS-v0", code=SURFACE, max_iter=2, merge_twins=merge_twins)
+        return TabularQLearner(env, seed=1).learn(5, checkpoint=path)
+
+    path = tmp_path / "table.npz"
+    table = learn(merge_twins).table
+    if not recorded:
+        del table.settings["merge_twins"]
+    table.save(path)
+    problem = Problem.bit_flip(SURFACE, 0.001)
+    decoder = make_decoder("rl-svns", problem, policy=path, merge_twins=merge_twins)
+    assert decoder.settings["policy"] == learn(merge_twins).table.digest
+    with pytest.raises(ValueError, match=f"pass merge_twins={merge_twins}"):
+        make_decoder("rl-svns", problem, policy=path, merge_twins=not merge_twins)
+    with pytest.raises(ValueError, match=f"cannot resume .* pass merge_twins={merge_twins}"):
+        learn(not merge_twins)
+
+
+def test_a_table_that_was_not_trained_fits_either_way():
+    problem = Problem.bit_flip(SURFACE, 0.001)
+    table = QTable(np.zeros((4, 25)), problem)
+    for merge_twins in (False, True):
+        decoder = make_decoder("rl-svns", problem, policy=table, merge_twins=merge_twins)
+        assert decoder.settings["policy"] == table.digest

@@ -43,7 +43,6 @@ class RelayConfig(ProblemConfig):
     effort: float = 0.1
     chains: int = 1
     leg_cost: float = 0.0005
-    constant_info: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -148,11 +147,11 @@ class RelayCopies(SearchCopies):
         seen: Array = self._seen[rows[:, None], self._acting(rows)]
         return seen.reshape(*chosen.shape, *self._stacked, self._searcher.nodes, WIDTH)
 
-    def entries(self, cut: Array) -> Entries:
-        """An episode that a time limit has `cut` has given no answer, and so has failed."""
+    def entries(self, stepped: Array) -> Entries:
+        """A search that has not ended has given no answer, so it fails if it is cut short."""
         episodes = self._episodes.copy()
-        episodes["ended"] |= cut
         ended, converged, right = (episodes[name] for name in ("ended", "converged", "right"))
+        shown = ended | self.config.constant_info
         judged = ended & episodes["known"]
         success = right & converged if self.problem.needs_convergence else right
         entries: Entries = {
@@ -163,9 +162,9 @@ class RelayCopies(SearchCopies):
         if self.problem.error_rate is not None:
             entries["error_rate"] = np.nan_to_num(episodes["error_rate"]), None
         return entries | {
-            "converged": (converged.copy(), ended),
-            "logical_error": (judged & converged & ~right, judged),
-            "is_success": (judged & success, judged),
+            "converged": (converged.copy(), shown),
+            "logical_error": (judged & converged & ~right, shown & episodes["known"]),
+            "is_success": (judged & success, shown & episodes["known"]),
         }
 
     def true_errors(self) -> Array:

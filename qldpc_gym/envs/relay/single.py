@@ -49,11 +49,12 @@ class RelayEnv(ArrayEnv[Array]):
       were decoded wrongly. The logical error rate is the failed episodes plus the sum of
       `easy_failures`, divided by the sum of `draws`.
     - `converged`, `logical_error`, `is_success`: the verdict, which is false until the last step.
+      The last two are left out if `reset` was given only a syndrome.
 
     ## Arguments
 
-    - `code`, `noise`, `rounds`, `basis`, `problem`, `error_rate`, `merge_twins`: what is decoded,
-      as in `SVNSEnv`.
+    - `code`, `noise`, `rounds`, `basis`, `cycle`, `problem`, `error_rate`, `merge_twins`: what is
+      decoded, as in `SVNSEnv`.
     - `frames`: which simulated shots are played. `"hard"` draws them until one is hard, but 200 at
       most (the default). `"all"` plays every shot.
     - `effort`: that of `rl-relay`. The default, 0.1, allows each chain 100 legs.

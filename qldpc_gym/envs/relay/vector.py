@@ -38,3 +38,7 @@ class RelayVectorEnv(ArrayVectorEnv):
     def edge_index(self) -> Array:
         """The nodes' graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.copies.edge_index
+
+    @property
+    def _corrections(self) -> Array:
+        return self.copies.corrections.copy()

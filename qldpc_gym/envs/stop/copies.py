@@ -13,7 +13,6 @@ from qldpc_gym.engines.draws import Drawn, Draws
 from qldpc_gym.engines.driver import checked_stops
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
-from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.searches import SearchCopies
@@ -46,16 +45,11 @@ class StopConfig(ProblemConfig):
     frames: str = "weighted"
     effort: float = 1.0
     failure_cost: float = 10.0
-    constant_info: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("value of frames,", self.frames, ("weighted", "all"))
         real_number("failure_cost", self.failure_cost, 0, 1e9)
-
-    @property
-    def info_type(self) -> type[dict[str, Any]]:
-        return WeightedInfo if self.frames == "weighted" else dict
 
 
 class _Frame(NamedTuple):
@@ -149,18 +143,21 @@ class StopCopies(SearchCopies):
     def observe(self, copies: int | slice) -> Array:
         return np.array(self._seen[copies])
 
-    def entries(self, cut: Array) -> Entries:
-        """An episode that a time limit has `cut` is judged by its answer so far."""
+    def entries(self, stepped: Array) -> Entries:
+        """An episode that a wrapper cuts short has accepted no answer, and so has failed.
+
+        Every step has the weight for that failure. A reset has none, as it hints at the error.
+        """
         episodes = self._episodes.copy()
-        episodes["ended"] |= cut
-        ended, converged, wrong = (episodes[name] for name in ("ended", "converged", "wrong"))
-        judged = ended & episodes["known"]
+        shown = episodes["ended"] | self.config.constant_info
+        judged = shown & episodes["known"]
+        converged = episodes["ended"] & episodes["converged"]
         names = ["legs", "work", "draws"] + ["error_rate"] * (self.problem.error_rate is not None)
         return {name: (episodes[name].copy(), None) for name in names} | {
-            "weight": (ended * episodes["weight"], ended),  # it tells of the true error
-            "converged": (ended & converged, ended),
-            "logical_error": (judged & converged & wrong, judged),
-            "is_success": (judged & ~wrong, judged),
+            "weight": (stepped * episodes["weight"], shown),
+            "converged": (converged, shown),
+            "logical_error": (converged & episodes["wrong"], judged),
+            "is_success": (episodes["ended"] & ~episodes["wrong"], judged),
         }
 
     def render(self, copy: int) -> Any:

@@ -46,14 +46,15 @@ class StopEnv(ArrayEnv[np.int64]):
     - `work`: the work since the first answer. A unit is about one node's update in eight chains.
     - `draws`: 1 for this shot, plus the shots dropped just before it. The logical error rate is the
       summed `weight` of the failed episodes, divided by the sum of `draws`.
-    - `weight`, `converged`, `logical_error`, `is_success`: these are zero until the last step.
-      Under importance sampling, `info["is_success"]` works but `info.get` withholds it, so that
-      stable-baselines3 does not log its unweighted mean.
+    - `weight`: the episode's weight, which is zero until the first step.
+    - `converged`, `logical_error`, `is_success`: the verdict, which is false until an answer is
+      accepted. The last two are left out if `reset` was given only a syndrome. Stable-baselines3's
+      `success_rate` is the mean over the episodes that are played, and not over all shots.
 
     ## Arguments
 
-    - `code`, `noise`, `rounds`, `basis`, `problem`, `error_rate`, `merge_twins`: what is decoded,
-      as in `SVNSEnv`.
+    - `code`, `noise`, `rounds`, `basis`, `cycle`, `problem`, `error_rate`, `merge_twins`: what is
+      decoded, as in `SVNSEnv`.
     - `frames`: which simulated shots are played. `"weighted"` uses importance sampling
       (the default). `"all"` plays every shot, with weight 1.
     - `failure_cost`: the penalty for a wrong answer, in millions of units of work (10).

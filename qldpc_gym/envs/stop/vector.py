@@ -2,6 +2,7 @@
 
 from qldpc_gym.envs.native import ArrayVectorEnv
 from qldpc_gym.envs.stop.copies import StopConfig, StopCopies
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
 
 
@@ -27,3 +28,8 @@ class StopVectorEnv(ArrayVectorEnv):
     features = STOP_FEATURES
     copies: StopCopies
     _config_type, _copies_type = StopConfig, StopCopies
+
+    @property
+    def _answers(self) -> Array:
+        answers: Array = self.copies.answers.copy()
+        return answers

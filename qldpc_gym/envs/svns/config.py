@@ -8,7 +8,6 @@ import numpy as np
 
 from qldpc_gym._checks import one_of
 from qldpc_gym.envs.config import ProblemConfig
-from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 
@@ -38,10 +37,6 @@ class SVNSConfig(ProblemConfig):
         one_of("value of frames,", self.frames, ("all", "hard"))
         if not self.skip and self.update_cost != UPDATE_COST:
             raise ValueError("update_cost is paid only with skip=True")
-
-    @property
-    def info_type(self) -> type[dict[str, Any]]:
-        return WeightedInfo if self.frames == "hard" else dict
 
     def memory_range(self, nodes: int) -> tuple[Array, Array] | None:
         """The lowest and highest memory strength of each node."""

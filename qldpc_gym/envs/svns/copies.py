@@ -32,6 +32,8 @@ class SVNSCopies(Episodes, Copies):
         self._traces: list[list[int]] = [[] for _ in range(count)]
         self._last_nodes = np.full(count, SKIP)
         self._other_rates: tuple[Any, list[Problem], Rates] | None = None
+        self._difference = np.zeros_like(self.simulation.episode.error)
+        self._wrong = np.zeros(count, bool)
         if config.frames == "hard":
             self._sequences: dict[int, HardFrames] = {}
             self._weights, self._draws = np.ones(count), np.zeros(count, np.int64)
@@ -79,9 +81,9 @@ class SVNSCopies(Episodes, Copies):
         max_iter = self.simulation.world.settings.max_iter
         return Screen(self.problem, max_iter, self.config.max_llr)
 
-    def sampling(self, ended: Any) -> dict[str, Array]:
-        """Each copy's `weight` and `draws`. They tell of the true error, so are 0 until the end."""
-        return {"weight": ended * self._weights, "draws": ended * self._draws}
+    def sampling(self, stepped: Any) -> dict[str, Array]:
+        """Each copy's `weight` and `draws`. Any step may be the last, but a reset has zeros."""
+        return {"weight": stepped * self._weights, "draws": stepped * self._draws}
 
     def follow(self, actions: Array) -> None:
         """Bring the pictures up to date too."""
@@ -93,23 +95,19 @@ class SVNSCopies(Episodes, Copies):
                 self._traces[index].append(int(self.simulation.frame.weight[index, 0]))
                 self._last_nodes[index] = SKIP if self.groups else actions[index]
 
-    def verdicts(self, events: Any) -> dict[str, Any]:
-        """`logical_error` and `is_success` from a step's events, or from an array of them.
+    def predicts_wrongly(self) -> Array:
+        """Whether each copy's correction so far differs from its error on an observable.
 
-        Both are false until an episode with a known error ends.
+        On a circuit that alone decides success. Most steps flip nothing, and need no new answer.
         """
-        converged, wrong = events & codes.CONVERGED != 0, events & codes.WRONG != 0
-        right = events & (codes.ERROR_KNOWN | codes.WRONG) == codes.ERROR_KNOWN
-        success = right & converged if self.problem.needs_convergence else right
-        return {"logical_error": converged & wrong, "is_success": success}
-
-    def judge(self, copy: int) -> int:
-        """The events that give a copy's verdict, for an episode that a time limit ends now."""
         _, _, frame, episode = self.simulation
-        if not episode.counters[copy, codes.KNOWN]:
-            return 0
-        wrong = self.problem.logical_errors(episode.error[[copy]], frame.decision[[copy]])[0]
-        return codes.ERROR_KNOWN | codes.WRONG * bool(wrong)
+        difference = episode.error ^ frame.decision
+        changed = np.flatnonzero((difference != self._difference).any(axis=1))
+        if len(changed):
+            errors = episode.error[changed]
+            self._wrong[changed] = self.problem.logical_errors(errors, frame.decision[changed])
+            self._difference = difference
+        return self._wrong.copy()
 
     def why_masked(self, action: int) -> str:
         if action == self.choices:

@@ -9,7 +9,6 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.envs.common import SingleEnv
-from qldpc_gym.envs.episodes import WeightedInfo
 from qldpc_gym.envs.native import Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.svns.config import SVNSConfig
@@ -18,10 +17,11 @@ from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.episode import (
     CONVERGED,
     ENDED,
-    ERROR_KNOWN,
     INVALID,
+    KNOWN,
     SWEEP_DONE,
     TRUNCATED,
+    WRONG,
 )
 from qldpc_gym.problems.partition import Partition, copy_of
 
@@ -82,22 +82,23 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     ## Information
 
-    Every info has `action_mask`, `iteration` (the sweeps begun) and `sweep_done`. That of `reset`
-    adds any `error_rate`, and that of `step` adds `invalid_action`. The last adds `converged` and,
-    if the true error is known, `logical_error` and `is_success`, also when `max_episode_steps` cuts
-    the episode.
+    Every info has `action_mask`, `iteration` (the sweeps begun), `sweep_done`, `invalid_action`,
+    `converged`, `logical_error` and `is_success`, and `error_rate` if the problem has one. Each
+    step's verdict is what holds if the episode ends there, so it is right under any wrapper that
+    ends episodes. If `reset` was given only a syndrome, `logical_error` and `is_success` cannot be
+    known, and are left out.
 
-    With `frames="hard"`, the last info also has `weight`, which is one over the chance that this
+    With `frames="hard"`, a step's info also has `weight`, which is one over the chance that this
     frame was kept, and `draws`, which is 1 plus the frames dropped just before it. The error rate
-    is the summed `weight` of the failed episodes, divided by the sum of `draws`. Rewards are not
-    weighted. `info["is_success"]` works, but `info.get` withholds it, so that stable-baselines3
-    does not log its unweighted mean.
+    is the summed `weight` of the failed episodes, divided by the sum of `draws` over episodes.
+    Rewards are not weighted, and stable-baselines3's `success_rate` is the mean over the episodes
+    that are played.
 
     ## Arguments
 
     - `code`: a `CSSCode` or a name from the catalogue (`"BB144"`).
     - `noise`: `"bit-flip"`, `"depolarizing"`, or `"circuit"` for the code's `memory_circuit`.
-    - `rounds`, `basis`: those of that circuit.
+    - `rounds`, `basis`, `cycle`: those of that circuit.
     - `problem`: any `Problem`, in place of the arguments above.
     - `error_rate`: one number, or a list that each episode draws from. The default is the paper's
       0.03 to 0.07, or 0.003 on a circuit, or the priors of `problem`.
@@ -117,9 +118,9 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
       each node once (None). The attribute `groups` then has the nodes of each action.
     - `frames`: `"all"` plays every frame (the default). `"hard"` uses importance sampling, to play
       mostly those on which the order matters.
-    - `merge_twins`: whether BP treats repeated columns as one (False). A warning says when that is
-      needed.
-    - `constant_info`: whether every info has every key, as TorchRL and Minari need (False).
+    - `merge_twins`: whether BP treats repeated columns as one (True).
+    - `constant_info`: whether every info has the same keys (True). With False, only the step on
+      which the environment itself ends the episode has a verdict.
     - `render_mode`: `"ansi"`, `"rgb_array"` or None.
 
     A value that is not valid raises `ValueError`.
@@ -140,11 +141,15 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         super().__init__(render_mode=render_mode, **arguments)
-        self.copies.problems[-1]._warn_of_twins(stacklevel=3)
         self._plain = not (self.copies.features or self.copies.config.skip or render_mode)
         self._strict = self.copies.config.invalid_action == "raise"
         self._constant_info = self.copies.config.constant_info
         self._hard = self.copies.config.frames == "hard"
+        self._on_circuit = not self.problem.needs_convergence
+        self._known = False
+        self._unfinished: dict[str, Any] = {}
+        """The info of a step that ends nothing, but for its mask and its iteration."""
+        self._judged_correction = b""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -165,16 +170,20 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         """
         self._start(seed, options)
         observation = self.copies.observer.read(0)
-        info = {
-            "action_mask": observation["action_mask"].copy(),
-            "iteration": 0,
-            "sweep_done": False,
-        }
+        self._known = bool(self.copies.simulation.episode.counters[0, KNOWN])
+        self._judged_correction = b""
+        rate = float(self.copies.error_rates[0])
+        info: dict[str, Any] = {"action_mask": None, "iteration": 0, "sweep_done": False}
+        self._unfinished = info | {"invalid_action": False}
         if self._constant_info:
-            info |= {"invalid_action": False} | self._every_key(0)
-        elif not np.isnan(rate := float(self.copies.error_rates[0])):
+            if self.problem.error_rate is not None:
+                self._unfinished["error_rate"] = rate
+            info = self._unfinished | self._verdict(0, stepped=False)
+            self._unfinished |= self._verdict(0, stepped=True)
+        elif not np.isnan(rate):
             info["error_rate"] = rate
-        return observation, self._weighted(info, ended=False) if self._hard else info
+        info["action_mask"] = observation["action_mask"].copy()
+        return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Update one node, or one group.
@@ -208,24 +217,18 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         else:
             self.copies.follow(np.array([node]))
             observation = self.copies.observer.read(0)
-        info = {
-            "action_mask": mask.copy(),
-            "iteration": iteration,
-            "sweep_done": events & SWEEP_DONE != 0,
-            "invalid_action": events & INVALID != 0,
-        }
-        self._steps_left -= 1
-        if not self._steps_left:
-            events |= self.copies.judge(0)
-        if self._constant_info:
-            info |= self._every_key(events)
-        if ended := events & ENDED or not self._steps_left:
-            self._running = not events & ENDED
-            info["converged"] = events & CONVERGED != 0
-            if events & ERROR_KNOWN:
-                info |= self.copies.verdicts(events)
-        if self._hard:
-            info = self._weighted(info, bool(ended))
+        if self._on_circuit and self._constant_info:
+            self._follow_prediction()
+        info = self._unfinished.copy()
+        info["action_mask"] = mask.copy()
+        info["iteration"] = iteration
+        if not events:
+            return observation, reward, False, False, info
+        info["sweep_done"] = events & SWEEP_DONE != 0
+        info["invalid_action"] = events & INVALID != 0
+        if events & ENDED:
+            self._running = False
+            info |= self._verdict(events, stepped=True)
         return observation, reward, events & CONVERGED != 0, events & TRUNCATED != 0, info
 
     def action_masks(self) -> Array:
@@ -251,16 +254,27 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         """The Tanner graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.problem.edge_index
 
-    def _every_key(self, events: int) -> dict[str, Any]:
-        info = {"converged": events & CONVERGED != 0} | self.copies.verdicts(events)
-        if self.problem.error_rate is not None:
-            info["error_rate"] = float(self.copies.error_rates[0])
-        return info
+    def _verdict(self, events: int, stepped: bool) -> dict[str, Any]:
+        """What holds if the episode ends now, as a wrapper may end it after any step."""
+        converged = events & CONVERGED != 0
+        verdict: dict[str, Any] = {"converged": converged}
+        if self._known:
+            verdict["logical_error"] = converged and events & WRONG != 0
+            if self._on_circuit:
+                verdict["is_success"] = stepped and not self.copies.predicts_wrongly()[0]
+            else:
+                verdict["is_success"] = converged and not events & WRONG
+        if self._hard:
+            sampling = self.copies.sampling(stepped)
+            verdict |= {key: values[0].item() for key, values in sampling.items()}
+        return verdict
 
-    def _weighted(self, info: dict[str, Any], ended: bool) -> dict[str, Any]:
-        if ended or self._constant_info:
-            info |= {key: values[0].item() for key, values in self.copies.sampling(ended).items()}
-        return WeightedInfo(info)
+    def _follow_prediction(self) -> None:
+        """On a circuit, the verdict changes with the correction. Bytes compare fastest."""
+        correction = self.copies.simulation.frame.decision.tobytes()
+        if correction != self._judged_correction:
+            self._judged_correction = correction
+            self._unfinished |= self._verdict(0, stepped=True)
 
     @cached_property
     def _fast_path(self) -> tuple[Any, str, Array, Array]:

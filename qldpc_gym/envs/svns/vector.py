@@ -39,10 +39,8 @@ class SVNSVectorEnv(NativeVectorEnv):
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
         super().__init__(num_envs, **arguments)
-        self.copies.problems[-1]._warn_of_twins(stacklevel=3)
-        count = self.num_envs
-        # What each copy's last step did, and whether it has stepped. Replaced, never written to.
-        self._events, self._stepped = np.zeros(count, np.int64), np.zeros(count, bool)
+        # What each copy's last step did. It is replaced, and never written to.
+        self._events = np.zeros(self.num_envs, np.int64)
 
     def action_masks(self) -> Array:
         """Give the allowed actions of every copy.
@@ -62,10 +60,14 @@ class SVNSVectorEnv(NativeVectorEnv):
         """The Tanner graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.problem.edge_index
 
+    @property
+    def _corrections(self) -> Array:
+        return np.array(self.copies.simulation.frame.decision)
+
     def _start(self, copies: Array, seeds: Array, options: Info) -> None:
         self.copies.start(copies, seeds, options)
-        self._events, self._stepped = self._events.copy(), self._stepped.copy()
-        self._events[copies], self._stepped[copies] = 0, False
+        self._events = self._events.copy()
+        self._events[copies] = 0
 
     def _advance(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         world, _, frame, episode = self.copies.simulation
@@ -73,37 +75,50 @@ class SVNSVectorEnv(NativeVectorEnv):
         rewards, events = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
         step_all(world, frame, episode, nodes, rewards, events)
         self.copies.follow(nodes)
-        self._events, self._stepped = events, running
+        self._events = events
         return rewards, events & codes.CONVERGED != 0, events & codes.TRUNCATED != 0
 
     def _observe(self, copies: int | slice) -> Observation:
         return self.copies.observer.read(copies)
 
-    def _entries(self, cut: Array) -> Entries:
-        copies, events, stepped = self.copies, self._events.copy(), self._stepped
-        for copy in cut.nonzero()[0].tolist():
-            events[copy] |= copies.judge(copy)
-        episode, constant, all_stepped = (
-            copies.simulation.episode,
-            self._constant_info,
-            stepped.all(),
-        )
+    def _entries(self, stepped: Array) -> Entries:
+        copies = self.copies
+        events = self._events
+        episode = copies.simulation.episode
+        constant = copies.config.constant_info
         entries: Entries = {
             "action_mask": (episode.remaining.copy(), None),
             "iteration": (episode.counters[:, codes.ITERATION].copy(), None),
             "sweep_done": (events & codes.SWEEP_DONE != 0, None),
-            "invalid_action": (events & codes.INVALID != 0, None if all_stepped else stepped),
+            "invalid_action": (events & codes.INVALID != 0, None if constant else stepped),
         }
-        if self.problem.error_rate is not None and (constant or not all_stepped):
+        if self.problem.error_rate is not None:
             rates = copies.error_rates.copy()
-            entries["error_rate"] = rates, ~stepped & ~np.isnan(rates)
-        ended = (events & codes.ENDED != 0) | cut
-        if constant or ended.any():
-            known = events & codes.ERROR_KNOWN != 0
-            entries["converged"] = events & codes.CONVERGED != 0, ended
-            entries |= {key: (value, known) for key, value in copies.verdicts(events).items()}
-            if copies.config.frames == "hard":
-                entries |= {key: (value, ended) for key, value in copies.sampling(ended).items()}
+            entries["error_rate"] = rates, None if constant else ~stepped & ~np.isnan(rates)
+        shown = None if constant else events & codes.ENDED != 0
+        if shown is None or shown.any():
+            entries |= self._verdicts(stepped, shown)
+        return entries
+
+    def _verdicts(self, stepped: Array, shown: Array | None) -> Entries:
+        """What holds if the episodes end now. `shown` is None for every copy."""
+        known = self.copies.simulation.episode.counters[:, codes.KNOWN] != 0
+        judged = shown
+        if not known.all():
+            judged = known if shown is None else known & shown
+        converged = self._events & codes.CONVERGED != 0
+        wrong = self._events & codes.WRONG != 0
+        if self.problem.needs_convergence:
+            success = converged & ~wrong
+        else:
+            success = stepped & ~self.copies.predicts_wrongly()
+        entries: Entries = {
+            "converged": (converged, shown),
+            "logical_error": (converged & wrong, judged),
+            "is_success": (success, judged),
+        }
+        if self.copies.config.frames == "hard":
+            entries |= {key: (value, shown) for key, value in self.copies.sampling(stepped).items()}
         return entries
 
     def _nodes(self, actions: Any, running: Array) -> Array:

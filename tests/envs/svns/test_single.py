@@ -101,7 +101,7 @@ def test_a_stabilizer_is_a_success_and_a_logical_operator_is_penalised(added, lo
 
 def test_on_a_circuit_a_right_prediction_succeeds_without_convergence():
     problem = Problem.from_dem(stim.DetectorErrorModel("error(0.1) D0\n" * 3 + "error(0.1) D1 L0"))
-    env = gym.make("QLDPC-SVNS-v0", problem=problem, max_iter=2)
+    env = gym.make("QLDPC-SVNS-v0", problem=problem, max_iter=2, merge_twins=False)
     info = play(env, env.reset(options={"error": [1, 0, 0, 1]})[0])[-1][4]
     assert (info["converged"], info["is_success"]) == (False, True)
 
@@ -307,6 +307,7 @@ def test_a_zero_syndrome_is_decoded_where_an_error_is_likelier_than_not(
 @pytest.mark.parametrize(("env_id", "shape"), [(IDS[0], (72,)), (IDS[1], (72, 3))])
 def test_the_priors_option_plays_as_a_problem_with_those_priors_for_one_episode(env_id, shape):
     priors, arguments = np.random.default_rng(0).uniform(0, 0.1, shape), {"features": FEATURES}
+    arguments["constant_info"] = False  # only `env` has an error rate to report
     env, usual = (gym.make(env_id, code="BB72", max_iter=2, **arguments) for _ in range(2))
     problem = env.unwrapped.problem.with_priors(priors)
     fresh = gym.make(env_id, problem=problem, max_iter=2, **arguments)
