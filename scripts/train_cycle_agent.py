@@ -1,4 +1,4 @@
-"""Teach stock MaskablePPO to order a code's CNOTs, and set it beside random play and the default.
+"""Teach stock MaskablePPO to order a code's CNOTs, beside random play and the generic cycle.
 
 python scripts/train_cycle_agent.py --seed 1 --out cycle.json
 """
@@ -30,7 +30,7 @@ torch.set_num_threads(1)
 env: Any = gym.make("QLDPC-Cycle-v0", code=code, error_rate=arguments.error_rate)
 model = MaskablePPO("MlpPolicy", env, seed=arguments.seed).learn(arguments.steps)
 
-rng, cycles = np.random.default_rng(arguments.seed), {"default": "default"}
+rng, cycles = np.random.default_rng(arguments.seed), {"generic": "generic"}
 for player in ("random", "MaskablePPO"):
     (observation, info), done = env.reset(seed=arguments.seed), False
     while not done:

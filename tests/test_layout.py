@@ -10,7 +10,7 @@ import qldpc_gym
 
 PACKAGE = Path(qldpc_gym.__file__).parent
 INTERNALS = Path(__file__).parent.parent / "docs" / "internals.md"
-LAYERS = re.findall(r"^\| `qldpc_gym/(\w+)` \|", INTERNALS.read_text(), re.MULTILINE)
+LAYERS = re.findall(r"^\| `qldpc_gym/([\w/]+)` \|", INTERNALS.read_text(), re.MULTILINE)
 ENVIRONMENTS = sorted(path.parent.name for path in PACKAGE.glob("envs/*/__init__.py"))
 
 
@@ -25,8 +25,15 @@ def imported(paths):
                 yield from ((path, alias.name) for alias in node.names)
 
 
+def layer_of(path):
+    """The innermost layer that holds a path within the package, or else the name of its module."""
+    holders = [layer for layer in LAYERS if path.is_relative_to(layer)]
+    return max(holders, key=len, default=path.parts[0])
+
+
 def test_the_docs_list_every_package():
-    assert sorted(LAYERS) == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+    listed = sorted(layer for layer in LAYERS if "/" not in layer)
+    assert listed == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -34,10 +41,12 @@ def test_a_package_imports_only_those_before_it_and_never_the_agents(layer):
     allowed = set(LAYERS[: LAYERS.index(layer) + 1]) | {path.stem for path in PACKAGE.glob("*.py")}
     if layer == "envs":
         allowed.remove("decoders")
-    for path, name in imported((PACKAGE / layer).rglob("*.py")):
+    own = [path for path in PACKAGE.rglob("*.py") if layer_of(path.relative_to(PACKAGE)) == layer]
+    assert own
+    for path, name in imported(own):
         top, *rest = name.split(".")
         assert top not in ("agents", "torch"), path
-        assert top != "qldpc_gym" or rest[0] in allowed, f"{path} imports {name}"
+        assert top != "qldpc_gym" or layer_of(Path(*rest)) in allowed, f"{path} imports {name}"
 
 
 @pytest.mark.parametrize("environment", ENVIRONMENTS)

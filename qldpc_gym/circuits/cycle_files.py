@@ -1,6 +1,7 @@
 """The file of a syndrome cycle: JSON, with one line of [qubit, step] pairs for each check."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from qldpc_gym._checks import suggestion, whole_number
 from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.files.atomic import PathLike, atomic_write
-from qldpc_gym.files.missing import existing
 from qldpc_gym.limits import MAX_CYCLE_BYTES, MAX_DIMENSION
 
 KIND, FORMAT_VERSION = "qldpc-gym cycle", 1
@@ -32,7 +32,7 @@ def write_cycle(path: PathLike, qubits: int, depth: int, x_rows: Rows, z_rows: R
 
 def read_cycle(path: PathLike) -> tuple[CSSCode, Any, Rows, Rows]:
     """The code, the depth or None, and the rows. `SyndromeCycle` checks the steps and the depth."""
-    with existing(path).open("rb") as stream:
+    with Path(path).open("rb") as stream:
         data = stream.read(MAX_CYCLE_BYTES + 1)
     if len(data) > MAX_CYCLE_BYTES:
         raise ValueError(f"a cycle's file may have at most {MAX_CYCLE_BYTES:,} bytes")

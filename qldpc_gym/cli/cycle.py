@@ -1,16 +1,18 @@
 """`qldpc-gym train cycle`."""
 
+import os
 import signal
+import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import click
 
 from qldpc_gym._checks import require
+from qldpc_gym.circuits.cycles import has_published_cycle
 from qldpc_gym.circuits.syndrome import SyndromeCycle, check_picture_name
 from qldpc_gym.cli.options import OUTPUT, check_files, code_options, force_option, load_code
 from qldpc_gym.design.designer import design_cycle
@@ -26,13 +28,13 @@ _MEASURE_SECONDS, _ROUNDS, _FAILURES, _FEWEST_FAILURES = 40, 3, 100, 10
 @click.option(
     "--max-seconds",
     type=float,
-    help="Search for this long.  [default: a fixed amount of work, a few CPU minutes at most]",
+    help="Take about this long.  [default: a fixed amount of work, a few CPU minutes at most]",
 )
 @click.option(
     "--measure-seconds",
     type=click.FloatRange(0),
-    help="Then decode both this cycle and the default for up to this long, to measure the gain.  "
-    f"[default: {_MEASURE_SECONDS}, but 0 with --max-seconds or without the stim extra]",
+    help="Then decode this cycle and the generic or published one for up to this long.  "
+    f"[default: {_MEASURE_SECONDS}, but 0 with --max-seconds]",
 )
 @click.option("--seed", type=int, default=0, help="Seeds the search.")
 @click.option("--workers", type=int, help="Processes to use.  [default: one for each core]")
@@ -63,52 +65,88 @@ def cycle(
     check_files([hx, hz], [out, plot], force)
     if plot:
         check_picture_name(plot)
+    if measure_seconds is None:
+        measure_seconds = _MEASURE_SECONDS if max_seconds is None else 0
     if measure_seconds:
         require("stim", "stim")
     css = load_code(code, hx, hz, layout)
     with _terminated_as_interrupted():
         found = design_cycle(css, error_rate, seed=seed, max_seconds=max_seconds, workers=workers)
-    found.save(out)
-    click.echo(f"wrote {out}", err=True)
+    diverted = [_write(found.save, out, force)]
     if plot:
-        found.draw(plot)
-        click.echo(f"wrote {plot}", err=True)
+        diverted.append(_write(found.draw, plot, force))
+    reference = "published" if has_published_cycle(css) else "generic"
     report = found.report
     assert report is not None
     estimate = "large" if report.gain is None else f"about {report.gain:.1f} times fewer failures"
     click.echo(
         f"depth: {found.depth} steps a round, with the reset and the measurement\n"
         f"circuit distance: at most {report.z_distance} in the Z basis, and {report.x_distance} "
-        f"in the X basis\ngain over the default cycle, as the score estimates it: {estimate}"
+        f"in the X basis\ngain over the {reference} cycle, as the score estimates it: {estimate}"
     )
+    if any(diverted):
+        raise click.ClickException("; ".join(filter(None, diverted)))
     if report.interrupted:
         raise click.Abort
-    if measure_seconds is None:
-        measure_seconds = _MEASURE_SECONDS if max_seconds is None and find_spec("stim") else 0
     if measure_seconds:
-        click.echo(_measured_gain(found, error_rate, measure_seconds, workers))
+        click.echo(_measured_gain(found, reference, error_rate, measure_seconds, workers))
 
 
-def _measured_gain(found: SyndromeCycle, rate: float, seconds: float, workers: int | None) -> str:
+def _write(write: Callable[[Path], None], path: Path, force: bool) -> str | None:
+    """If the path is no longer free, write to a new one, and return a line that says so."""
+    try:
+        with _claimed(path, force):
+            write(path)
+    except OSError as error:
+        folder = path.parent if isinstance(error, FileExistsError) else None
+        handle, spare = tempfile.mkstemp(path.suffix, f"{path.stem}-", folder)
+        os.close(handle)
+        write(Path(spare))
+        return f"cannot write {path}: {error.strerror or error}. The result is in {spare}"
+    click.echo(f"wrote {path}", err=True)
+    return None
+
+
+@contextmanager
+def _claimed(path: Path, force: bool) -> Iterator[None]:
+    """Of two runs that end together, only one gets the path."""
+    is_device = path.exists() and not path.is_file()
+    if force or is_device:
+        yield
+        return
+    try:
+        path.resolve().touch(exist_ok=False)
+    except FileExistsError:
+        raise FileExistsError("a file appeared there during the run") from None
+    try:
+        yield
+    except BaseException:
+        path.resolve().unlink(missing_ok=True)
+        raise
+
+
+def _measured_gain(
+    found: SyndromeCycle, reference: str, rate: float, seconds: float, workers: int | None
+) -> str:
     """The rates are the means of both bases."""
     problems = [
         Problem.circuit_noise(found.code, rate, _ROUNDS, basis, cycle=one)
-        for one in ("default", found)
+        for one in ("generic" if reference == "generic" else None, found)
         for basis in "zx"
     ]
     limits: dict[str, Any] = {"max_errors": _FAILURES, "max_seconds": seconds / len(problems)}
     results = evaluate(problems, "rl-relay", workers=workers, **limits)
     pairs = results[:2], results[2:]
-    default, own = (sum(one.error_rate for one in pair) / 2 for pair in pairs)
+    other, own = (sum(one.error_rate for one in pair) / 2 for pair in pairs)
     errors = [sum(one.errors for one in pair) for pair in pairs]
     shots = [sum(one.shots for one in pair) for pair in pairs]
     gain = "unknown, as too few shots failed"
     if min(errors) >= _FEWEST_FAILURES:
-        gain = f"{default / own:.1f} times fewer failures"
+        gain = f"{other / own:.1f} times fewer failures"
     return (
         f"measured gain: {gain}\nerror rate of rl-relay over {_ROUNDS} rounds, as the mean of both "
         f"bases: {_with_counts(own, errors[1], shots[1])}, and "
-        f"{_with_counts(default, errors[0], shots[0])} with the default cycle"
+        f"{_with_counts(other, errors[0], shots[0])} with the {reference} cycle"
     )
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from qldpc_gym.design.hooks import HookPrices, hook_prices
 from qldpc_gym.design.score import Score, Scorer
-from qldpc_gym.design.solver import CycleSolver
+from qldpc_gym.design.solver import CycleSolver, building_work
 from qldpc_gym.design.symmetry import Group
 from qldpc_gym.jit.compile import Array
 
 _HEAT = 0.3
 """The first temperature, in the score's logarithm, times the number of orbits of checks."""
-_FINALISTS = 5
+CONFIRMED = 6
+"""The most cycles that a run scores again at its end."""
 _PROPOSAL_WORK = 1e-3
 _REPAIR_CONFLICTS, _REPAIRS = 100, 40
 _MOST_AVOIDED = 16
@@ -34,31 +35,46 @@ class Shape(NamedTuple):
     """That of a confirming score. It makes those of different groups cover as many errors."""
 
 
+class Candidate(NamedTuple):
+    log_score: float
+    shape: Shape
+    steps: Array
+    """For each class of gates."""
+
+
 class Outcome(NamedTuple):
     steps: Array | None
     """For each class of gates. It is None if the solver found no cycle."""
     log_score: float
     scored: int
     work: float
+    solver_work: float
+    """What it took before that to build the solver and to find a first cycle."""
     seconds: float
     """Of CPU time."""
 
 
-def anneal(shape: Shape, start: Array | None, seed: int, work: float, deadline: float) -> Outcome:
+def anneal(
+    shape: Shape, start: Array | None, seed: int, work: float, deadline: float, finding_work: float
+) -> Outcome:
     """Try changes, from `start` or else from a new cycle, and confirm the best few.
 
-    `work` is in the units of `Scorer.work`, and `deadline` is a `time.time()`.
+    `work` is for the changes and `finding_work` for a new cycle, both in the units of
+    `Scorer.work`. `deadline` is a `time.time()`.
     """
     began, rng = time.process_time(), np.random.default_rng(seed)
     solver = CycleSolver(shape.scorer.gates, shape.group.gate_class, shape.depth, shape.span)
     solver.lean_to(rng.integers(shape.span, size=solver.classes) if start is None else start)
-    if start is None and (start := solver.find(deadline)) is None:
-        return Outcome(None, math.inf, 0, 0, time.process_time() - began)
+    if start is None:
+        start = solver.find(deadline, finding_work)
+    solver_work = solver.work() + building_work(solver.gates, solver.gate_class, shape.span)
+    if start is None:
+        return Outcome(None, math.inf, 0, 0, solver_work, time.process_time() - began)
     walk = _Walk(shape, solver, start, rng)
     while walk.work < work and time.time() < deadline:
         walk.change(_HEAT / walk.orbits * (1 - walk.work / work))
     finalists = [walk.steps]
-    for _, steps in sorted(walk.scored.values(), key=lambda entry: entry[0])[:_FINALISTS]:
+    for _, steps in sorted(walk.scored.values(), key=lambda entry: entry[0])[: CONFIRMED - 1]:
         finalists += [steps] * (steps is not walk.steps)
     best = math.inf, start
     for steps in finalists:
@@ -66,7 +82,8 @@ def anneal(shape: Shape, start: Array | None, seed: int, work: float, deadline: 
             best = confirmed, steps
         if time.time() > deadline:
             break
-    return Outcome(best[1], best[0], len(walk.scored), walk.work, time.process_time() - began)
+    seconds = time.process_time() - began
+    return Outcome(best[1], best[0], len(walk.scored), walk.work, solver_work, seconds)
 
 
 class _Walk:

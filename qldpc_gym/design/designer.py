@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +18,12 @@ from qldpc_gym.circuits.syndrome import (
     reference_steps,
 )
 from qldpc_gym.codes.catalogue import as_code
-from qldpc_gym.design.annealing import Outcome, Shape, anneal
-from qldpc_gym.design.score import Scorer, as_design_rate, check_designable
-from qldpc_gym.design.solver import solver_module
+from qldpc_gym.design.annealing import Candidate, Outcome, Shape, anneal
+from qldpc_gym.design.score import Scorers, as_design_rate, check_designable, scoring_work
+from qldpc_gym.design.shapes import group_tiers, lowest_depth, spans
+from qldpc_gym.design.solver import building_work, solver_module
 from qldpc_gym.design.symmetry import Group, find_groups, has_symmetry, parallel_gates
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.problems.problem import as_seed
 
 _RUNS, _MOST_RUNS = 8, 32
 """Annealing runs in a generation: one for each worker. A time budget lifts the upper limit."""
@@ -32,24 +32,21 @@ _WORK, _PATIENCE = 80, 4
 _RUN_WORK, _RUN_WORK_A_GATE, _FEWEST_SCORES = 1.2, 6e-3, 20
 _NOTICEABLE = 0.003
 _MOST_CPU_SECONDS = 400
-_CONFIRMING_EFFORT, _FINAL_EFFORT, _FINALISTS = 4, 6, 6
+_FINAL_EFFORT, _FINALISTS = 6, 6
 """The final effort is a multiple of the confirming one."""
-_FINAL_SHARE = 0.2
-"""Of the budget. Where the last scores would add more than this, they get less effort."""
-_GROUPS, _GROUP_RATIO = 8, 3
-"""The most groups that compete, and the most by which their orders differ."""
+_FINAL_SCORES = _FINALISTS + 3
+_FINAL_SHARE, _SYMMETRY_SHARE = 0.2, 0.1
+"""Of the budget. Where the last scores would take more, they get less effort."""
+_LEAST_BUDGET = 2
+"""However few seconds are given, symmetries and scores get their shares of so many."""
+_GROUPS = 8
+"""The most groups that compete."""
 _LARGE = 1500
 """From about so many gates, the solver seldom finds a shallow cycle unless they are tied."""
 _MOST_GAIN = 30
 """Past it, failures come from logical errors that are too heavy and too many for the score."""
 
 _Task = tuple[Shape, Array | None]
-
-
-class _Candidate(NamedTuple):
-    log_score: float
-    shape: Shape
-    steps: Array
 
 
 def design_cycle(
@@ -73,14 +70,15 @@ def design_cycle(
             used at any other.
         seed: Seeds the search. Without `max_seconds`, a seed gives the same cycle for up to eight
             workers, unless the search is cut off after 400 seconds of CPU time.
-        max_seconds: The time to search for, on the clock. Setting up and the last scores add to it.
+        max_seconds: The time to take, on the clock. The first call also compiles for a few seconds.
             By default the search does a fixed amount of work: a few CPU minutes at most.
         workers: The number of processes, by default one for each core.
         progress: Whether to show a progress bar. By default it is shown on a terminal.
 
     Returns:
         The cycle, for `memory_circuit` and `Problem.circuit_noise`. Its `report` has upper bounds
-        on the circuit's distance, and an estimate of the gain over the default cycle.
+        on the circuit's distance, and an estimate of the gain over the generic cycle, or over the
+        published one where that applies.
 
     Raises:
         ValueError: If a number is out of range, or if the code has no logical qubit, more than
@@ -99,7 +97,9 @@ def design_cycle(
     if max_seconds is not None:
         max_seconds = real_number("max_seconds", max_seconds, 0, 1e9)
     count = loky.cpu_count() if workers is None else whole_number("workers", workers, 1, 4096)
-    rng = np.random.default_rng(as_seed(seed))
+    if seed is not None:
+        seed = whole_number("seed", seed, 0, 2**128) % 2**63
+    rng = np.random.default_rng(seed)
     count = min(count, _MOST_RUNS) if max_seconds is None else count
     check_designable(gates)
     solver_module()
@@ -119,7 +119,7 @@ def design_cycle(
         warnings.warn("the design was interrupted, so this is its best cycle so far", stacklevel=2)
     elif not search.candidates:
         warnings.warn(
-            "no cycle was found in time, so this is the default one; allow more seconds",
+            "no cycle was found in time, so this one is not designed; allow more seconds",
             stacklevel=2,
         )
     return cycle
@@ -148,18 +148,17 @@ def _open_map(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
         pool.shutdown(kill_workers=True)
 
 
-def _spans(depth: int, weight: int) -> list[int]:
-    """Rounds that do not overlap, that do so by a step, and that do so by half a check."""
-    return sorted({depth - 2, depth - 1, depth - 2 + weight // 2})
-
-
 def _run_task(task: _Task, seed: int, limits: tuple[float, float, float]) -> Outcome | None:
-    """None if its time was up before it began."""
-    (work, seconds, deadline), now = limits, time.time()
-    return None if now > deadline else anneal(*task, seed, work, min(now + seconds, deadline))
+    """None if there is no time left to begin it."""
+    work, seconds, deadline = limits
+    now = time.time()
+    shape, start = task
+    if now + building_work(shape.scorer.gates, shape.group.gate_class, shape.span) > deadline:
+        return None
+    return anneal(shape, start, seed, work, min(now + seconds, deadline), deadline - now)
 
 
-def _rescore(candidate: _Candidate, seed: int, factor: float) -> float:
+def _rescore(candidate: Candidate, seed: int, factor: float) -> float:
     shape, steps = candidate.shape, candidate.steps[candidate.shape.group.gate_class]
     depth, effort = shape.scorer.gates.least_depth(steps), factor * shape.effort
     return shape.scorer(steps, depth, np.random.default_rng(seed), effort).log
@@ -176,13 +175,17 @@ class _Search:
         bar: Any,
     ) -> None:
         self.began, self.max_seconds = time.time(), max_seconds
-        self.gates, self.rate, self.rng, self.runs, self.bar = gates, rate, rng, runs, bar
-        self.groups = find_groups(gates, rng)
-        self.default, self.default_depth = reference_steps(gates)
-        self.candidates: list[_Candidate] = []
+        self.gates = gates
+        self.rng = rng
+        self.runs = runs
+        self.bar = bar
+        self.budget = _WORK if max_seconds is None else max(max_seconds, _LEAST_BUDGET)
+        self.groups = find_groups(gates, rng, _SYMMETRY_SHARE * self.budget)
+        self.scorers = Scorers(gates, rate, self.budget)
+        self.reference, self.reference_depth = reference_steps(gates)
+        self.candidates: list[Candidate] = []
         self.scored, self.work, self.cpu_seconds = 0, 0.0, 0.0
         self.most_work, self.has_begun = _WORK * runs / _RUNS, False
-        self._scorers: dict[bytes, Scorer] = {}
 
     def run(self, each: Callable[..., Iterator[Any]]) -> None:
         self.each = each
@@ -201,24 +204,24 @@ class _Search:
         self.candidates = sorted(rescored, key=lambda one: one.log_score)
 
     def result(self, *, interrupted: bool) -> SyndromeCycle:
-        """The best candidate, unless the default scores better."""
-        gates, steps, group = self.gates, self.default, self.groups[-1]
+        """The best candidate, unless the reference cycle scores better."""
+        gates, steps, group = self.gates, self.reference, self.groups[-1]
         if self.candidates:
             group = self.candidates[0].shape.group
             steps = self.candidates[0].steps[group.gate_class]
-        shared = next(one for one in self.groups if has_symmetry(one, steps, self.default))
-        effort = _CONFIRMING_EFFORT * (1 if interrupted else self._final_factor())
-        depth, scorer = gates.least_depth(steps), self._scorer(shared)
-        default = scorer(self.default, self.default_depth, self.rng, effort)
-        own = scorer(steps, depth, self.rng, effort) if self.candidates else default
-        if own.log >= default.log:
-            steps, depth, own = self.default, self.default_depth, default
+        shared = next(one for one in self.groups if has_symmetry(one, steps, self.reference))
+        effort = self.scorers.effort * (1 if interrupted else self._final_factor())
+        depth, scorer = gates.least_depth(steps), self.scorers.of(shared)
+        reference = scorer(self.reference, self.reference_depth, self.rng, effort)
+        own = scorer(steps, depth, self.rng, effort) if self.candidates else reference
+        if own.log >= reference.log:
+            steps, depth, own = self.reference, self.reference_depth, reference
         scores = [own]
-        if own is not default and group is not shared:  # its own symmetry finds more errors
-            scores.append(self._scorer(group)(steps, depth, self.rng, effort))
+        if own is not reference and group is not shared:  # its own symmetry finds more errors
+            scores.append(self.scorers.of(group)(steps, depth, self.rng, effort))
         z, x = (min(score[side].distance for score in scores) for side in (0, 1))
         cycle = cycle_from_steps(gates, steps, depth)
-        log_gain = default.log - own.log
+        log_gain = reference.log - own.log
         gain = math.exp(log_gain) if log_gain < math.log(_MOST_GAIN) else None
         cycle.report = DesignReport(z, x, gain, self.scored, interrupted)
         return cycle
@@ -228,31 +231,21 @@ class _Search:
 
         Cycles of one step more then compete too, as they have more orders to choose from.
         """
-        gates, weight = self.gates, int(np.diff(self.gates.start).max())
-        least = max(weight + 2, int(np.bincount(gates.qubit).max()))
+        gates = self.gates
         tiers = self._tiers()
-        for depth in range(least, self.default_depth):
+        for depth in range(lowest_depth(gates), self.reference_depth):
             for groups in tiers:
-                if self.has_begun and self._seconds_left() <= 0:
-                    return
-                self._start(groups, [(depth, span) for span in _spans(depth, weight)])
+                self._start(groups, [(depth, span) for span in spans(gates, depth)])
                 if self.candidates:
                     return self._start(groups[:2], [(depth + 1, depth)], len(groups[0].images))
-        depth, groups = self.default_depth, tiers[0]
-        self._start(groups, [(depth, span) for span in _spans(depth, weight)])
-        if not self.candidates:
+        depth, groups = self.reference_depth, tiers[0]
+        self._start(groups, [(depth, span) for span in spans(gates, depth)])
+        if not self.candidates and self._seconds_left() > 0:
             shape = self._shape(self.groups[-1], depth, depth - 1, 1)
-            self._compete([(shape, self.default)])
+            self._compete([(shape, self.reference)])
 
     def _tiers(self) -> list[list[Group]]:
-        """The largest groups, some smaller ones, and no symmetry."""
-        tiers, rest = list[list[Group]](), self.groups
-        while rest and len(tiers) < 2:
-            alike = [one for one in rest if len(one.images) * _GROUP_RATIO >= len(rest[0].images)]
-            tiers.append(alike[: 2 if tiers else _GROUPS])
-            rest = rest[len(alike) :]
-        if len(tiers[-1][-1].images) > 1:
-            tiers.append(self.groups[-1:])
+        tiers = group_tiers(self.groups, _GROUPS)
         if (parallel := parallel_gates(self.gates)) is not None:
             if self.gates.count < _LARGE:
                 tiers[-1].append(parallel)
@@ -261,12 +254,17 @@ class _Search:
         return tiers
 
     def _start(self, groups: list[Group], sizes: list[tuple[int, int]], order: int = 0) -> None:
+        if self.has_begun and self._seconds_left() <= 0:
+            return
         order = order or len(groups[0].images)
-        tasks: list[_Task] = [
-            (self._shape(group, depth, span, order), None)
-            for group in groups
-            for depth, span in sizes
-        ]
+        tasks: list[_Task] = []
+        began = time.time()
+        allowed = _SYMMETRY_SHARE * self.budget
+        for group in groups:
+            # On a large code, even a group's scorer takes a noticeable part of a short budget.
+            if tasks and self.max_seconds is not None and time.time() > began + allowed:
+                break
+            tasks += [(self._shape(group, depth, span, order), None) for depth, span in sizes]
         self._compete(tasks, is_first=True)
 
     def _next_tasks(self) -> list[_Task]:
@@ -289,7 +287,9 @@ class _Search:
         limits = [(work, share * seconds, time.time() + seconds)] * len(tasks)
         if not self.has_begun:  # however short the time, an easy code gets a shallow cycle
             own = sum(shape.group is tasks[0][0].group for shape, _ in tasks)
-            limits[:own], self.has_begun = [(work, share * seconds, math.inf)] * own, True
+            deadline = time.time() + max(seconds, _LEAST_BUDGET)
+            limits[:own] = [(work, share * seconds, deadline)] * own
+            self.has_begun = True
         outcomes = self.each(_run_task, tasks, self._seeds(len(tasks)), limits)
         for (shape, _), outcome in zip(tasks, outcomes, strict=True):
             if outcome is None:
@@ -298,10 +298,10 @@ class _Search:
             self.work += outcome.work
             self.cpu_seconds += outcome.seconds
             if outcome.steps is not None:
-                self._enter(_Candidate(outcome.log_score, shape, outcome.steps))
+                self._enter(Candidate(outcome.log_score, shape, outcome.steps))
             self._show(shape.depth)
 
-    def _enter(self, new: _Candidate) -> None:
+    def _enter(self, new: Candidate) -> None:
         """A cycle that comes again gets the mean of its scores."""
         others = []
         for old in self.candidates:
@@ -323,23 +323,20 @@ class _Search:
         self.bar.set_postfix_str(state)
 
     def _final_factor(self) -> float:
-        budget = _FINAL_SHARE * (_WORK if self.max_seconds is None else self.max_seconds)
-        needed = (_FINALISTS + 3) * self._scorer(self.groups[0]).work(_CONFIRMING_EFFORT)
-        return max(min(budget / needed, _FINAL_EFFORT), 1)
+        needed = _FINAL_SCORES * self.scorers.effort * scoring_work(self.gates)
+        return max(min(_FINAL_SHARE * self.budget / needed, _FINAL_EFFORT), 1)
 
     def _seconds_left(self) -> float:
+        """On the clock, they are those before the last scores must begin."""
         if self.max_seconds is None:
             return _MOST_CPU_SECONDS - self.cpu_seconds
-        return self.began + self.max_seconds - time.time()
+        final_effort = _FINAL_SCORES * self.scorers.effort * self._final_factor()
+        reserved = min(final_effort * scoring_work(self.gates), self.max_seconds / 2)
+        return self.began + self.max_seconds - reserved - time.time()
 
     def _shape(self, group: Group, depth: int, span: int, order: int) -> Shape:
-        effort = _CONFIRMING_EFFORT * order / len(group.images)
-        return Shape(group, depth, span, self._scorer(group), effort)
-
-    def _scorer(self, group: Group) -> Scorer:
-        if (key := group.gate_class.tobytes()) not in self._scorers:
-            self._scorers[key] = Scorer(self.gates, self.rate, group)
-        return self._scorers[key]
+        effort = self.scorers.effort * order / len(group.images)
+        return Shape(group, depth, span, self.scorers.of(group), effort)
 
     def _seeds(self, count: int) -> list[int]:
         return [int(seed) for seed in self.rng.integers(2**63, size=count)]

@@ -31,6 +31,9 @@ _WORDS, _SETS, _SEEDS_A_SET, _SAMPLES_A_WORD = 400, 12, 8, 2
 """At an effort of 1: the words that are summed, and the information sets that lead to them."""
 _PLAIN_SETS, _PLAIN_WORDS = 400, 100
 """For the code's own logical operators, which are found once and are seeds for every cycle."""
+_CONFIRMING_EFFORT, _LEAST_EFFORT = 4, 0.25
+_CONFIRMING_SHARE, _PLAIN_SHARE = 0.01, 0.03
+"""The most of a search's budget that one confirming score takes, and that one `Scorer` takes."""
 _ALIGNED = 0.75
 """About how much of a fault's amplitude is left, for each check on which it must meet another."""
 _ROUNDS = 6
@@ -66,7 +69,7 @@ def as_design_rate(error_rate: object) -> float:
     return real_number("error_rate", error_rate, 1e-6, 0.05)
 
 
-def check_designable(gates: Gates) -> None:
+def check_limits(gates: Gates) -> None:
     code = gates.code
     degree = max(h.getnnz(axis).max(initial=0) for h in (code.hx, code.hz) for axis in (0, 1))
     if gates.count > MAX_DESIGN_GATES:
@@ -79,23 +82,39 @@ def check_designable(gates: Gates) -> None:
             f"{code.name} has a row or a column of weight {degree}; the limit for designing a "
             f"cycle is {MAX_DESIGN_DEGREE}"
         )
+
+
+def check_designable(gates: Gates) -> None:
+    check_limits(gates)
+    code = gates.code
     if not code.k:
         raise ValueError(f"{code.name} has no logical qubit, so no cycle is better than another")
     if not gates.count:
         raise ValueError(f"{code.name} has no check to measure")
 
 
+def scoring_work(gates: Gates) -> float:
+    """About the CPU seconds of a score at an effort of 1. Heavy checks have many moves."""
+    count: int = gates.count
+    on_sparse_checks = 2.5e-3 + 3e-6 * count + 1.5e-9 * count**2
+    weights = np.diff(gates.start)
+    on_heavy_checks = 5e-8 * float((weights**3).sum())
+    return max(on_sparse_checks, on_heavy_checks)
+
+
 class Scorer:
     """Scores the cycles that have the symmetry of `group`."""
 
-    def __init__(self, gates: Gates, error_rate: float, group: Group) -> None:
+    def __init__(
+        self, gates: Gates, error_rate: float, group: Group, plain_sets: int = _PLAIN_SETS
+    ) -> None:
         self.gates = gates
-        self.bases = [_Basis(gates, basis, error_rate, group) for basis in "zx"]
+        self.bases = [_Basis(gates, basis, error_rate, group, plain_sets) for basis in "zx"]
+        self._unit_work = scoring_work(gates)
 
     def work(self, effort: float) -> float:
         """About the CPU seconds that one score takes."""
-        count: int = self.gates.count
-        return effort * (2.5e-3 + 3e-6 * count + 1.5e-9 * count**2)
+        return effort * self._unit_work
 
     def __call__(
         self, steps: Array, depth: int, rng: np.random.Generator, effort: float = 1
@@ -106,8 +125,39 @@ class Scorer:
         return Score(*(basis.score(steps, length, rng, effort) for basis in self.bases))
 
 
+class Scorers:
+    """A `Scorer` for each group, as thorough as a search of `budget` CPU seconds can afford."""
+
+    def __init__(self, gates: Gates, error_rate: float, budget: float) -> None:
+        self._gates = gates
+        self._error_rate = error_rate
+        scores = budget / scoring_work(gates)
+        self.effort = min(max(_CONFIRMING_SHARE * scores, _LEAST_EFFORT), _CONFIRMING_EFFORT)
+        """That of a confirming score."""
+        self._plain_sets = min(math.ceil(_PLAIN_SHARE * scores * _SETS), _PLAIN_SETS)
+        self._log_units = 0.0, 0.0
+        self._by_classes: dict[bytes, Scorer] = {}
+
+    def of(self, group: Group) -> Scorer:
+        key = group.gate_class.tobytes()
+        if key not in self._by_classes:
+            self._by_classes[key] = Scorer(self._gates, self._error_rate, group, self._plain_sets)
+            self.set_units(*self._log_units)
+        return self._by_classes[key]
+
+    def set_units(self, z_log_score: float, x_log_score: float) -> None:
+        """From now on, give the score of each basis as a multiple of this one."""
+        self._log_units = z_log_score, x_log_score
+        for scorer in self._by_classes.values():
+            for basis, log_unit in zip(scorer.bases, self._log_units, strict=True):
+                basis.log_unit = log_unit
+
+
 class _Basis:
-    def __init__(self, gates: Gates, basis: str, error_rate: float, group: Group) -> None:
+    def __init__(
+        self, gates: Gates, basis: str, error_rate: float, group: Group, plain_sets: int
+    ) -> None:
+        self.log_unit = 0.0
         self.side = side = Side(gates, basis, group.gate_class)
         self.error_rate, rng = error_rate, np.random.default_rng(0)
         checks = side.h.shape[0]
@@ -129,9 +179,10 @@ class _Basis:
         costs, qubits = np.ones(side.faults), self.columns[:, :-1].copy()
         costs[side.n :] = side.spreading.shape[1]  # no move then brings a hook in
         self.plain = self._words(0)
-        seeds = self._seeds(qubits, costs[: side.n], _PLAIN_SETS, rng)
+        seeds = self._seeds(qubits, costs[: side.n], plain_sets, rng)
         moves = self._moves(side.qubit[side.spreading], costs, hooks=False)
         self.plain = self._collect(seeds, costs, moves, _PLAIN_WORDS)[0]
+        self.code_distance = int(self.plain.length.min())
 
     def score(self, steps: Array, depth: float, rng: np.random.Generator, effort: float) -> Found:
         side = self.side
@@ -148,11 +199,11 @@ class _Basis:
         share = orbit * np.exp(cost[0] - cost)
         samples = 1 + (_SAMPLES_A_WORD * _WORDS * effort * share / share.sum()).astype(np.int64)
         sums, distance = self._weigh(words, samples, model, amplitude * np.exp(costs)[:, None], rng)
-        log_values = np.log(np.maximum(sums * orbit, 1e-300)) - cost
+        log_values = np.log(np.maximum(sums * orbit, 1e-300)) - cost - self.log_unit
         faults = words.faults[:, : words.length.max()]
         faults = np.where(np.arange(faults.shape[1]) < words.length[:, None], faults, -1)
         # Flips of a logical operator's qubits between two rounds need no wrong measurement.
-        distance = min(distance, int(self.plain.length.min()))
+        distance = min(distance, self.code_distance)
         total = log_values.max() + math.log(np.exp(log_values - log_values.max()).sum())
         return Found(total, distance, faults, log_values, costs, model.order)
 

@@ -4,6 +4,7 @@ A *class* is an orbit of gates. `from_step[c][t]` says that class c runs in step
 `before[a, b]` that a runs before b, for classes that share a qubit or an ancilla.
 """
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from itertools import count, pairwise
@@ -17,11 +18,20 @@ from qldpc_gym.jit.compile import Array
 
 _TRUE = 1
 _PROPAGATION_SECONDS = 1e-7
+_CLAUSE_SECONDS = 1e-6
 _ATTEMPTS, _CONFLICTS = 6, 2000
 
 
 def solver_module() -> Any:
     return require("pysat.solvers", "stim")
+
+
+def building_work(gates: Gates, gate_class: Array, span: int) -> float:
+    """About the CPU seconds that it takes to build a `CycleSolver`."""
+    degrees = np.append(np.diff(gates.start), np.bincount(gates.qubit))
+    pairs = (degrees * (degrees - 1) // 2).sum()
+    tied = (gate_class.max() + 1) / gates.count
+    return float(_CLAUSE_SECONDS * pairs * (3 + 3.5 * span * tied))
 
 
 class CycleSolver:
@@ -46,7 +56,7 @@ class CycleSolver:
         self._commute()
         self._avoiding: dict[tuple[frozenset[int], frozenset[int]], int] = {}
 
-    def find(self, deadline: float) -> Array | None:
+    def find(self, deadline: float, work: float = math.inf) -> Array | None:
         """The steps of some cycle, unless there is none or it takes too long to find.
 
         The solver takes turns on the whole problem and on an easier part of it.
@@ -54,9 +64,14 @@ class CycleSolver:
         turns = [[], self._z_first()]
         for attempt in range(_ATTEMPTS):
             assumptions = turns[attempt % len(turns)]
-            if answer := self.solve(assumptions, _CONFLICTS):
+            if math.isfinite(work):
+                self._solver.prop_budget(math.ceil(work / 2 / _PROPAGATION_SECONDS))
+            answer = self.solve(assumptions, _CONFLICTS)
+            self._solver.prop_budget(-1)
+            if answer:
                 return self.steps()
-            if time.time() > deadline or (answer is False and not assumptions):
+            is_spent = time.time() > deadline or self.work() >= work
+            if is_spent or (answer is False and not assumptions):
                 break
             turns = turns[:1] if answer is False else turns
         return None

@@ -5,6 +5,7 @@ qubit or a check in place and moved its gates, so only groups that move every ve
 The vertices are the qubits, and then the checks of `Gates`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.jit.compile import Array
 
 _DRAWS, _GROWTHS = 128, 48
+_PASSES_A_DRAW, _PASSES_A_REFINEMENT = 200, 40
 _LARGEST = 512
 """The order of a group. The score's work for each logical error grows with it."""
 _DEEPEST = 24
@@ -37,23 +39,43 @@ def has_symmetry(group: Group, *cycles: Array) -> bool:
     return all(np.array_equal(steps[first][group.gate_class], steps) for steps in cycles)
 
 
-def find_groups(gates: Gates, rng: np.random.Generator) -> list[Group]:
-    """Groups with different orbits, from the largest to the trivial one."""
+class _Allowance:
+    """About the CPU seconds that are left, from a count that is the same on every run."""
+
+    def __init__(self, work: float) -> None:
+        self.left = work
+
+    def spend(self, passes: float, size: int) -> None:
+        """For so many simple operations on arrays of this size."""
+        self.left -= passes * (1.5e-6 + 1.5e-9 * size)
+
+
+def find_groups(gates: Gates, rng: np.random.Generator, work: float = math.inf) -> list[Group]:
+    """Groups with different orbits, from the largest to the trivial one.
+
+    The search for them ends once it has done about `work` CPU seconds' worth.
+    """
     identity = trivial_group(gates)
-    free = [power for one in _automorphisms(gates, rng) if (power := _free_power(one)) is not None]
+    drawn = _automorphisms(gates, rng, _Allowance(work / 2))
+    free = [power for one in drawn if (power := _free_power(one)) is not None]
+    allowance = _Allowance(work / 2)
     groups = {identity.gate_class.tobytes(): identity}
     for growth in range(_GROWTHS if free else 0):
         generators, images = list[Array](), identity.images
         for index in rng.permutation(len(free)):
+            if allowance.left <= 0:
+                break
             new = free[index]
+            allowance.spend(4, len(new))
             if (images[:, 0] == new[0]).any():
                 continue
             # Most growths keep to commuting symmetries, to find a lattice's shifts among the rest.
             if growth % 4 and any((new[old] != old[new]).any() for old in generators):
                 continue
-            if (larger := _generate([*generators, new])) is not None:
+            if (larger := _generate([*generators, new], allowance)) is not None:
                 generators, images = [*generators, new], larger
                 classes = _gate_classes(gates, images)
+                allowance.spend(40, gates.count)
                 groups.setdefault(classes.tobytes(), Group(images.astype(np.int32), classes))
     return sorted(groups.values(), key=lambda group: -len(group.images))
 
@@ -80,14 +102,14 @@ def parallel_gates(gates: Gates) -> Group | None:
     return trivial_group(gates)._replace(gate_class=classes) if is_fewer else None
 
 
-def _automorphisms(gates: Gates, rng: np.random.Generator) -> list[Array]:
+def _automorphisms(gates: Gates, rng: np.random.Generator, allowance: _Allowance) -> list[Array]:
     """Random ones, by colour refinement: single out like vertices in two copies of the graph."""
     n, size = gates.code.n, gates.code.n + gates.checks
     edges = np.ones(gates.count, np.uint64), (gates.qubit, n + gates.check)
     graph = sparse.csr_matrix(edges, (size, size))
     graph += graph.T
     kinds = np.searchsorted([n, n + gates.z_checks], np.arange(size), "right")
-    path, cells = [_refine(graph, kinds.astype(np.uint64))], list[int]()
+    path, cells = [_refine(graph, kinds.astype(np.uint64), allowance)], list[int]()
     while True:
         colours, counts = np.unique(path[-1], return_counts=True)
         if len(colours) == size:
@@ -95,12 +117,16 @@ def _automorphisms(gates: Gates, rng: np.random.Generator) -> list[Array]:
         if len(cells) == _DEEPEST:
             return []
         cells.append(colours[counts.argmax()])
-        path.append(_refine(graph, path[-1], int((path[-1] == cells[-1]).argmax())))
+        path.append(_refine(graph, path[-1], allowance, int((path[-1] == cells[-1]).argmax())))
     found = []
     for _ in range(_DRAWS if cells else 0):
+        if allowance.left <= 0:
+            break
+        allowance.spend(_PASSES_A_DRAW, size)
         colours = path[0]
         for cell, expected in zip(cells, path[1:], strict=True):
-            colours = _refine(graph, colours, rng.choice(np.flatnonzero(colours == cell)))
+            chosen = rng.choice(np.flatnonzero(colours == cell))
+            colours = _refine(graph, colours, allowance, chosen)
             if not np.array_equal(np.sort(colours), np.sort(expected)):
                 break
         else:
@@ -111,13 +137,16 @@ def _automorphisms(gates: Gates, rng: np.random.Generator) -> list[Array]:
     return found
 
 
-def _refine(graph: sparse.csr_matrix, colours: Array, chosen: int | None = None) -> Array:
+def _refine(
+    graph: sparse.csr_matrix, colours: Array, allowance: _Allowance, chosen: int | None = None
+) -> Array:
     """Hash each colour with those of its neighbours, until that tells no more vertices apart."""
     colours, count = colours.copy(), 0
     if chosen is not None:
         colours[chosen] = ~colours[chosen]
     while count < (count := len(np.unique(colours))):
         colours = _scramble(colours + graph @ _scramble(colours))
+        allowance.spend(_PASSES_A_REFINEMENT, len(colours))
     return colours
 
 
@@ -139,21 +168,38 @@ def _free_power(image: Array) -> Array | None:
     return None
 
 
-def _generate(generators: list[Array]) -> Array | None:
+def _generate(generators: list[Array], allowance: _Allowance) -> Array | None:
     """All products; None if they are too many, or one but the identity fixes a vertex."""
+    if _moves_too_far(generators, allowance):
+        return None
     identity = np.arange(len(generators[0]))
     members, by_first = [identity], {0: identity}
     for member in members:
+        allowance.spend(3 * len(generators), len(identity))
         for generator in generators:
             product = generator[member]
             known = by_first.setdefault(int(product[0]), product)
             if known is product:
-                if len(members) == _LARGEST or (product == identity).any():
+                if (product == identity).any():
                     return None
                 members.append(product)
             elif not np.array_equal(known, product):
                 return None
     return np.array(members)
+
+
+def _moves_too_far(generators: list[Array], allowance: _Allowance) -> bool:
+    """Whether the first vertex has over `_LARGEST` images, without listing the group."""
+    images = [0]
+    seen = {0}
+    for vertex in images:
+        new = {int(generator[vertex]) for generator in generators} - seen
+        images += new
+        seen |= new
+        if len(images) > _LARGEST:
+            break
+    allowance.spend(len(images), 0)
+    return len(images) > _LARGEST
 
 
 def _gate_classes(gates: Gates, images: Array) -> Array:

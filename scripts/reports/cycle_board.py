@@ -21,9 +21,9 @@ from reports.cycle_rivals import by_alpha_syndrome, by_chance, by_earliest, by_p
 RATE, SEED = 0.002, 2026
 _PLAYERS = {"random": by_chance, "earliest": by_earliest, "ppo": by_ppo}
 _SEEDS = {"random": 10, "ppo": 3}
-_ENTRIES = "default", "hand", "designer", "alpha", *_PLAYERS
+_ENTRIES = "generic", "default", "hand", "designer", "alpha", *_PLAYERS
 _USUAL = [
-    *(f"{name}:default,hand,designer" for name in list(CODES)[:7]),
+    *(f"{name}:generic,default,hand,designer" for name in list(CODES)[:7]),
     "surface5:random,earliest,ppo,alpha",
     "colour5:alpha",
 ]
@@ -56,14 +56,14 @@ def _make(code: CSSCode, entry: str, seed: int, seconds: float) -> SyndromeCycle
 def row(name: str, entry: str, given: argparse.Namespace) -> str | None:
     """An entry with several seeds gets the mean over their cycles."""
     (code, by_hand), notes = shuffled(name), list[dict[str, Any]]()
-    cycles: list[Any] = ["default"]
+    cycles: list[Any] = [entry]
     if entry == "hand":
         if by_hand is None:
             return None
         cycles = [by_hand]
         if name.startswith("BB"):  # the published circuit itself
             code, cycles = CODES[name][0](), ["default"]
-    elif entry != "default":
+    elif entry not in ("generic", "default"):
         seeds = range(1, 1 + min(_SEEDS.get(entry, 1), given.seeds))
         pairs = [made(given.out, name, entry, seed) for seed in seeds]
         cycles, notes = [pair[0] for pair in pairs], [pair[1] for pair in pairs]

@@ -13,7 +13,7 @@ from qldpc_gym import (
     hypergraph_product,
     memory_circuit,
 )
-from qldpc_gym.circuits.cycles import generic_cycle
+from qldpc_gym.circuits.cycles import generic_cycle, has_published_cycle
 
 BB90 = bivariate_bicycle(15, 3, [(9, 0), (0, 1), (0, 2)], [(0, 0), (2, 0), (7, 0)])
 
@@ -54,16 +54,25 @@ def test_bicycle_codes_give_the_models_of_the_published_circuits(
 def test_a_bicycle_code_is_known_by_its_matrices_and_takes_eight_steps_a_round():
     bare = CSSCode(BB90.hx.toarray(), BB90.hz.toarray())
     assert memory_circuit(bare, 0.01, 3).num_ticks == 3 * 8
-    assert memory_circuit(CSSCode(BB90.hx[::-1], BB90.hz), 0.01, 3).num_ticks == 3 * 13
+    assert not has_published_cycle(CSSCode(BB90.hx[::-1], BB90.hz))
+    assert memory_circuit(bare, 0.01, 3, cycle="generic").num_ticks == 3 * 13
+    assert Problem.circuit_noise("BB72", 0.01, 1, cycle="generic").name == "BB72-generic"
 
 
 @pytest.mark.parametrize("basis", ["z", "x"])
 @pytest.mark.parametrize("rounds", [1, 3])
 @pytest.mark.parametrize(
-    "code", [BB90, get_code("Steane"), irregular_code(1), CSSCode(np.zeros((0, 2)), [[1, 1]])]
+    ("code", "cycle"),
+    [
+        (BB90, None),
+        (get_code("Steane"), None),
+        (get_code("Steane"), "generic"),
+        (irregular_code(1), "generic"),
+        (CSSCode(np.zeros((0, 2)), [[1, 1]]), None),
+    ],
 )
-def test_an_error_on_the_data_fires_its_checks_once_and_flips_its_logicals(code, rounds, basis):
-    circuit = memory_circuit(code, 0, rounds, basis)
+def test_a_data_error_fires_its_checks_once_and_flips_its_logicals(code, cycle, rounds, basis):
+    circuit = memory_circuit(code, 0, rounds, basis, cycle=cycle)
     assert all(len(set(qubits)) == len(qubits) for qubits in steps(circuit))
     circuit.detector_error_model()  # stim refuses a detector or an observable that is random
     checks, logicals = (code.hz, code.lz) if basis == "z" else (code.hx, code.lx)

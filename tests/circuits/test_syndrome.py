@@ -102,7 +102,7 @@ def test_a_flip_of_the_data_fires_its_checks_in_the_first_round(cycle, rounds):
         events, observed = flipped.compile_detector_sampler().sample(1, separate_observables=True)
         assert events[0].nonzero()[0].tolist() == code.hz[:, qubit].nonzero()[0].tolist()
         assert observed[0].tolist() == code.lz[:, qubit].toarray().ravel().tolist()
-    default = memory_circuit(code, 0, rounds, cycle="default")
+    default = memory_circuit(code, 0, rounds, cycle="generic")
     assert flipped.get_detector_coordinates() == default.get_detector_coordinates()
 
 

@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+import tempfile
 from itertools import product
 
 import numpy as np
@@ -21,7 +22,7 @@ from qldpc_gym import (
 )
 from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.circuits.syndrome import cycle_from_steps, reference_steps
-from qldpc_gym.design import designer
+from qldpc_gym.design import designer, score, symmetry
 from qldpc_gym.design.solver import CycleSolver
 from qldpc_gym.design.symmetry import parallel_gates
 
@@ -31,8 +32,9 @@ pytest.importorskip("pysat")
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
     """Only the first runs, with cheap confirmations."""
-    for name, value in (("WORK", 1e-9), ("CONFIRMING_EFFORT", 1), ("FINAL_EFFORT", 1)):
-        monkeypatch.setattr(designer, f"_{name}", value)
+    monkeypatch.setattr(designer, "_PATIENCE", 0)
+    monkeypatch.setattr(designer, "_FINAL_EFFORT", 1)
+    monkeypatch.setattr(score, "_CONFIRMING_EFFORT", 1)
 
 
 @pytest.mark.parametrize(("depth", "span"), [(5, 3), (5, 4), (6, 4)])
@@ -85,10 +87,10 @@ def test_a_code_with_one_type_of_check_and_one_with_no_time():
     assert design_cycle(rotated_code(3, 3), seed=1, max_seconds=0, workers=1).depth == 6
 
 
-def test_when_the_solver_finds_nothing_the_default_is_improved_or_returned(monkeypatch):
+def test_when_the_solver_finds_nothing_the_generic_cycle_is_improved_or_returned(monkeypatch):
     monkeypatch.setattr(CycleSolver, "find", lambda *_: None)
     assert design_cycle("Steane", seed=1, workers=1).report.gain > 1
-    with pytest.warns(UserWarning, match="the default one"):
+    with pytest.warns(UserWarning, match="not designed"):
         cycle = design_cycle("Steane", max_seconds=0, workers=1)
     assert (cycle.depth, cycle.report.gain) == (9, 1)
 
@@ -102,6 +104,7 @@ def test_a_product_of_random_codes_is_solved_with_its_parallel_gates_tied():
 
 def test_a_seed_gives_one_cycle_however_many_workers(monkeypatch):
     monkeypatch.setattr(designer, "_WORK", 0.4)
+    monkeypatch.setattr(designer, "_PATIENCE", 4)
     monkeypatch.setattr(designer, "_RUN_WORK", 0)
     one, two = (design_cycle("Steane", seed=3, workers=count) for count in (1, 2))
     assert (one, one.report) == (two, two.report)
@@ -189,6 +192,49 @@ def test_a_plot_that_fails_does_not_lose_the_design(cli, monkeypatch):
     status, _, err = cli(line)
     assert (status, "No space left" in err, "designing" in err) == (1, True, False)
     assert SyndromeCycle.load("c.json", "toric2").depth == 6
+
+
+def test_an_output_that_cannot_be_written_is_refused_before_the_design(cli, monkeypatch):
+    monkeypatch.setattr(designer, "_Search", None)
+    for outputs in (f"--out {'c' * 300}.json", f"--out c.json --plot {'c' * 300}.png"):
+        status, _, err = cli(f"train cycle --code toric2 {outputs}")
+        assert (status != 0, "cannot write" in err, err.count("\n")) == (True, True, 1)
+
+
+@pytest.mark.parametrize("mishap", ["file appears", "folder goes"])
+def test_an_output_that_is_lost_during_the_run_loses_nothing(cli, tmp_path, monkeypatch, mishap):
+    out = tmp_path / "runs" / "c.json"
+    out.parent.mkdir()
+    run = designer._Search.run
+
+    def disturbed(*arguments):
+        run(*arguments)
+        if mishap == "file appears":
+            out.write_text("another's")
+        else:
+            out.parent.rmdir()
+
+    monkeypatch.setattr(designer._Search, "run", disturbed)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    status, _, err = cli(f"train cycle --code toric2 --max-seconds 0 --workers 1 --out {out}")
+    assert (status, err.count("\n")) == (1, 1)
+    assert SyndromeCycle.load(err.split()[-1], "toric2").depth == 6
+    assert mishap == "folder goes" or out.read_text() == "another's"
+
+
+def test_a_short_budget_bounds_the_work_around_the_search(monkeypatch):
+    """The work is counted, as the clock would depend on the machine."""
+    gates = Gates(get_code("toric27"))
+    refinements = []
+    refine = symmetry._refine
+    monkeypatch.setattr(symmetry, "_refine", lambda *given: refinements.append(1) or refine(*given))
+    monkeypatch.setattr(score, "_CONFIRMING_EFFORT", 4)
+    search = designer._Search(gates, 0.002, np.random.default_rng(0), 5, 8, None)
+    assert len(search.groups[0].images) >= 27
+    assert len(refinements) < symmetry._DRAWS
+    last_scores = designer._FINAL_SCORES * search.scorers.effort * search._final_factor()
+    assert search._seconds_left() + last_scores * score.scoring_work(gates) <= 5
+    assert last_scores * score.scoring_work(gates) < 1.5
 
 
 def test_a_failed_command_replaces_nothing_and_says_how_to_get_the_solver(

@@ -21,7 +21,7 @@ from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
 
 _VERDICT = {"depth": np.int64, "z_distance": np.int64, "x_distance": np.int64, "gain": np.float64}
-_DEFAULT_DRAWS = 8
+_REFERENCE_DRAWS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,9 +29,6 @@ class CycleConfig:
     code: Any = "toric3"
     error_rate: float = 0.002
     invalid_action: str = "nearest"
-
-    constant_info = True
-    info_type = dict
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "CycleConfig":
@@ -53,9 +50,9 @@ class CycleCopies(Copies):
         self.gates = gates = Gates(as_code(config.code))
         check_designable(gates)
         self._scorer, rng = Scorer(gates, rate, trivial_group(gates)), np.random.default_rng(0)
-        defaults = [self._scorer(*reference_steps(gates), rng) for _ in range(_DEFAULT_DRAWS)]
-        self._log_default = float(np.mean([score.log for score in defaults]))
-        self._advances = Advances(self._scorer, defaults[0], rate)
+        references = [self._scorer(*reference_steps(gates), rng) for _ in range(_REFERENCE_DRAWS)]
+        self._log_reference = float(np.mean([score.log for score in references]))
+        self._advances = Advances(self._scorer, references[0], rate)
         self.drafts = [Draft(gates) for _ in range(count)]
         self.span = self.drafts[0].span
         self.action_space = spaces.Discrete(self.span)
@@ -99,7 +96,7 @@ class CycleCopies(Copies):
         parts = by_step.ravel(), present, (draft.steps + 1) / self.span
         return np.concatenate(parts, dtype=np.float32)
 
-    def entries(self, cut: Array) -> Entries:
+    def entries(self, stepped: Array) -> Entries:
         return {key: (self._infos[key].copy(), None) for key in ("invalid_action", *_VERDICT)}
 
     def masks(self) -> Array:
@@ -142,7 +139,7 @@ class CycleCopies(Copies):
         self._finished[copy] = steps = self.drafts[copy].steps
         depth = self.gates.least_depth(steps)
         score = self._scorer(steps, depth, self._rngs[copy])
-        log_gain = self._log_default - score.log
+        log_gain = self._log_reference - score.log
         verdict = depth, score.z.distance, score.x.distance, np.exp(log_gain)
         for key, value in zip(_VERDICT, verdict, strict=True):
             self._infos[key][copy] = value

@@ -38,10 +38,11 @@ class CycleEnv(ArrayEnv[np.int64]):
 
     ## Rewards
 
-    The return is `log(gain) - lateness`. `gain` is the default cycle's score over this cycle's, by
-    the score of `design_cycle`, which follows the logical error rate. `lateness` is the mean number
-    of steps by which a gate runs after the early steps, and is 0 for the best known cycles. Each
-    step is paid an estimate of what its choice gains, and the last reward makes the sum exact.
+    The return is `log(gain) - lateness`. `gain` is the generic cycle's score over this cycle's, by
+    the score of `design_cycle`, which follows the logical error rate. On a bicycle code that has a
+    published cycle, that one is the reference. `lateness` is the mean number of steps by which a
+    gate runs after the early steps, and is 0 for the best known cycles. Each step is paid an
+    estimate of what its choice gains, and the last reward makes the sum exact.
 
     ## Episode End
 
