@@ -116,6 +116,12 @@ class MaskedDQN(DQN):
         explore = self.action_space.np_random.random(greedy.shape) < self.exploration_rate
         return np.where(explore, self._any_remaining(observation), greedy), state
 
+    def _setup_learn(self, *arguments: Any, **options: Any) -> Any:
+        """Its file says whether it needs statistics, which `load(path, env=...)` would hide."""
+        wrapper = self.get_vec_normalize_env()
+        self._trained_on_raw_observations = wrapper is None or not wrapper.norm_obs
+        return super()._setup_learn(*arguments, **options)
+
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ from agents.deep.inference import check_exportable, export_scorer, export_table
 from agents.deep.legs import LegPPOSettings, train_leg_ppo
 from agents.deep.scorer import NODE_FEATURES
 from agents.deep.training import DeepSettings, save_model, train
+from agents.legs.evolution import LegSettings, check_against_default
 from agents.legs.frames import training_problems
 from qldpc_gym import Problem
 from qldpc_gym.cli.options import (
@@ -22,6 +23,9 @@ from qldpc_gym.cli.options import (
     problem_options,
 )
 from qldpc_gym.policies.table import table_shape
+
+_LEAST_CHECK = 0.02
+"""As a share of the check of `train legs`, which a run of the usual length gets whole."""
 
 
 def _command(algorithm: str, summary: str) -> click.Command:
@@ -93,6 +97,8 @@ def _command(algorithm: str, summary: str) -> click.Command:
         logs = out.with_name(f"{out.name}.logs")
         with checkpointed(out) as checkpoint:
             model = train(problem, settings, checkpoint=checkpoint, log_dir=log_dir or logs)
+            for path in filter(None, (out, export)):
+                check_output(path, force)  # a file may have appeared there; the checkpoint stays
             save_model(model, out)
             if export:
                 (export_scorer(model) if features else export_table(model, problem)).save(export)
@@ -127,14 +133,22 @@ def legs_ppo(
 ) -> None:
     """Learn a leg policy for rl-relay by PPO.
 
-    Use the result as --decoder rl-relay:leg_policy=OUT. The run is saved to OUT.checkpoint as it
-    goes, and the same command resumes from there. That file holds pickles; OUT holds none.
+    Use the result as --decoder rl-relay:leg_policy=OUT. It is checked on new shots, and the default
+    policy is written if that is no worse.
+
+    The run is saved to OUT.checkpoint as it goes, and the same command resumes from there. That
+    file holds pickles; OUT holds none.
     """
     check_output(out, force)
     if len(error_rates) > 1:
         raise click.UsageError("give one --error-rate")
     (problem,) = training_problems(problem, error_rates)
     torch.set_num_threads(1)
+    chosen = LegPPOSettings(**settings)
+    budget = min(max(chosen.steps / LegPPOSettings.steps, _LEAST_CHECK), 1)
     with checkpointed(out) as checkpoint:
-        train_leg_ppo(problem, LegPPOSettings(**settings), checkpoint=checkpoint).save(out)
-    click.echo(f"wrote {out}, trained on {problem}")
+        learned = train_leg_ppo(problem, chosen, checkpoint=checkpoint)
+        result = check_against_default(problem, learned, LegSettings(chosen.seed, budget))
+        check_output(out, force)  # a file may have appeared there; the checkpoint then stays
+        result.policy.save(out)
+    click.echo(f"{result.report()}\nwrote {out}")

@@ -20,6 +20,7 @@ from qldpc_gym.engines.features import observation_space
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.model_agent import check_environment
 from qldpc_gym.policies.models import check_agreement, greedy_actions, scaled, scalings_of
 from qldpc_gym.policies.scorer import Scorer, jitter
 from qldpc_gym.policies.table import table_shape
@@ -44,7 +45,8 @@ class ScorerAgent:
 
     Raises:
         TypeError: If the model has another policy.
-        ValueError: If the agent and the model act differently on test observations.
+        ValueError: If a wrapper changed the model's observations, or the agent and the model act
+            differently on test observations.
     """
 
     batched = True
@@ -56,6 +58,7 @@ class ScorerAgent:
                 f"this {type(model).__name__} has no scorer that all nodes share, so it cannot be "
                 f"exported: train it with NodePolicy or NodeQPolicy for that. As it is, {_ADVICE}"
             )
+        check_environment(model, "QLDPC-SVNS-v0")
         self.scorer: NodeScorer = copy.deepcopy(scorer).cpu()
         self.features, self.skip = self.scorer.features, self.scorer.skip
         weights = torch.nn.utils.parameters_to_vector(self.scorer.node_net.parameters())

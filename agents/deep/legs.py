@@ -118,7 +118,8 @@ def train_leg_ppo(
 ) -> LegPolicy:
     """Learn a leg policy for `rl-relay` by PPO on `QLDPC-Relay-v0`.
 
-    It starts from `LegPolicy.random()`, and does not check that its result is better.
+    It starts from `LegPolicy.random()`, and returns what it learned. The command
+    `qldpc-gym train legs-ppo` also checks that against the default policy.
 
     Args:
         problem: The problem, whose hard shots are the episodes.

@@ -41,6 +41,26 @@ class Check(NamedTuple):
         return "\n".join([heading, *rows])
 
 
+class LegResult(NamedTuple):
+    policy: LegPolicy
+    """The learned policy; or the default, if a check did not show the learned one better."""
+    learned: LegPolicy
+    checks: list[Check]
+
+    def report(self) -> str:
+        kept = "learned policy is better" if self.policy is self.learned else "default is no worse"
+        return "\n".join([*map(str, self.checks), f"The {kept}, and is the result."])
+
+
+def better_policy(
+    evaluators: list[Evaluator], learned: LegPolicy, seed: int, work: float, pool: Executor
+) -> LegResult:
+    """The learned policy if it gains on every problem, and otherwise the first one's default."""
+    checks = [check_policy(evaluator, learned, seed, work, pool) for evaluator in evaluators]
+    is_gain = all(check.is_gain for check in checks)
+    return LegResult(learned if is_gain else evaluators[0].leg_policy, learned, checks)
+
+
 def check_policy(
     evaluator: Evaluator, learned: LegPolicy, seed: int, work: float, pool: Executor
 ) -> Check:

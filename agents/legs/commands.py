@@ -76,5 +76,6 @@ def legs(
             threads=threads,
             progress=True,
         )
+        check_output(out, force)  # a file may have appeared there; the checkpoint then stays
         result.policy.save(out)
     click.echo(f"{result.report()}\nwrote {out}")

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import loky
 import numpy as np
 from tqdm.auto import tqdm
 
-from agents.legs.check import Check, check_policy
+from agents.legs.check import LegResult, better_policy
 from agents.legs.frames import Evaluator
 from agents.legs.space import POPULATION, Space
 from qldpc_gym import LegPolicy, Problem
@@ -80,17 +80,6 @@ class LegSettings:
             A large seed, far from any that a person would pick.
         """
         return int(np.random.default_rng([self.seed, *purpose]).integers(2**62))
-
-
-class LegResult(NamedTuple):
-    policy: LegPolicy
-    """The learned policy; or the default, if a check did not show the learned one better."""
-    learned: LegPolicy
-    checks: list[Check]
-
-    def report(self) -> str:
-        kept = "learned policy is better" if self.policy is self.learned else "default is no worse"
-        return "\n".join([*map(str, self.checks), f"The {kept}, and is the result."])
 
 
 def train_legs(
@@ -166,11 +155,15 @@ def train_legs(
                 policy = space.policy(np.mean(means[len(means) * 3 // 4 :], axis=0))
         learned = LegPolicy(policy.output, policy.hidden, settings=record)
         bar.set_description("checking on fresh frames")
-        checks = [
-            check_policy(evaluator, learned, settings.stream(3), _CHECKING * work, pool)
-            for evaluator in evaluators
-        ]
-    return LegResult(learned if all(c.is_gain for c in checks) else default, learned, checks)
+        return better_policy(evaluators, learned, settings.stream(3), _CHECKING * work, pool)
+
+
+def check_against_default(problem: Problem, learned: LegPolicy, settings: LegSettings) -> LegResult:
+    """The check that ends a run of `train_legs` with these settings, for any policy."""
+    evaluators = [Evaluator(problem, settings.effort)]
+    work = _CHECKING * settings.budget * _WORK_A_UNIT
+    with ThreadPoolExecutor(loky.cpu_count()) as pool:
+        return better_policy(evaluators, learned, settings.stream(3), work, pool)
 
 
 class _Course:

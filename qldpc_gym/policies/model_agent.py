@@ -13,6 +13,7 @@ from qldpc_gym.kernels.search.chains.policy import WIDTH
 from qldpc_gym.kernels.search.stop.features import COUNT
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import greedy_actions, scalings_of
+from qldpc_gym.policies.wrappers import WRAPPER_ADVICE, check_no_wrapper, is_schedule_space
 from qldpc_gym.problems.partition import Partition, copy_of
 from qldpc_gym.problems.problem import Problem
 
@@ -95,17 +96,28 @@ class ModelAgent:
 def environment_of(model: Any) -> str:
     """The id of the environment whose observations the model reads; one id for the paper's two."""
     space = getattr(model, "observation_space", spaces.Box(-1, 1, (COUNT,)))
-    if isinstance(space, spaces.Dict) and "action_mask" in space.spaces:
+    env_id = _environment_with(space, getattr(model, "action_space", None))
+    if env_id is None:
+        shown = " ".join(str(space).split())
+        raise ValueError(
+            f"the model observes {shown}, which no environment here shows. {WRAPPER_ADVICE}"
+        )
+    check_no_wrapper(model)
+    return env_id
+
+
+def _environment_with(space: Any, actions: Any) -> str | None:
+    if is_schedule_space(space):
         return "QLDPC-SVNS-v0"
-    if isinstance(space, spaces.Box) and (space.low == -1).all() and (space.high == 1).all():
-        if space.shape == (COUNT,):
-            return "QLDPC-Stop-v0"
-        if len(space.shape) in (2, 3) and space.shape[-1] == WIDTH:
-            return "QLDPC-Relay-v0"
-    raise ValueError(
-        f"the model observes {space}, which no environment here shows. If a wrapper changed the "
-        "observations, give a function that does the same and then calls model.predict"
-    )
+    if not isinstance(space, spaces.Box) or (space.low != -1).any() or (space.high != 1).any():
+        return None
+    if space.shape == (COUNT,):
+        return "QLDPC-Stop-v0"
+    if len(space.shape) not in (2, 3) or space.shape[-1] != WIDTH:
+        return None
+    # A stack of one chain's observations has the shape of several chains, but not their actions.
+    has_own_actions = np.prod(actions.shape) == 2 * np.prod(space.shape[:-1])
+    return "QLDPC-Relay-v0" if has_own_actions else None
 
 
 def check_environment(model: Any, env_id: str) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +10,9 @@ import numpy as np
 
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.policies.wrappers import check_statistics_kept
 
 _MAX_RECORD_BYTES = 2**26
-_LOAD_WITH_STATISTICS = "model = {}.load(path, env=VecNormalize.load(statistics_path, venv))"
 
 
 class ExportError(ValueError):
@@ -47,10 +46,16 @@ def scalings_of(model: Any) -> Scalings:
     """The statistics of the `VecNormalize` that the model was trained under, as they are now."""
     wrapper = getattr(model, "get_vec_normalize_env", lambda: None)()
     if wrapper is None:
-        _check_none_lost(model)
+        check_statistics_kept(model)
     if wrapper is None or not wrapper.norm_obs:
         return {}
     running = wrapper.obs_rms if isinstance(wrapper.obs_rms, dict) else {"": wrapper.obs_rms}
+    is_loaded = model.num_timesteps > 0 and model._last_obs is None
+    if is_loaded and any(own.count < 1 for own in running.values()):
+        raise ValueError(
+            "the model was loaded with a new VecNormalize, which has no statistics; give it "
+            "env=VecNormalize.load(statistics_path, venv)"
+        )
     return {
         key: Scaling(own.mean.copy(), np.sqrt(own.var + wrapper.epsilon), float(wrapper.clip_obs))
         for key, own in running.items()
@@ -65,7 +70,10 @@ def scaled(observation: Any, scalings: Scalings) -> Any:
 
 
 def greedy_actions(model: Any, observations: Any, scalings: Scalings) -> Array:
-    """What the model does with a batch of the environment's observations, without exploring."""
+    """What the model does with a batch of the environment's observations, without exploring.
+
+    Where its own choice is masked, it takes the best of those that are allowed.
+    """
     seen = scaled(observations, scalings)
     if not hasattr(model, "predict"):
         outputs = model(next(model.parameters()).new_tensor(seen))
@@ -73,7 +81,30 @@ def greedy_actions(model: Any, observations: Any, scalings: Scalings) -> Array:
     masks = {}
     if hasattr(getattr(getattr(model, "policy", model), "action_dist", None), "apply_masking"):
         masks = {"action_masks": seen["action_mask"] != 0} if isinstance(seen, dict) else {}
-    return np.asarray(model.predict(seen, deterministic=True, **masks)[0])
+    actions = np.asarray(model.predict(seen, deterministic=True, **masks)[0])
+    if not isinstance(seen, dict):
+        return actions
+    allowed = observations["action_mask"] != 0
+    is_allowed = np.take_along_axis(allowed, actions[..., None], axis=-1)[..., 0]
+    if is_allowed.all() or (values := _action_values(model, seen)) is None:
+        return actions
+    best = np.where(allowed, np.nan_to_num(values).reshape(allowed.shape), -np.inf).argmax(axis=-1)
+    return np.where(is_allowed, actions, best)
+
+
+def _action_values(model: Any, seen: dict[str, Array]) -> Array | None:
+    """What a model that knows no masks ranks its actions by, if it is of a known kind."""
+    policy = getattr(model, "policy", model)
+    tensors = policy.obs_to_tensor(seen)[0]
+    if hasattr(policy, "q_net"):
+        values = policy.q_net(tensors)
+    elif hasattr(policy, "quantile_net"):
+        values = policy.quantile_net(tensors).mean(dim=1)
+    elif hasattr(policy, "get_distribution"):
+        values = policy.get_distribution(tensors).distribution.logits
+    else:
+        return None
+    return np.asarray(values.detach().cpu().numpy())
 
 
 def check_agreement(differs: Array, export: str, advice: str) -> None:
@@ -115,34 +146,3 @@ def _algorithm(record: dict[str, Any]) -> str:
         "policy_delay": "TD3",
     }
     return next((name for mark, name in marks.items() if mark in record), "A2C")
-
-
-def _check_none_lost(model: Any) -> None:
-    """A model's file has no `VecNormalize` statistics, but its last observations betray them.
-
-    A model keeps the one that it saw. It keeps a raw one too if it had that wrapper, even for
-    rewards alone, or if it has a replay buffer.
-    """
-    seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-    if raw is None:
-        return
-    if isinstance(seen, dict):
-        lost = any(seen[key].dtype != raw[key].dtype for key in seen)
-        unsure = any(values.dtype.kind == "f" for values in seen.values())
-    elif seen is not None:
-        # Raw observations share the features that describe the problem, to the last bit.
-        lost, unsure = raw.any() and not ((seen == raw) & (raw != 0)).any(), False
-    else:
-        lost, unsure = False, True
-    remedy = _LOAD_WITH_STATISTICS.format(type(model).__name__)
-    if lost:
-        raise ValueError(
-            "the model was trained on observations from VecNormalize, whose statistics are not in "
-            f"its file; load it with them: {remedy}"
-        )
-    if unsure and not hasattr(model, "replay_buffer"):
-        warnings.warn(
-            "the model was trained under VecNormalize, whose statistics are not in its file. If "
-            f"that scaled the observations, this is another policy; load it with them: {remedy}",
-            stacklevel=4,
-        )

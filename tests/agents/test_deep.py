@@ -239,7 +239,7 @@ def test_stock_algorithms_train_on_the_relay_environment_and_then_decode(algorit
     assert np.array_equal(problem.syndrome(result.corrections), syndromes)
 
 
-def test_the_leg_policy_from_ppo_acts_as_its_actor_and_a_run_resumes(cli, tmp_path):
+def test_the_leg_policy_from_ppo_acts_as_its_actor_and_a_run_resumes(tmp_path):
     problem, settings = (
         Problem.bit_flip("BB72", 0.06),
         LegPPOSettings(256, num_envs=4, learning_rate=0.01),
@@ -255,5 +255,36 @@ def test_the_leg_policy_from_ppo_acts_as_its_actor_and_a_run_resumes(cli, tmp_pa
     with (tmp_path / "run").open("rb") as stream:
         action = stable_baselines3.PPO.load(stream).predict(observation, deterministic=True)[0]
     assert policy(observation).ravel() == pytest.approx(action, abs=1e-5)
-    assert cli("train legs-ppo --code BB72 --error-rate 0.08 --steps 1 --out p.npz")[0] == 0
-    assert LegPolicy.load(tmp_path / "p.npz").settings["algorithm"] == "ppo"
+
+
+def test_legs_ppo_writes_the_default_unless_the_learned_policy_is_better(cli, monkeypatch):
+    plain_bp = LegPolicy(np.zeros((14, 4)))
+    monkeypatch.setattr("agents.deep.commands._LEAST_CHECK", 0.002)
+
+    def learn_plain_bp(problem, settings, checkpoint):
+        checkpoint.touch()
+        return plain_bp
+
+    monkeypatch.setattr("agents.deep.commands.train_leg_ppo", learn_plain_bp)
+    line = "train legs-ppo --code BB144 --error-rate 0.04 --steps 1 --force --out p.npz"
+    assert "The default is no worse" in cli(line)[1]
+    default = LegPolicy.shipped(Problem.bit_flip("BB144", 0.04))
+    assert LegPolicy.load("p.npz").fingerprint == default.fingerprint
+    monkeypatch.setattr("agents.legs.check.Check.is_gain", True)
+    assert "The learned policy is better" in cli(line)[1]
+    assert LegPolicy.load("p.npz").fingerprint == plain_bp.fingerprint
+
+
+def test_a_file_that_appears_during_training_is_kept_and_so_is_the_run(cli, monkeypatch, tmp_path):
+    def train_beside_another_program(*arguments, **options):
+        (tmp_path / "m.zip").write_text("mine")
+        return train(*arguments, **options)
+
+    line = "train dqn --code Steane --steps 8 --num-envs 2 --out m.zip"
+    with monkeypatch.context() as patch:
+        patch.setattr("agents.deep.commands.train", train_beside_another_program)
+        code, _, err = cli(line)
+    assert (code != 0, (tmp_path / "m.zip").read_text()) == (True, "mine")
+    assert "m.zip exists" in err
+    code, _, err = cli(f"{line} --force")
+    assert (code, "resuming" in err) == (0, True)

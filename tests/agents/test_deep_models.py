@@ -14,7 +14,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
-from agents import NewsFirst
+from agents import FixedOrder, NewsFirst
 from agents.deep import (
     LegPPOSettings,
     MaskedDQN,
@@ -29,6 +29,7 @@ from agents.deep import (
 )
 from agents.deep.legs import SharedLegPolicy
 from qldpc_gym import Problem, StopPolicy, evaluate, make_decoder
+from qldpc_gym.policies.model_agent import ModelAgent
 
 torch.set_num_threads(1)
 PROBLEM = Problem.bit_flip("BB72", 0.05)
@@ -104,8 +105,9 @@ def test_a_loaded_model_that_has_lost_its_statistics_is_refused(algorithm, tmp_p
     env = VecNormalize(copies("Stop"))
     model = new(algorithm, "MlpPolicy", env).learn(64)
     model.save(tmp_path / "model.zip")
-    with pytest.raises(ValueError, match=r"env=VecNormalize\.load"):
-        make_decoder("rl-relay", PROBLEM, stop_policy=algorithm.load(tmp_path / "model.zip"))
+    for plain in (None, env.venv):
+        with pytest.raises(ValueError, match=r"env=VecNormalize\.load"):
+            make_decoder(algorithm.load(tmp_path / "model.zip", env=plain), PROBLEM)
     whole = algorithm.load(tmp_path / "model.zip", env=env)
     assert StopPolicy.from_agent(whole).fingerprint == StopPolicy.from_agent(model).fingerprint
 
@@ -143,11 +145,78 @@ def test_a_scorer_under_vec_normalize_acts_as_its_model(algorithm, policy, key, 
     if key == "local_state":
         table = make_decoder("rl-svns", PROBLEM, policy=export_table(model, PROBLEM), max_iter=1)
         assert_same_decoding(table, make_decoder(ScorerAgent(model), PROBLEM, max_iter=1))
+    for options in ({}, {"env": env.venv}):
         with pytest.raises(ValueError, match="statistics are not in its file"):
-            load_agent(tmp_path / "model.zip")
-    elif algorithm is MaskablePPO:
-        with pytest.warns(UserWarning, match="statistics are not in its file"):
-            load_agent(tmp_path / "model.zip")
+            ScorerAgent(algorithm.load(tmp_path / "model.zip", **options))
+    fresh = VecNormalize(env.venv, norm_obs_keys=[key])
+    with pytest.raises(ValueError, match="new VecNormalize"):
+        ScorerAgent(algorithm.load(tmp_path / "model.zip", env=fresh))
+    whole = ScorerAgent(algorithm.load(tmp_path / "model.zip", env=env))
+    assert whole.fingerprint == ScorerAgent(model).fingerprint
+
+
+@pytest.mark.parametrize("algorithm", [DQN, MaskedDQN, PPO])
+def test_a_loaded_model_that_needs_no_statistics_decodes(algorithm, tmp_path):
+    env = copies("SVNS", features=["beliefs", "belief_change", "progress"])
+    model = new(algorithm, "MultiInputPolicy", env).learn(64)
+    model.save(tmp_path / "model.zip")
+    loaded = [algorithm.load(tmp_path / "model.zip", env=given) for given in (None, env)]
+    if algorithm is DQN:
+        with pytest.raises(ValueError, match=r"write DQN\.load\(path\)"):
+            ModelAgent(loaded.pop())
+    assert {ModelAgent(one).fingerprint for one in loaded} == {ModelAgent(model).fingerprint}
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN, QRDQN])
+@pytest.mark.parametrize("groups", [None, "colours"])
+def test_a_model_that_knows_no_masks_takes_its_best_allowed_action(algorithm, groups):
+    env = copies("SVNS", groups=groups)
+    model = new(algorithm, "MultiInputPolicy", env, net_arch=[])
+    count = env.action_space.n
+    order = np.random.default_rng(1).permutation(count)
+    *_, last = (
+        layer
+        for name, layer in model.policy.named_modules()
+        if isinstance(layer, nn.Linear) and "target" not in name and "value" not in name
+    )
+    last.weight.data[:] = 0
+    last.bias.data.view(-1, count)[:] = -torch.tensor(np.argsort(order))
+    fixed = make_decoder(FixedOrder(order), PROBLEM, groups=groups, max_iter=1)
+    assert_same_decoding(make_decoder(model, PROBLEM, max_iter=1), fixed)
+
+
+def halved(seen):
+    return seen | {"beliefs": seen["beliefs"] / 2} if isinstance(seen, dict) else seen / 2
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("SVNS", {"features": ["beliefs"]}),
+        ("SVNS", {"features": ["beliefs"], "groups": "colours"}),
+        ("Stop", {}),
+        ("Relay", {}),
+    ],
+)
+def test_a_model_under_a_wrapper_that_changes_observations_is_refused(name, arguments, tmp_path):
+    env = gym.make(f"QLDPC-{name}-v0", problem=PROBLEM, **arguments)
+    policy = "MultiInputPolicy" if name == "SVNS" else "MlpPolicy"
+    transformed = new(A2C, policy, gym.wrappers.TransformObservation(env, halved, None))
+    new(A2C, policy, gym.wrappers.FrameStackObservation(env, 2)).save(tmp_path / "stacked.zip")
+    for model in (transformed, A2C.load(tmp_path / "stacked.zip")):
+        with pytest.raises(ValueError, match="a wrapper changed the observations"):
+            make_decoder(model, PROBLEM)
+
+
+def test_a_saved_model_that_saw_values_outside_its_space_is_refused(tmp_path):
+    def shifted(seen):
+        return seen | {"progress": seen["progress"] - 2}
+
+    env = gym.make("QLDPC-SVNS-v0", problem=PROBLEM, features=["progress"])
+    model = new(MaskedDQN, NodeQPolicy, gym.wrappers.TransformObservation(env, shifted, None))
+    model.learn(4).save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="a wrapper changed the observations"):
+        load_agent(tmp_path / "model.zip")
 
 
 class Eager(ActorCriticPolicy):
@@ -248,7 +317,7 @@ def test_a_model_file_is_refused_with_the_line_that_opens_it(algorithm, name, op
 
 @pytest.mark.parametrize(
     ("algorithm", "arguments"),
-    [(MaskablePPO, {}), (MaskablePPO, {"features": ["beliefs"], "skip": True}), (DQN, {})],
+    [(MaskablePPO, {}), (MaskablePPO, {"features": ["beliefs"], "skip": True})],
 )
 def test_a_stock_model_is_a_decoder_and_is_not_exported(algorithm, arguments):
     env = VecNormalize(copies("SVNS", **arguments), norm_obs_keys=["local_state"])
