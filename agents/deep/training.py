@@ -77,6 +77,7 @@ def train(
     checkpoint: PathLike | None = None,
     log_dir: PathLike | None = None,
     progress: bool | None = None,
+    merge_twins: bool | None = None,
 ) -> Any:
     """Train PPO or DQN to order the updates of belief propagation, in `QLDPC-SVNS-v0`.
 
@@ -88,6 +89,7 @@ def train(
             replay buffer. It holds pickles, so resume only a file that you trust.
         log_dir: A folder for TensorBoard logs. By default there are none.
         progress: Whether to show a progress bar. By default it is shown on a terminal.
+        merge_twins: Whether BP treats repeated columns as one (True).
 
     Returns:
         A `MaskablePPO` or `MaskedDQN` model. To decode with it, pass it to `export_scorer`,
@@ -96,6 +98,7 @@ def train(
     Raises:
         ValueError: If the checkpoint is of a run with other settings.
     """
+    problem = problem._with_merging(merge_twins)
     copies = NativeVecEnv(
         num_envs=settings.num_envs,
         problem=problem,
@@ -109,6 +112,12 @@ def train(
     if not settings.skip:  # stored checkpoints are matched by the record that they were given
         del record["skip"]
     record = {key: list(v) if isinstance(v, tuple) else v for key, v in record.items()}
+    plain = record | {"problem": problem._with_merging(False).digest()}
+    if checkpoint and Path(checkpoint).exists() and stored_settings(checkpoint) == plain != record:
+        raise ValueError(
+            f"the checkpoint {checkpoint} is of a run that did not merge twins; resume it with "
+            "merge_twins=False (--no-merge-twins)"
+        )
     return learn(
         lambda: _new_model(env, problem, settings), env, record, checkpoint, progress, logs
     )

@@ -74,12 +74,12 @@ def test_the_adapter_equals_dummy_vec_env(limit):
 
 @pytest.mark.parametrize("frames", ["weighted", "all"])
 @pytest.mark.parametrize("native", [False, True])
-def test_a_success_rate_is_logged_only_where_episodes_have_no_weights(frames, native):
+def test_a_success_is_logged_for_every_episode_that_is_played(frames, native):
     name, arguments = "QLDPC-Stop-v0", {"problem": PROBLEM, "frames": frames}
     env = VecMonitor(NativeVecEnv(name, 2, **arguments)) if native else gym.make(name, **arguments)
     model = stable_baselines3.PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=1).learn(64)
     assert model.ep_info_buffer
-    assert len(model.ep_success_buffer) == len(model.ep_info_buffer) * (frames == "all")
+    assert len(model.ep_success_buffer) == len(model.ep_info_buffer)
 
 
 def test_evaluation_under_a_time_limit_counts_the_cut_episodes_as_failures(tmp_path):
@@ -288,3 +288,12 @@ def test_a_file_that_appears_during_training_is_kept_and_so_is_the_run(cli, monk
     assert "m.zip exists" in err
     code, _, err = cli(f"{line} --force")
     assert (code, "resuming" in err) == (0, True)
+
+
+def test_a_run_that_did_not_merge_twins_resumes_only_in_that_way(tmp_path):
+    problem = Problem.from_matrix([[1, 1, 1, 0], [0, 0, 1, 1]], 0.05)
+    settings, path = DeepSettings("dqn", 8, num_envs=2), tmp_path / "run"
+    train(problem, settings, checkpoint=path, merge_twins=False)
+    with pytest.raises(ValueError, match="merge_twins=False"):
+        train(problem, settings, checkpoint=path)
+    assert train(problem, settings, checkpoint=path, merge_twins=False).num_timesteps == 8
