@@ -3,8 +3,9 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from qldpc_gym._checks import require, whole_number
@@ -12,6 +13,7 @@ from qldpc_gym._checks import require, whole_number
 # Workers that each start a thread for every core make a torch agent several times slower.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _ATTEMPTS = 5
+_KEPT = "Finished work is kept in the output file, if there is one"
 
 
 class _InPlace(Executor):
@@ -62,6 +64,60 @@ class _Processes(ThreadPoolExecutor):
         ) from cause
 
 
+class _Cluster(Executor):
+    """A Dask cluster, whose failures are told in one line.
+
+    Dask's own executor never ends a task whose result is lost while it is being fetched.
+    """
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client = client
+        self._address = address
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        with self._in_one_line():
+            remote = self._client.submit(function, *args, pure=False, **kwargs)
+        future: Future[Any] = Future()
+        future.add_done_callback(lambda _: remote.release())  # also if it is cancelled
+        remote.add_done_callback(partial(self._settle, future))
+        return future
+
+    def window(self) -> int:
+        """Workers come and go, so the cluster is asked each time."""
+        with self._in_one_line():
+            return 2 * max(sum(self._client.nthreads().values()), 1)
+
+    def _settle(self, future: Future[Any], remote: Any) -> None:
+        if not future.set_running_or_notify_cancel():
+            return
+        try:
+            with self._in_one_line():
+                future.set_result(remote.result())
+        except BaseException as error:
+            future.set_exception(error)
+
+    @contextmanager
+    def _in_one_line(self) -> Iterator[None]:
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except KilledWorker as error:
+            raise ChildProcessError(
+                f"the workers of {self._address} keep dying on the same frames. {_KEPT}. Look in "
+                "their logs, or use one local worker to see a crash"
+            ) from error
+        except Exception as error:
+            is_lost = isinstance(error, CancelledError | CommClosedError)
+            if not is_lost and self._client.status == "running":
+                raise
+            raise ConnectionError(
+                f"the Dask cluster at {self._address} closed or cancelled the run. {_KEPT}, so "
+                "start the cluster and run the same command again"
+            ) from error
+
+
 @contextmanager
 def open_workers(
     workers: int | None, scheduler: str | None, *, threads: bool
@@ -74,8 +130,8 @@ def open_workers(
         if workers is not None:
             raise ValueError("give workers or a scheduler, not both: a cluster has its own workers")
         with _connect(scheduler) as client:
-            window = _cluster_window(client)
-            yield client.get_executor(pure=False), window
+            cluster = _Cluster(client, scheduler)
+            yield cluster, cluster.window
         return
     import loky
 
@@ -90,15 +146,14 @@ def open_workers(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connect(address: str) -> Iterator[Any]:
+    """The client's log is kept quiet, as whatever ends the run is raised."""
     distributed = require("distributed", "dask")
-    logging.getLogger("distributed.client").setLevel(logging.WARNING)
-    try:
-        return distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-
-
-def _cluster_window(client: Any) -> Callable[[], int]:
-    """Workers come and go, so the cluster is asked each time."""
-    return lambda: 2 * max(sum(client.nthreads().values()), 1)
+    with distributed.utils.silence_logging_cmgr(logging.CRITICAL):
+        try:
+            client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        with client:
+            yield client
