@@ -17,6 +17,7 @@ from qldpc_gym.policies.table import QTable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
 
 _MARKERS = "osD^PX*h"
 _LINES = ("-", "--", ":", "-.")
@@ -26,6 +27,19 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def add_legend(
+    place: "Figure | Axes", entries: Sequence[tuple[Any, str]], **style: Any
+) -> "Legend":
+    """A legend of artists and their names, which are shown as they are.
+
+    Matplotlib would leave out a name that starts with `_`, and read one with `$` as mathematics.
+    """
+    legend = place.legend([artist for artist, _ in entries], ["-"] * len(entries), **style)
+    for text, (_, name) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=name, parse_math=False)
+    return legend
 
 
 def picture_type(path: PathLike) -> str:
@@ -95,7 +109,7 @@ def _plot_sampled(results: list[Result], title: str | None, per_round: bool) -> 
     if numeric:
         axes.set_xlabel("physical error rate p")
     else:
-        axes.set_xticks(range(len(cases)), cases)
+        axes.set_xticks(range(len(cases)), cases, parse_math=False)
         axes.set_xlim(-0.5, len(cases) - 0.5)
     return _finish(figure, results, title, per_round)
 
@@ -144,8 +158,8 @@ def draw_estimate(
     if estimate.is_upper_bound:
         axes.plot(x[-1], high[-1], "v", **_hollow(style))
     else:
-        bar = [[rate[-1] - low[-1]], [high[-1] - rate[-1]]]
-        axes.errorbar(x[-1:], rate[-1:], bar, fmt="D", lw=1.2, **_hollow(style))
+        axes.vlines(x[-1], low[-1], high[-1], colour, lw=1.2)
+        axes.plot(x[-1], rate[-1], "D", **_hollow(style))
 
 
 def log_noise_axis(axes: "Axes") -> None:
@@ -238,10 +252,12 @@ def _finish(
 ) -> "Figure":
     (axes,) = figure.axes
     shared = {", ".join(str(r.metadata.get(k, "")) for k in ("code", "noise")) for r in results}
-    axes.set_title(title or (shared.pop().strip(", ") if len(shared) == 1 else ""))
+    own_title = shared.pop().strip(", ") if len(shared) == 1 else ""
+    axes.set_title(title or own_title, parse_math=False)
     axes.set(yscale="log", ylabel="error rate a round" if per_round else "frame error rate")
     axes.grid(which="both", alpha=0.2)
-    figure.legend(loc="outside right center", fontsize="small", frameon=False)
+    entries = [(curve, str(curve.get_label())) for curve in axes.containers]
+    add_legend(figure, entries, loc="outside right center", fontsize="small", frameon=False)
     return figure
 
 
@@ -283,8 +299,9 @@ def plot_learning_curves(tables: Mapping[str, QTable], *, title: str | None = No
     ):
         axes.set(xlabel="episodes", ylabel=label, xscale="log")
         axes.grid(alpha=0.2)
-    panels[1].legend(fontsize="small", frameon=False)
-    figure.suptitle(title or "Training, exploration included")
+    entries = list(zip(panels[1].lines, tables, strict=True))
+    add_legend(panels[1], entries, fontsize="small", frameon=False)
+    figure.suptitle(title or "Training, exploration included", parse_math=False)
     return figure
 
 

@@ -1,6 +1,7 @@
 """The lines of sinter's CSV format, as we write them and as other programs save them."""
 
 import csv
+import hashlib
 import io
 import json
 import math
@@ -21,6 +22,7 @@ HEADER = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_c
 COLUMNS = HEADER.split(",")
 
 _MOST_TITLE_LINES = 1000
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _NUMBER = re.compile(r"\s*\d[\d.]*\s*")
 
 
@@ -83,7 +85,10 @@ def read_lines(path: PathLike) -> Iterator[Line]:
                 _check_version(result, place)
                 if may_be_torn and FORMAT_KEY in result.metadata and not result.counts:
                     return
-                yield Line(text, "row", True, cells, result)
+                result.decoder = _label_of(result)
+                is_standard = cells["decoder"] == _label_cell(result)
+                cells["decoder"] = _label_cell(result)
+                yield Line(text, "row", is_standard, cells, result)
         if title and not names:
             raise _no_header(path, *title)
 
@@ -117,7 +122,28 @@ def cells_of(row: Result) -> list[Any]:
     objects = row.metadata, {key: count for key, count in row.counts.items() if count}
     encoded = (json.dumps(value, separators=(",", ":"), sort_keys=True) for value in objects)
     numbers = row.frames, row.errors, row.discards, f"{row.seconds:.6f}"
-    return [*numbers, row.decoder, row.strong_id, *encoded]
+    return [*numbers, _label_cell(row), row.strong_id, *encoded]
+
+
+def strong_id(label: str, metadata: dict[str, Any]) -> str:
+    """`rounds` follows from the problem, so it is not in the id."""
+    settings = {key: value for key, value in metadata.items() if key != "rounds"}
+    return hashlib.sha256(json.dumps([label, settings], sort_keys=True).encode()).hexdigest()
+
+
+def _label_cell(row: Result) -> str:
+    """An apostrophe keeps a spreadsheet from running our label as a formula."""
+    is_formula = row.decoder.startswith(_FORMULA_STARTS)
+    if is_formula and strong_id(row.decoder, row.metadata) == row.strong_id:
+        return f"'{row.decoder}"
+    return row.decoder
+
+
+def _label_of(row: Result) -> str:
+    """The id tells the apostrophe of `_label_cell` from one that belongs to the label."""
+    if row.decoder.startswith("'") and strong_id(row.decoder[1:], row.metadata) == row.strong_id:
+        return row.decoder[1:]
+    return row.decoder
 
 
 def _header(text: str) -> tuple[str, list[str]] | None:

@@ -49,11 +49,12 @@ def plot_lightest_errors(
         for axes, failure in zip(panels, estimate.failures, strict=False):
             _draw(axes, failure)
         rate = estimate.metadata["p"]
-        panels[0].set_ylabel(name if rate is None else f"{name}, p = {rate:g}")
+        label = name if rate is None else f"{name}, p = {rate:g}"
+        panels[0].set_ylabel(label, parse_math=False)
     handles = rows[0, 0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False, markerscale=0.6)
     if title:
-        figure.suptitle(title)
+        figure.suptitle(title, parse_math=False)
     return figure
 
 
