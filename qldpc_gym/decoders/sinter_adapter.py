@@ -28,20 +28,10 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
         trains = runs_on_table(self.name) and "policy" not in self.options
         self.episodes, self.cache = episodes if trains else None, cache
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "options" not in state:  # absent in the pickles of the first release
-            trains = runs_on_table(state["name"])
-            state |= {"options": {}, "min_confidence": -math.inf}
-            state["episodes"] = state["episodes"] if trains else None
-        self.__dict__.update(state)
-
     def compile_decoder_for_dem(self, *, dem: Any) -> "CompiledSinterDecoder":
-        as_given, options = Problem.from_dem(dem), dict(self.options)
-        problem = as_given.merged()
+        problem = Problem.from_dem(dem).merged()
+        options = dict(self.options)
         if self.episodes is not None:
-            # Release 0.1.0 trained its tables on the model as given, twins and all.
-            if _table_path(as_given, self.episodes, self.cache).exists():
-                problem = as_given
             options["policy"] = cached_table(problem, self.episodes, self.cache)
         decoder = make_decoder(self.name, problem, **options)
         return CompiledSinterDecoder(decoder, self.min_confidence)
@@ -86,14 +76,10 @@ def cached_table(problem: Problem, episodes: int, cache: Path) -> QTable:
     if not problem.h.nnz:
         return QTable(np.zeros((1, problem.n)), problem)
     cache.mkdir(parents=True, exist_ok=True)
-    path = _table_path(problem, episodes, cache)
+    path = cache / f"{problem.fingerprint}-{problem.digest()}-{episodes}.npz"
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
             notice = f"qldpc-gym: training {path} for {episodes:,} episodes on {problem}"
             print(notice, file=sys.stderr, flush=True)
             train_table(problem, episodes, seed=0).save(path)
     return QTable.load(path)
-
-
-def _table_path(problem: Problem, episodes: int, cache: Path) -> Path:
-    return cache / f"{problem.fingerprint}-{problem.digest()}-{episodes}.npz"

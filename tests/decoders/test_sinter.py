@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sinter
 import stim
-from samples import NAMES, memory_circuit, random_table
+from samples import NAMES, memory_circuit
 
 from qldpc_gym import Problem, make_decoder, read_results, sinter_decoders
 from qldpc_gym.decoders import base
@@ -103,16 +103,6 @@ def test_sinter_counts_the_shots_below_a_threshold_as_discards():
     every, sure = sorted(stats, key=lambda stat: stat.decoder)
     assert every.discards == 0 < sure.discards < 0.6 * sure.shots
     assert sure.errors / (sure.shots - sure.discards) < 0.5 * every.errors / every.shots
-
-
-def test_a_table_cached_for_the_unmerged_model_is_still_used(tmp_path):
-    dem = surface_code().detector_error_model(decompose_errors=True)
-    problem = Problem.from_dem(dem)
-    table = random_table(problem)
-    table.save(tmp_path / f"{problem.fingerprint}-{problem.digest()}-7.npz")
-    adapter = sinter_decoders(episodes=7, cache=tmp_path)["rl-svns"]
-    assert adapter.compile_decoder_for_dem(dem=dem).decoder.settings["policy"] == table.digest
-    assert len(list(tmp_path.glob("*.npz"))) == 1
 
 
 @pytest.mark.parametrize(
