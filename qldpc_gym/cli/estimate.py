@@ -52,9 +52,9 @@ def estimate(
 ) -> None:
     """Estimate error rates too low to sample, and find the lightest errors that fail.
 
-    Give one of --code, --hx with --hz, --matrix with --observables, --circuit or --dem. A code or a
-    matrix also needs --error-rate. Failures are sampled at a higher noise, and their faults are
-    removed at random, level by level. The decoder keeps the target's priors on every level.
+    Give one of --code, --hx with --hz, --matrix, --circuit or --dem. A code or a matrix also needs
+    --error-rate. Failures are sampled at a higher noise, and their faults are removed at random,
+    level by level. The decoder keeps the target's priors on every level.
 
     In the tables, "ancestors" is the effective number of sampled failures behind a rate. "at least"
     is the rate that the light failures from a separate search account for, and "lightest" is the

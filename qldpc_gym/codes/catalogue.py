@@ -88,7 +88,13 @@ def as_code(code: Any) -> CSSCode:
         order = getattr(type(code.matrix_x), "order", 2)
         if order != 2:
             raise ValueError(f"only qubit codes are supported; this code is over GF({order})")
-        return CSSCode(np.asarray(code.matrix_x), np.asarray(code.matrix_z))
+        css = CSSCode(np.asarray(code.matrix_x), np.asarray(code.matrix_z))
+        if hasattr(code, "get_logical_ops") and css.k:
+            # The caller's decoders and circuits predict these, and not another basis.
+            logicals = np.asarray(code.get_logical_ops())
+            css.lx = logicals[: css.k, : css.n]
+            css.lz = logicals[css.k :, css.n :]
+        return css
     if hasattr(code, "hx") and hasattr(code, "hz"):
         return CSSCode(code.hx, code.hz)
     raise TypeError(

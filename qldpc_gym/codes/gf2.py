@@ -17,6 +17,12 @@ def rank(matrix: Matrix) -> int:
     return len(_echelon(_rows(matrix)))
 
 
+def spans(matrix: Matrix, rows: Matrix) -> bool:
+    """Whether each of `rows` is a sum of rows of `matrix`."""
+    echelon = _echelon(_rows(matrix))
+    return len(_echelon([*echelon.values(), *_rows(rows)])) == len(echelon)
+
+
 def quotient_basis(checks: Matrix, stabilizers: Matrix) -> Matrix:
     """A basis of the kernel of `checks` modulo the row space of `stabilizers`, which lies in it.
 

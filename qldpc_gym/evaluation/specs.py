@@ -1,8 +1,6 @@
 """The decoders that a run is asked for: their labels, their options and their ids."""
 
 import functools
-import hashlib
-import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -21,7 +19,7 @@ from qldpc_gym.decoders.registry import (
 from qldpc_gym.evaluation.chunks import Contender
 from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
 from qldpc_gym.evaluation.results import Result
-from qldpc_gym.evaluation.rows import FORMAT_KEY, FORMAT_VERSION
+from qldpc_gym.evaluation.rows import FORMAT_KEY, FORMAT_VERSION, strong_id
 from qldpc_gym.policies.choice import load_policy
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.models import is_model
@@ -110,15 +108,19 @@ def _threshold(given: Any) -> float:
     return real_number("min_confidence", given, -1e300, 1e300) + 0.0
 
 
+def check_can_fail(problem: Problem) -> None:
+    if not problem.needs_convergence and not getattr(problem.observables, "shape", [0])[0]:
+        raise ValueError(
+            f"{problem} has no observables, so there is nothing to predict and no shot can "
+            "fail; declare them with OBSERVABLE_INCLUDE, or as L0, L1, ... in an error model"
+        )
+
+
 class Entrants:
     """The contenders on one problem. Requests for the same decoder share it: a build is slow."""
 
     def __init__(self, problem: Problem, seed: int, record_confidence: bool) -> None:
-        if not problem.needs_convergence and not getattr(problem.observables, "shape", [0])[0]:
-            raise ValueError(
-                f"{problem} has no observables, so there is nothing to predict and no shot can "
-                "fail; declare them with OBSERVABLE_INCLUDE, or as L0, L1, ... in an error model"
-            )
+        check_can_fail(problem)
         self._problem, self._seed, self._record = problem, seed, record_confidence
         self._built: dict[Any, Decoder] = {}
 
@@ -148,8 +150,8 @@ class Entrants:
             "problem": problem.digest(),
             "seed": self._seed,
         }
-        identity = hashlib.sha256(json.dumps([label, metadata], sort_keys=True).encode())
-        contender = Contender(identity.hexdigest(), name, options, decoder, threshold, self._record)
+        identity = strong_id(label, metadata)
+        contender = Contender(identity, name, options, decoder, threshold, self._record)
         return contender, Result(label, contender.strong_id, metadata)
 
     def _build(self, name: str | Agent, options: dict[str, Any]) -> Decoder:

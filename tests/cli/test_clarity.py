@@ -48,7 +48,12 @@ def test_namesakes_are_told_apart_by_their_places_or_digests(tmp_path):
 
 @pytest.mark.parametrize("noise", ["", "X_ERROR(0.1) 0"])
 @pytest.mark.parametrize(
-    "command", ["decode s.01 --out o.01", "evaluate --max-shots 9 --workers 1"]
+    "command",
+    [
+        "decode s.01 --out o.01",
+        "evaluate --max-shots 9 --workers 1",
+        "estimate --max-shots 9 --workers 1",
+    ],
 )
 def test_a_circuit_with_no_noise_is_refused(cli, command, noise):
     pytest.importorskip("stim")

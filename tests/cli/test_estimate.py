@@ -107,7 +107,7 @@ class Terse:
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"problem": Problem.from_matrix([[1, 1]], 0.1)}, "no observables"),
+        ({"problem": Problem([[1]], [[0.9, 0.1]], noise="circuit", name="c")}, "no observables"),
         ({"problem": Problem.bit_flip("Steane", 0)}, "all 0"),
         ({"max_shots": None, "max_seconds": 0}, "max_seconds must be a positive"),
         ({"max_shots": None, "max_seconds": float("nan")}, "max_seconds must be a positive"),

@@ -25,6 +25,8 @@ from qldpc_gym.evaluation.rare.store import open_estimates
 from qldpc_gym.evaluation.rare.subject import Subject, ignore_confidence
 from qldpc_gym.evaluation.rare.sums import ALL, TOTAL, no_sums
 from qldpc_gym.evaluation.rare.thinning import run_repeat
+from qldpc_gym.evaluation.rare.wiring import Wiring
+from qldpc_gym.evaluation.specs import check_can_fail
 from qldpc_gym.evaluation.workers import open_workers
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.problems.problem import Problem, as_seed
@@ -45,6 +47,8 @@ _WORTH_PROCESSES = 30
 _SLOW_STEP = 0.005
 """Seconds to take one failing error down one level."""
 _SAVE_SECONDS = 5
+_RETRIES, _RETRY_BATCH, _RETRY_SHARE = 256, 32, 0.005
+"""Known failures are decoded again up to so many times, within this share of the budget."""
 
 
 def estimate_error_rate(
@@ -66,10 +70,12 @@ def estimate_error_rate(
     shot fails as in `evaluate`. The estimate warns, with its reasons, if it is not reliable.
 
     Args:
-        problem: What to decode, at the noise of interest. It needs observables.
+        problem: What to decode, at the noise of interest. Without observables, any difference
+            between the correction and the error is a failure.
         decoder: One decoder in any form that `evaluate` takes, or a `Decoder`. It may also be any
             object with a method `decode_batch(syndromes)` or `decode(syndrome)` that returns
-            corrections or predicted observables, such as a `pymatching.Matching`.
+            corrections or predicted observables, such as a `pymatching.Matching`. That is first
+            checked against the problem's columns and observables. The default is `"rl-relay"`.
         max_seconds: How long to run, by the clock and without compiling. The default is 60. Work
             that has begun is finished, so a run can take somewhat longer.
         max_shots: A budget of errors to decode, in place of `max_seconds`. The result then depends
@@ -87,8 +93,9 @@ def estimate_error_rate(
         `curve` from the sampled noise down, and the `lightest_errors`.
 
     Raises:
-        ValueError: If the problem has no observables or no noise, the budget is not positive, the
-            decoder is not valid, or `out` is another kind of file, damaged or in use.
+        ValueError: If the problem has no noise or is a circuit without observables, the budget is
+            not positive, the decoder is not valid or was built for other matrices, or `out` is
+            another kind of file, damaged or in use.
         TypeError: If `problem` is not a `Problem`, or `decoder` is no decoder.
         OSError: If `out` cannot be written, the scheduler cannot be reached, or workers keep dying.
 
@@ -115,17 +122,18 @@ def estimate_error_rate(
         ignore_confidence()
         driver = _Driver(subject, unit, budget, executor, lambda: max(window() // 2, 1), stored)
         saved = -math.inf
-        for run in driver.steps():
-            if out is not None and judging.clock() > saved + _SAVE_SECONDS:
-                save(driver.estimate(), run)
-                saved = judging.clock()
-            if not bar.disable:
-                level = levels_of(run, driver.noise)[-1]
-                status = f"{level.error_rate:.1e} from {level.ancestors:.0f} ancestors"
-                bar.set_postfix_str(
-                    status if run.repeats else "searching for light failures", False
-                )
-                bar.update(min(100 * run.spent / budget, 100) - bar.n)
+        try:
+            for run in driver.steps():
+                if out is not None and judging.clock() > saved + _SAVE_SECONDS:
+                    save(driver.estimate(), run)
+                    saved = judging.clock()
+                if not bar.disable:
+                    bar.set_postfix_str(driver.status(), False)
+                    bar.update(min(100 * run.spent / budget, 100) - bar.n)
+        except (ChildProcessError, ConnectionError):  # the workers are gone, but not their results
+            if out is not None:
+                save(driver.estimate(), driver.run)
+            raise
         bar.update(100 - bar.n)
         save(found := driver.estimate(), driver.run)
     if not found.is_reliable:
@@ -154,11 +162,8 @@ def check_problem(problem: Problem) -> None:
         raise TypeError(
             f"expected a Problem, such as Problem.bit_flip(code, 0.01), got {problem!r}"
         )
-    if problem.observables is None or not problem.observables.shape[0]:
-        raise ValueError(
-            f"{problem} has no observables, so there is no logical error rate to estimate; give a "
-            "matrix its observables, or declare those of a circuit with OBSERVABLE_INCLUDE"
-        )
+    check_can_fail(problem)
+    problem._check_has_noise()
     if not problem.priors[:, 1:].any():
         raise ValueError(
             f"the priors of {problem} are all 0, so there is no noise and no error rate to estimate"
@@ -188,6 +193,8 @@ class _Driver:
         self._trial = min(budget, math.sqrt(budget * _LONG_RUN[unit]))
         self._executor, self._workers = executor, workers
         self.noise, self._seed = Noise(subject.problem), subject.metadata["seed"]
+        self._wiring = Wiring(subject, self.noise)
+        self._wiring.check()
         self._judge = Judge(subject, self.noise, unit, [self._seed, 0])
         self._verdicts: dict[int, str] = {}
         self._checked = judging.clock()
@@ -203,6 +210,7 @@ class _Driver:
 
     def steps(self) -> Iterator[Run]:
         """Spend the rest of the budget, and yield after each step."""
+        self._review_failures()
         self._left()
         yield self.run
         owed = min(_SEARCH_SHARE * self._trial - self.run.searched, self._left() / 2)
@@ -218,7 +226,25 @@ class _Driver:
         if run.repeats > repeats:
             finds = self._submit_search(run.lightest, run.listed, last).result()
             run.add_last_finds(finds, self.noise)
+            self._review_failures()
             self._left()
+
+    def _review_failures(self) -> None:
+        """Known failures may show that the decoder is miswired, or that it answers at random."""
+        subject, cores = self._subject, self.run.cores
+        self._wiring.check(cores.take(np.flatnonzero(cores.sizes == 1)).items)
+        if subject.releases_gil or not len(cores):  # a kernel's answer follows from the syndrome
+            return
+        logs = self.noise.log_contained(cores)
+        odds = np.exp(logs - logs.max())
+        rng = np.random.default_rng([self._seed, self.run.tasks, 1])
+        started = judging.clock()
+        for tried in range(_RETRY_BATCH, _RETRIES + 1, _RETRY_BATCH):
+            again = cores.take(rng.choice(len(cores), _RETRY_BATCH, p=odds / odds.sum()))
+            subject.is_random = subject.is_random or not self._judge.fails_afresh(again).all()
+            spent = judging.clock() - started if self._unit == "seconds" else tried
+            if subject.is_random or spent > _RETRY_SHARE * self._trial:
+                return
 
     def _left(self) -> float:
         now, run = judging.clock(), self.run
@@ -253,6 +279,7 @@ class _Driver:
                 run.add_finds(finds, self.noise)
                 unaided = np.intersect1d(np.concatenate([unaided, finds.unaided]), run.cores.keys())
             run.searched += cost / turns
+            self._review_failures()
             self._left()
             yield run
         run.settle(halfway, unaided, self.noise)
@@ -279,6 +306,12 @@ class _Driver:
             self._left()
             yield run
 
+    def status(self) -> str:
+        if not self.run.repeats:
+            return "searching for light failures"
+        level = levels_of(self.run, self.noise, is_random=self._subject.is_random)[-1]
+        return f"{level.error_rate:.1e} from {level.ancestors:.0f} ancestors"
+
     def estimate(self) -> Estimate:
         run, subject, noise = self.run, self._subject, self.noise
         keys, known = run.lightest.keys().tolist(), self._verdicts
@@ -302,7 +335,7 @@ class _Driver:
             decoder=subject.label,
             strong_id=subject.identity(self._unit),
             metadata=subject.metadata | rounds,
-            curve=levels_of(run, noise),
+            curve=levels_of(run, noise, is_random=subject.is_random),
             shots=run.shots,
             errors=int(run.sums[0, ALL, TOTAL]),
             repeats=run.repeats,

@@ -35,17 +35,26 @@ class Judge:
     def fails(self, errors: Rows) -> Array:
         """For each error, whether it fails as in `evaluate`. A recent one is not decoded again."""
         self.shots += len(errors)
+        if self.subject.is_random:
+            return self.fails_afresh(errors)
         if len(self._known) > _REMEMBERED:
             self.forget()
         keys, first, places = np.unique(errors.keys(), return_index=True, return_inverse=True)
         verdicts = np.array([self._known.get(key, -1) for key in keys.tolist()], np.int8)
         new = np.flatnonzero(verdicts < 0)
-        step = max(_BATCH_BYTES // max(self.subject.problem.h.shape[0], 1), 1)
-        for start in range(0, len(new), step):
-            part = new[start : start + step]
-            verdicts[part] = failed = self._decode(errors.take(first[part]))
-            self._known.update(zip(keys[part].tolist(), failed.tolist(), strict=True))
+        verdicts[new] = failed = self.fails_afresh(errors.take(first[new]))
+        self._known.update(zip(keys[new].tolist(), failed.tolist(), strict=True))
         return np.asarray(verdicts[places] > 0)
+
+    def fails_afresh(self, errors: Rows) -> Array:
+        """As `fails`, but every error is decoded, and none is counted."""
+        failed = np.zeros(len(errors), bool)
+        width = max(self.subject.problem.h.shape[0], self.noise.observable_count, 1)
+        step = max(_BATCH_BYTES // width, 1)
+        for start in range(0, len(errors), step):
+            part = np.arange(start, min(start + step, len(errors)))
+            failed[part] = self._decode(errors.take(part))
+        return failed
 
     def failing(self, errors: Rows) -> Rows:
         return errors.take(np.flatnonzero(self.fails(errors)))

@@ -32,11 +32,14 @@ _MARGIN = 0.99
 _ONE_MORE = gamma_interval(0, 0, 1)[1]
 
 
-def levels_of(run: Run, noise: Noise) -> tuple[Level, ...]:
+def levels_of(run: Run, noise: Noise, *, is_random: bool = False) -> tuple[Level, ...]:
+    """A decoder that `is_random` fails on a core only some of the time, so cores give no bound."""
     levels: list[Level] = []
     for index in range(len(run.plan.scales)):
         above = levels[-1].interval()[1] if levels else min(_ONE_MORE / max(run.shots, 1), 1)
-        known = _MARGIN * noise.exactly(run.cores).sum() if run.plan.scales[index] == 1 else 0
+        known = 0.0
+        if run.plan.scales[index] == 1 and not is_random:
+            known = _MARGIN * noise.exactly(run.cores).sum()
         levels.append(_level(run, index, above, min(float(known), 1)))
     return tuple(levels)
 

@@ -32,10 +32,13 @@ class Noise:
         columns.eliminate_zeros()
         self.columns = Rows.of_matrix(columns)
         """For each fault, the columns of `h` that it flips."""
-        self.checks, self.observables = (
-            Rows.of_matrix(_odd(columns @ matrix.T))  # type: ignore[union-attr]
-            for matrix in (problem.h, problem.observables)
-        )
+        self.checks = Rows.of_matrix(_odd(columns @ problem.h.T))
+        self.observables = self.columns
+        """For each fault, the observables that it flips. Without any, each column counts as one."""
+        self.observable_count: int = problem.h.shape[1]
+        if problem.observables is not None:
+            self.observables = Rows.of_matrix(_odd(columns @ problem.observables.T))
+            self.observable_count = problem.observables.shape[0]
         shifts = () if problem.noise == "circuit" else cyclic_shifts(problem)
         self.symmetries = [image for image, _ in shifts]
         """Cyclic shifts of the nodes that keep the graph and the priors."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
@@ -13,10 +14,14 @@ from qldpc_gym.decoders.agent import agent_fingerprint
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.evaluation.chunks import Contender
 from qldpc_gym.evaluation.rows import FORMAT_KEY
-from qldpc_gym.evaluation.specs import Entrants, read_specs
+from qldpc_gym.evaluation.specs import Entrants, decodes_syndromes, read_specs
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.problems.problem import Problem
+
+_EXTRA_FAULTS = (2, 4, 8, 16)
+_FIXED_SHOTS = 32
+"""For each of those mean numbers of faults, on top of the problem's own."""
 
 
 class Subject:
@@ -26,6 +31,9 @@ class Subject:
         self.problem, self._given = problem, given
         self.label = type(given).__name__
         self.releases_gil, self.travels = False, True
+        self.is_foreign = False
+        self.is_random = False
+        """Whether it was seen to give two answers to one syndrome."""
         settings: dict[str, Any]
         if isinstance(given, Decoder):
             if not _same_graph(given.problem, problem):
@@ -38,10 +46,15 @@ class Subject:
                 settings["decoder_seed"] = settings.pop("seed")
             if needs_id and not type(given).__module__.startswith("qldpc_gym."):
                 settings["agent"] = object_digest(type(given))
+                settings["answers"] = _digest_of_answers(problem, given.decode_batch)
             self.releases_gil = given.releases_gil
-        elif not isinstance(given, str) and {"decode", "decode_batch"} & set(dir(given)):
-            settings = {"agent": agent_fingerprint(given)} if needs_id else {}
+        elif decodes_syndromes(given):
+            self.is_foreign = True
             self.travels = _can_pickle(given)
+            settings = {}
+            if needs_id:
+                settings["agent"] = agent_fingerprint(given)
+                settings["answers"] = _digest_of_answers(problem, self.ask)
         else:
             self._given, self.label, settings = _enter(problem, given, seed)
             self.releases_gil = self._decoder().releases_gil
@@ -60,36 +73,50 @@ class Subject:
         return hashlib.sha256(described.encode()).hexdigest()
 
     def predict(self, syndromes: Bits) -> tuple[Bits, Array]:
-        """The observables that it predicts, and whether each answer has the right syndrome."""
+        """The observables that it predicts, and whether each answer has the right syndrome.
+
+        Where the problem has no observables, the corrections take their place.
+        """
+        problem = self.problem
         if isinstance(decoder := self._decoder(), Decoder):
+            if problem.observables is None:
+                result = decoder.decode_detailed(syndromes)
+                return result.corrections, result.converged
             prediction = decoder.predict(syndromes)
             return prediction.observables, prediction.converged
-        if (answers := self._ask(syndromes)).shape[1] != self.problem.h.shape[1]:
+        if (answers := self.ask(syndromes)).shape[1] != problem.h.shape[1]:
             return answers, np.ones(len(answers), bool)
-        converged = (self.problem.syndrome(answers) == syndromes).all(axis=1)
-        return self.problem.predict_observables(answers), converged
+        converged = (problem.syndrome(answers) == syndromes).all(axis=1)
+        if problem.observables is None:
+            return answers, converged
+        return problem.predict_observables(answers), converged
 
     def correct(self, syndromes: Bits) -> Bits | None:
         """Its corrections, or None if it gives only predictions."""
         if isinstance(decoder := self._decoder(), Decoder):
             return decoder.decode_batch(syndromes)
-        answers = self._ask(syndromes)
+        answers = self.ask(syndromes)
         return answers if answers.shape[1] == self.problem.h.shape[1] else None
 
     def _decoder(self) -> Any:
         given = self._given
         return given.decoder(self.problem) if isinstance(given, Contender) else given
 
-    def _ask(self, syndromes: Bits) -> Bits:
+    def ask(self, syndromes: Bits) -> Bits:
+        """A foreign decoder's own answers, which are corrections or predictions."""
         if hasattr(self._given, "decode_batch"):
             answers = np.asarray(self._given.decode_batch(syndromes.copy()))
         else:  # a decoder may reuse the array that it returns
             answers = np.array([np.array(self._given.decode(row)) for row in syndromes.copy()])
-        widths = self.problem.h.shape[1], self.problem.observables.shape[0]  # type: ignore[union-attr]
-        if answers.shape not in [(len(syndromes), width) for width in widths]:
+        widths = {"a correction": self.problem.h.shape[1]}
+        if self.problem.observables is not None:
+            widths["a prediction"] = self.problem.observables.shape[0]
+        if answers.shape not in [(len(syndromes), width) for width in widths.values()]:
+            kinds = " or ".join(f"{kind} of {width} bits" for kind, width in widths.items())
             raise ValueError(
-                f"{self.label} must answer each syndrome with a correction of {widths[0]} bits or "
-                f"a prediction of {widths[1]}, but {len(syndromes)} gave the shape {answers.shape}"
+                f"{self.label} must answer each syndrome with {kinds}, but {len(syndromes)} gave "
+                f"the shape {answers.shape}; build it from problem.h, or give its own matrices to "
+                "Problem.from_matrix"
             )
         return as_rows(answers, answers.shape[1], "answer")
 
@@ -120,10 +147,25 @@ def _enter(problem: Problem, spec: Any, seed: int) -> tuple[Contender, str, dict
     return contender, result.decoder, result.metadata
 
 
+def _digest_of_answers(problem: Problem, decode: Callable[[Bits], Bits]) -> str:
+    """The shots are noisier than the problem's, as any two decoders agree on an empty one."""
+    chances = problem.priors[:, 1:]
+    totals = chances.sum(axis=1, keepdims=True)
+    digest = hashlib.sha256()
+    for extra in _EXTRA_FAULTS:
+        raised = np.maximum(totals, np.minimum(totals * (1 + extra / totals.sum()), 0.5))
+        scaled = chances * raised / np.where(totals > 0, totals, 1)
+        noisy = problem.with_priors(np.hstack([np.maximum(1 - raised, 0), scaled]))
+        digest.update(decode(noisy.sample(_FIXED_SHOTS, seed=extra).syndromes).tobytes())
+    return digest.hexdigest()[:16]
+
+
 def _same_graph(first: Problem, second: Problem) -> bool:
     ours, theirs = first.observables, second.observables
-    if first.fingerprint != second.fingerprint or ours is None or theirs is None:
+    if first.fingerprint != second.fingerprint:
         return False
+    if ours is None or theirs is None:
+        return ours is theirs
     return bool(ours.shape == theirs.shape and not (ours != theirs).nnz)
 
 
