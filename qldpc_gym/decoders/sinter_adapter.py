@@ -29,8 +29,10 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
         self.episodes, self.cache = episodes if trains else None, cache
 
     def compile_decoder_for_dem(self, *, dem: Any) -> "CompiledSinterDecoder":
-        problem = Problem.from_dem(dem).merged()
         options = dict(self.options)
+        problem = Problem.from_dem(dem)
+        merges = options.get("merge_twins", True)
+        problem = problem.merged() if merges else problem._with_merging(merges)
         if self.episodes is not None:
             options["policy"] = cached_table(problem, self.episodes, self.cache)
         decoder = make_decoder(self.name, problem, **options)

@@ -1,5 +1,6 @@
 """The unit of work: some decoders on one range of frames."""
 
+import inspect
 import math
 import threading
 import time
@@ -34,19 +35,42 @@ class Contender:
     min_confidence: float = -math.inf
     record_confidence: bool = False
 
+    def __post_init__(self) -> None:
+        self._settings = dict(self.built.settings) if self.built else {}
+
     def decoder(self, problem: Problem) -> Decoder:
         if self.built is not None:
             return self.built
         with _building:
             if self.strong_id not in _built:
-                _built[self.strong_id] = make_decoder(self.name, problem, **self.options)
+                decoder = make_decoder(self.name, problem, **self.options)
+                self._check_is_same(decoder)
+                _built[self.strong_id] = decoder
             _built.move_to_end(self.strong_id)
             if len(_built) > _KEPT_DECODERS:
                 _built.popitem(last=False)
             return _built[self.strong_id]
 
+    def _check_is_same(self, rebuilt: Decoder) -> None:
+        """One of an agent's two digests may differ for no fault, as where its source is missing."""
+        for role in ("agent", "leg_policy", "stop_policy"):
+            if not _is_imported(self.options.get(role, self.name)):
+                continue
+            keys = role, f"{role}_actions"
+            if all(rebuilt.settings.get(key) != self._settings.get(key) for key in keys):
+                raise ValueError(
+                    "the agent acts differently in a worker, which imports its module anew; keep "
+                    "its weights in the agent object, or use one worker"
+                )
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"built": None}
+
+
+def _is_imported(agent: Any) -> bool:
+    """Whether a worker gets its code from a module. Otherwise the code travels with its data."""
+    code = agent if inspect.isfunction(agent) else type(agent)
+    return code.__module__ != "__main__" and "<" not in code.__qualname__
 
 
 class Tally(NamedTuple):

@@ -9,6 +9,8 @@ from qldpc_gym.evaluation.results import MEASURES, Result, compare
 _NOT_SETTINGS = ("p", "problem", "qldpc_gym_format")
 _SHARED = ("code", "noise", "max_iter", "rounds", "min_confidence")
 """Settings that are named where any two results differ in them, not only two of one decoder."""
+_ACTIONS = "_actions"
+"""The ending of the digests of what an agent did. They change along a curve, with the problem."""
 
 
 def told_apart(results: Sequence[Result]) -> list[Result]:
@@ -44,17 +46,27 @@ def labels(results: Sequence[Result], ignore: Collection[str] = ()) -> list[str]
     def varies(key: str, among: Sequence[Result]) -> bool:
         return len({repr(result.metadata.get(key)) for result in among}) > 1
 
+    def rivals(key: str, result: Result) -> Sequence[Result]:
+        if key in _SHARED:
+            return results
+        namesakes = [other for other in results if other.decoder == result.decoder]
+        if not key.endswith(_ACTIONS):
+            return namesakes
+        return [other for other in namesakes if _without_actions(other) == _without_actions(result)]
+
     names = []
     for result in results:
-        namesakes = [other for other in results if other.decoder == result.decoder]
         extras = [
             str(value) if key in ("code", "noise") else f"{key}={value}"
             for key, value in sorted(result.metadata.items())
-            if key not in (*_NOT_SETTINGS, *ignore)
-            and varies(key, results if key in _SHARED else namesakes)
+            if key not in (*_NOT_SETTINGS, *ignore) and varies(key, rivals(key, result))
         ]
         names.append(" ".join([result.decoder, *extras]))
     return names
+
+
+def _without_actions(result: Result) -> dict[str, object]:
+    return {key: value for key, value in result.metadata.items() if not key.endswith(_ACTIONS)}
 
 
 def format_rate(result: Result) -> str:

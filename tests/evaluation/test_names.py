@@ -9,6 +9,7 @@ import sinter
 
 from qldpc_gym import (
     Problem,
+    Result,
     estimate_error_rate,
     evaluate,
     format_results,
@@ -19,6 +20,7 @@ from qldpc_gym import (
     read_estimates,
     read_results,
 )
+from qldpc_gym.evaluation.report import labels
 from qldpc_gym.policies.training import train_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
@@ -93,3 +95,12 @@ def test_plots_of_estimates_and_of_tables_show_every_name(tmp_path):
     tables = dict.fromkeys(NAMES[:2], train_table(problem(), 100, seed=0))
     picture = drawn(plot_learning_curves(tables, title=CODE))
     assert all(f">{name}<" in picture for name in [*NAMES[:2], CODE])
+
+
+def test_an_agents_actions_are_named_only_where_nothing_else_tells_two_results_apart():
+    def result(rate, actions):
+        return Result("mine", actions, {"p": rate, "agent_actions": actions}, 10, 1)
+
+    assert labels([result(0.1, "a"), result(0.2, "b")]) == ["mine", "mine"]
+    edited = labels([result(0.1, "a"), result(0.1, "b")])
+    assert edited == ["mine agent_actions=a", "mine agent_actions=b"]

@@ -1,3 +1,4 @@
+import importlib
 import os
 import signal
 from pathlib import Path
@@ -36,3 +37,15 @@ def test_frames_that_always_kill_their_worker_end_the_run(tmp_path, monkeypatch)
     monkeypatch.setattr("qldpc_gym.evaluation.workers._ATTEMPTS", 2)
     with pytest.raises(ChildProcessError, match="died 2 times on the same frames"):
         evaluate(PROBLEM, mortal_agent(tmp_path / "died", 99), workers=2, max_shots=100)
+
+
+def test_an_agent_that_a_worker_would_import_with_other_weights_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "weighted.py").write_text(
+        "import numpy as np\n\nWEIGHTS = np.arange(1, 73)\n\n"
+        "def act(seen):\n    return (seen['action_mask'] * WEIGHTS).argmax()\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    weighted = importlib.import_module("weighted")
+    weighted.WEIGHTS[:] = weighted.WEIGHTS[::-1].copy()
+    with pytest.raises(ValueError, match="acts differently in a worker"):
+        evaluate(PROBLEM, weighted.act, workers=2, max_shots=100, max_iter=2)

@@ -3,20 +3,19 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits, as_rows
-from qldpc_gym.decoders.agent import agent_fingerprint
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.evaluation.chunks import Contender
 from qldpc_gym.evaluation.rows import FORMAT_KEY
 from qldpc_gym.evaluation.specs import Entrants, decodes_syndromes, read_specs
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
+from qldpc_gym.policies.identity import identify
 from qldpc_gym.problems.problem import Problem
 
 _EXTRA_FAULTS = (2, 4, 8, 16)
@@ -46,15 +45,13 @@ class Subject:
                 settings["decoder_seed"] = settings.pop("seed")
             if needs_id and not type(given).__module__.startswith("qldpc_gym."):
                 settings["agent"] = object_digest(type(given))
-                settings["answers"] = _digest_of_answers(problem, given.decode_batch)
+                answers = given.decode_batch(_fixed_syndromes(problem))
+                settings["agent_actions"] = object_digest(answers)
             self.releases_gil = given.releases_gil
         elif decodes_syndromes(given):
             self.is_foreign = True
             self.travels = _can_pickle(given)
-            settings = {}
-            if needs_id:
-                settings["agent"] = agent_fingerprint(given)
-                settings["answers"] = _digest_of_answers(problem, self.ask)
+            settings = self._identify() if needs_id else {}
         else:
             self._given, self.label, settings = _enter(problem, given, seed)
             self.releases_gil = self._decoder().releases_gil
@@ -97,6 +94,16 @@ class Subject:
             return decoder.decode_batch(syndromes)
         answers = self.ask(syndromes)
         return answers if answers.shape[1] == self.problem.h.shape[1] else None
+
+    def _identify(self) -> dict[str, str]:
+        """A few answers are no proof that a decoder with a hidden state is the same."""
+        if not self.travels and not hasattr(self._given, "fingerprint"):
+            raise ValueError(
+                f"cannot pickle {self.label} to tell its runs from those of another; give it a "
+                "`fingerprint` string, or leave out `out`"
+            )
+        syndromes = _fixed_syndromes(self.problem)
+        return identify(self._given, lambda _: [self.ask(syndromes)]).settings("agent")
 
     def _decoder(self) -> Any:
         given = self._given
@@ -147,17 +154,17 @@ def _enter(problem: Problem, spec: Any, seed: int) -> tuple[Contender, str, dict
     return contender, result.decoder, result.metadata
 
 
-def _digest_of_answers(problem: Problem, decode: Callable[[Bits], Bits]) -> str:
+def _fixed_syndromes(problem: Problem) -> Bits:
     """The shots are noisier than the problem's, as any two decoders agree on an empty one."""
     chances = problem.priors[:, 1:]
     totals = chances.sum(axis=1, keepdims=True)
-    digest = hashlib.sha256()
+    syndromes = []
     for extra in _EXTRA_FAULTS:
         raised = np.maximum(totals, np.minimum(totals * (1 + extra / totals.sum()), 0.5))
         scaled = chances * raised / np.where(totals > 0, totals, 1)
         noisy = problem.with_priors(np.hstack([np.maximum(1 - raised, 0), scaled]))
-        digest.update(decode(noisy.sample(_FIXED_SHOTS, seed=extra).syndromes).tobytes())
-    return digest.hexdigest()[:16]
+        syndromes.append(noisy.sample(_FIXED_SHOTS, seed=extra).syndromes)
+    return np.concatenate(syndromes)
 
 
 def _same_graph(first: Problem, second: Problem) -> bool:
