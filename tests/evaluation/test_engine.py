@@ -138,7 +138,10 @@ def test_a_full_disk_gives_one_line_and_loses_no_finished_chunk(tmp_path):
 def test_different_settings_tables_and_seeds_never_merge(tmp_path):
     out = tmp_path / "r.csv"
     tables = [("rl-svns", {"policy": random_table(PROBLEM, seed)}) for seed in (0, 1)]
-    agents = [lambda seen: 0, lambda seen: 1]
+    agents = [
+        lambda seen: seen["action_mask"].argmax(),
+        lambda seen: seen["action_mask"].nonzero()[0][-1],
+    ]
     for seed in (0, 1):
         decoders = [*tables, *agents, "svns", "svns:seed=1", "svns:max_llr=9", "svns"]
         results = run(decoders, max_shots=10, max_iter=[1, 2], seed=seed, out=out)
