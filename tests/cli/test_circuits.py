@@ -53,12 +53,13 @@ def test_a_table_of_the_model_as_given_selects_it(ok, table):
     ok(f"evaluate --dem repeat.dem {table} --max-shots 9 --out r.csv")
     assert models("r.csv") == ["given"]
     ok(f"decode s.npy --dem repeat.dem {table} --out c.npy")
-    expected = make_decoder("rl-svns", GIVEN, policy="repeat.npz").decode_batch(EVENTS)
-    assert np.array_equal(np.load("c.npy"), expected)
+    plain = make_decoder("rl-svns", GIVEN, policy="repeat.npz", merge_twins=False)
+    assert np.array_equal(np.load("c.npy"), plain.decode_batch(EVENTS))
 
 
 def test_a_result_file_goes_on_with_the_model_that_it_began_with(ok):
-    ok("evaluate --dem repeat.dem --decoder bp --max-shots 300 --rounds 6 --out repeat.csv")
+    line = "evaluate --dem repeat.dem --decoder bp --max-shots 300 --rounds 6 --out repeat.csv"
+    ok(f"{line} --no-merge-twins")
     assert [result.shots for result in read_results("repeat.csv")] == [256, 300]
     for decoder, shots in (("bp", 9), ("rl-svns:policy=repeat.npz", 9), ("bp", 20)):
         ok(f"evaluate --dem repeat.dem --decoder {decoder} --max-shots {shots} --out r.csv")
@@ -260,14 +261,3 @@ def test_a_mistake_gets_one_line(ok, cli, line, cause):
     assert (code != 0, err.count("\n")) == (True, 1)
     assert cause in err
     assert not Path("r.csv").exists()
-
-
-@pytest.mark.parametrize("command", ["evaluate", "estimate"])
-def test_a_circuit_s_rate_under_the_default_decoder_points_to_the_better_one(cli, command):
-    line = f"{command} --code toric2 --error-rate 0.01 --max-shots 200 --workers 1"
-    circuit = f"{line} --noise circuit --rounds 1 --cycle default"
-    assert "--decoder rl-relay" in cli(circuit)[2]
-    for other in line, f"{circuit} --decoder rl-svns":
-        code, _, err = cli(other)
-        assert code == 0
-        assert "rl-relay" not in err

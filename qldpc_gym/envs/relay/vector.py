@@ -41,4 +41,5 @@ class RelayVectorEnv(ArrayVectorEnv):
 
     @property
     def _corrections(self) -> Array:
-        return self.copies.corrections.copy()
+        corrections: Array = self.copies.corrections.copy()
+        return corrections
