@@ -220,6 +220,9 @@ class _Search:
         if own is not reference and group is not shared:  # its own symmetry finds more errors
             scores.append(self.scorers.of(group)(steps, depth, self.rng, effort))
         z, x = (min(score[side].distance for score in scores) for side in (0, 1))
+        # A short search of a large code may find nothing as light as its listed operators.
+        z = min(z, int(gates.code.lx.getnnz(axis=1).min()))
+        x = min(x, int(gates.code.lz.getnnz(axis=1).min()))
         cycle = cycle_from_steps(gates, steps, depth)
         log_gain = reference.log - own.log
         gain = math.exp(log_gain) if log_gain < math.log(_MOST_GAIN) else None

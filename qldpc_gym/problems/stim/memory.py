@@ -26,7 +26,7 @@ def memory_circuit(
     The circuit prepares the data qubits, runs rounds of syndrome extraction, and reads the data
     out. Without a `cycle`, a bivariate bicycle code with three terms in each polynomial gets the
     depth-8 cycle of Bravyi et al. Any other code gets a cycle that is designed for it, once and in
-    the same way on every run. That takes a few seconds on 150 qubits, and up to a minute on 900.
+    the same way on every run. That takes a few seconds on 150 qubits, and half a minute on 900.
 
     Args:
         code: A `CSSCode`, or a name from the catalogue.
