@@ -77,12 +77,9 @@ class _BriefSearch:
             depth = self._lower_depth(groups, depth, self.work + share * left)
         if self.candidates:
             shape = self.candidates[0].shape
-            self._start(
-                shape._replace(depth=depth + 1, span=depth), None, _FIRST_RUN_SHARE * self.budget
-            )
+            self._start(shape._replace(depth=depth + 1, span=depth), _FIRST_RUN_SHARE * self.budget)
         else:
-            shape = self._shape(self.groups[-1], 1, depth, depth - 1)
-            self._start(shape, self.generic_steps, 0)
+            self._anneal_generic()
 
     def improve(self) -> None:
         """Each generation gets an equal part of the work that is left."""
@@ -104,6 +101,13 @@ class _BriefSearch:
                 return cycle_from_steps(self.gates, steps)
         return None
 
+    def _anneal_generic(self) -> None:
+        """Heavy checks leave the work for one solver, which can still move the worst hooks."""
+        shape = self._shape(self.groups[-1], 1, self.generic_depth, self.generic_depth - 1)
+        if self._overhead(shape) <= self.budget:
+            work = max(self.budget - self.work - self._overhead(shape), self.budget / 3)
+            self._run(shape, self.generic_steps, work, 0)
+
     def _tiers(self) -> list[list[Group]]:
         tiers = group_tiers(self.groups, _GROUPS)
         if (parallel := parallel_gates(self.gates)) is not None:
@@ -122,7 +126,7 @@ class _BriefSearch:
             for group, span in tasks:
                 if self.work < allowed and self._can_build(group, span):
                     shape = self._shape(group, len(groups[0].images), depth, span)
-                    self._start(shape, None, finding_work)
+                    self._start(shape, finding_work)
             if self.candidates:
                 return depth
             depths_paid_for = (allowed - self.work) / max(self.work - before, 1e-9)
@@ -145,9 +149,9 @@ class _BriefSearch:
     def _can_build(self, group: Group, span: int) -> bool:
         return building_work(self.gates, group.gate_class, span) <= _BUILDING_SHARE * self.budget
 
-    def _start(self, shape: Shape, steps: Array | None, finding_work: float) -> None:
+    def _start(self, shape: Shape, finding_work: float) -> None:
         if self._can_build(shape.group, shape.span):
-            self._run(shape, steps, _FIRST_RUN_SHARE * self.budget, finding_work)
+            self._run(shape, None, _FIRST_RUN_SHARE * self.budget, finding_work)
 
     def _run(self, shape: Shape, steps: Array | None, work: float, finding_work: float) -> None:
         if work <= 0:

@@ -15,6 +15,7 @@ from qldpc_gym import CSSCode, Problem, SyndromeCycle, evaluate, get_code, memor
 from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.circuits.syndrome import reference_steps
 from qldpc_gym.design import brief, default
+from qldpc_gym.design.solver import CycleSolver
 
 pytest.importorskip("pysat")
 
@@ -108,6 +109,12 @@ def test_a_damaged_or_unwritable_cache_changes_nothing(designs, tmp_path, monkey
     monkeypatch.setattr(default, "_cache_folder", lambda: stored / "not a folder")
     default._designs.clear()
     assert memory_circuit(STEANE, 0.01, 2) == circuit
+
+
+def test_where_the_solver_finds_no_cycle_the_generic_one_is_improved(designs, monkeypatch):
+    monkeypatch.setattr(CycleSolver, "find", lambda *_: None)
+    code = rotated_code(3, 3)
+    assert (distances(code), min(distances(code, "generic"))) == ([3, 3], 2)
 
 
 def test_a_design_that_does_not_beat_the_generic_cycle_is_not_used(designs, monkeypatch):
