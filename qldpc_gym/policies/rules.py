@@ -57,7 +57,7 @@ class ScoringRule:
         scores = []
         for _ in range(_PROBES):
             degree = generator.integers(1, 3)
-            inputs = {
+            inputs: dict[str, Any] = {
                 "unsatisfied": generator.integers(degree + 1),
                 "degree": degree,
                 "column": generator.integers(2),

@@ -37,7 +37,7 @@ def _is_own_part(key: str, part: Any) -> bool:
     if not isinstance(part, spaces.Box):
         return False
     if key in _REAL_BOUNDS:
-        low, high = np.float32(_REAL_BOUNDS[key])
+        low, high = np.array(_REAL_BOUNDS[key], np.float32)
         return len(part.shape) == 1 and bool((part.low == low).all() and (part.high == high).all())
     if key == "group_state" and not hasattr(part, "groups"):
         return False
