@@ -11,7 +11,7 @@ import numpy as np
 
 from qldpc_gym.decoders.agent import prepared_copy
 from qldpc_gym.evaluation.engine import evaluate
-from qldpc_gym.evaluation.plots import new_figure
+from qldpc_gym.evaluation.plots import add_legend, new_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.files.atomic import atomic_write
@@ -130,15 +130,15 @@ def draw(boards: dict[str, Board]) -> "Figure":
     for (axes,), (name, scores) in zip(
         figure.subplots(1, len(boards), squeeze=False).T, boards.items(), strict=True
     ):
+        entries = []
         for colour, (agent, runs) in enumerate(scores.items()):
-            for number, (_, results) in enumerate(runs):
+            for _, results in runs:
                 points = np.array(
                     [(r.mean("updates") / 1000, r.error_rate or np.nan) for r in results]
                 )
-                axes.plot(
-                    *points.T, "o-", color=f"C{colour}", ms=3, lw=1, label=None if number else agent
-                )
+                (line,) = axes.plot(*points.T, "o-", color=f"C{colour}", ms=3, lw=1)
+            entries.append((line, agent))
+        add_legend(axes, entries, fontsize="small", frameon=False)
         axes.set(title=TASKS[name].title, ylabel="error rate", yscale="log")
         label_work_axis(axes, "thousand node updates a frame")
-    figure.axes[0].legend(fontsize="small", frameon=False)
     return figure

@@ -12,7 +12,7 @@ from qldpc_gym.engines.draws import Draws
 from qldpc_gym.engines.driver import FIRST_COPY, checked_stops
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.envs.stop.copies import StopConfig
-from qldpc_gym.evaluation.plots import new_figure
+from qldpc_gym.evaluation.plots import add_legend, new_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.stop import StopPolicy
@@ -171,11 +171,14 @@ def rows(sheet: Sheet) -> list[dict[str, Any]]:
 def draw(sheet: Sheet) -> "Figure":
     figure = new_figure(6, 4)
     axes = figure.subplots()
+    entries = []
     for name, runs in sheet.scores.items():
         points = np.array([(s.work / 1000, 1000 * s.failures / sheet.frames) for s in runs])
-        axes.plot(*points.T, "o-" if name in (_CONTROL, _SHIPPED) else "s", ms=4, label=name)
-    axes.axhline(1000 * sheet.floor / sheet.frames, color="black", ls=":", label="Floor")
-    axes.set(title=sheet.title, ylabel="failures in 1,000 frames", ylim=(0, None))
+        (line,) = axes.plot(*points.T, "o-" if name in (_CONTROL, _SHIPPED) else "s", ms=4)
+        entries.append((line, name))
+    floor = axes.axhline(1000 * sheet.floor / sheet.frames, color="black", ls=":")
+    axes.set_title(sheet.title, parse_math=False)
+    axes.set(ylabel="failures in 1,000 frames", ylim=(0, None))
     label_work_axis(axes, "thousand units of work a frame")
-    axes.legend(fontsize="small", frameon=False)
+    add_legend(axes, [*entries, (floor, "Floor")], fontsize="small", frameon=False)
     return figure

@@ -255,3 +255,11 @@ def test_the_stop_task_names_a_circuit_that_it_cannot_read(tmp_path):
     (path := tmp_path / "broken.stim").write_text("NOT_A_GATE 0")
     with pytest.raises(ValueError, match=r"cannot use .*broken\.stim as a stim circuit"):
         stop.score(str(path), {}, tmp_path, 0.001)
+
+
+def test_a_name_is_literal_text_in_the_plot(tmp_path):
+    names = ["run$1_$2", "_mine"]
+    sheet = stop.Sheet("a$_$b", 10, {name: [stop.Score(1, 2000, 0)] for name in names}, 1, {})
+    figure = stop.draw(sheet)
+    figure.savefig(tmp_path / "plot.png")
+    assert [text.get_text() for text in figure.axes[0].get_legend().texts] == [*names, "Floor"]
