@@ -44,10 +44,11 @@ def stim_circuit(task: str, distance: int, rounds: int, rate: float) -> Problem:
 
 def training_mix() -> list[Problem]:
     """B1, BB288 and the circuits of BB144 are kept out, to test on."""
-    circuits = [("A5", 1e-4, 2), ("Steane", 2e-3, 3), ("toric4", 1e-3, 3), ("BB72", 5e-4, 2)]
+    circuits = [("A5", 1e-4, 2), ("Steane", 2e-3, 3), ("toric4", 1e-3, 3)]
     codes = [("BB144", 0.04, 0.06), ("A5", 0.04, 0.06), ("toric8", 0.04, 0.06), ("B2", 0.03, 0.05)]
     return [
-        *(Problem.circuit_noise(*circuit) for circuit in circuits),
+        *(Problem.circuit_noise(*circuit, cycle="generic") for circuit in circuits),
+        Problem.circuit_noise("BB72", 5e-4, 2),
         stim_circuit("color_code:memory_xyz", 7, 2, 0.001),
         stim_circuit("color_code:memory_xyz", 5, 3, 0.002),
         stim_circuit("surface_code:rotated_memory_z", 3, 3, 0.004),

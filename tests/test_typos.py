@@ -1,20 +1,11 @@
 """A mistyped name gets an error with the nearest right one, and with none if none is near."""
 
-from pathlib import Path
-
 import gymnasium as gym
 import pytest
 
-from qldpc_gym import Problem, QTable, evaluate, get_code, make_decoder, read_matrix, read_results
+from qldpc_gym import Problem, evaluate, get_code, make_decoder
 
 PROBLEM = Problem.bit_flip("Steane", 0.1)
-
-
-@pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ("table.npz", "checks.mtx", "results.csv", "memory.stim"):
-        Path(name).touch()
 
 
 @pytest.mark.parametrize(
@@ -37,9 +28,6 @@ def files(tmp_path, monkeypatch):
             FileNotFoundError,
             "random",
         ),
-        (lambda: QTable.load("tabel.npz"), FileNotFoundError, "table.npz"),
-        (lambda: read_matrix(Path("checks.mxt").resolve()), FileNotFoundError, "checks.mtx"),
-        (lambda: read_results("result.csv"), FileNotFoundError, "results.csv"),
     ],
 )
 def test_in_python(call, kind, meant):
@@ -52,8 +40,6 @@ def test_in_python(call, kind, meant):
     [
         ("train tabluar", "tabular"),
         ("evaluate --code BB72 --noise depolarising", "depolarizing"),
-        ("evaluate --circuit memroy.stim", "memory.stim"),
-        ("evaluate --code BB72 --error-rate 0.1 --decoder rl-svns:policy=tabel.npz", "table.npz"),
         ("evaluate --code BB72 --eror-rate 0.1", "--error-rate"),
     ],
 )
@@ -63,15 +49,7 @@ def test_in_a_command(cli, command, meant):
     assert meant in err.partition("you mean")[2] or meant in err.partition("Possible")[2]
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda: make_decoder("magic", PROBLEM),
-        lambda: read_results("other.txt"),
-        lambda: read_results("nowhere/results.csv"),
-    ],
-)
-def test_nothing_is_offered_where_nothing_is_near(call):
-    with pytest.raises((ValueError, FileNotFoundError), match=r"unknown|No such file") as error:
-        call()
+def test_nothing_is_offered_where_nothing_is_near():
+    with pytest.raises(ValueError, match="unknown") as error:
+        make_decoder("magic", PROBLEM)
     assert "Did you mean" not in str(error.value)

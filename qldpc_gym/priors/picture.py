@@ -29,5 +29,5 @@ def plot_fit(recorded: Array, before: Array, after: Array, title: str) -> "Figur
     for axes in (along, against):
         axes.grid(alpha=0.2)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(title)
+    figure.suptitle(title, parse_math=False)
     return figure

@@ -12,6 +12,7 @@ import stim
 from scipy import sparse
 
 from qldpc_gym import Problem, memory_circuit
+from qldpc_gym.circuits.cycles import has_published_cycle
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.jit.compile import Array
 from reports.cases import STIM_NOISES, colour_code
@@ -62,9 +63,10 @@ def repeated_flips(code: Any, rounds: int, p: float) -> Instance:
 
 
 def memory(code: Any, rounds: int, p: float, noise: str = "uniform") -> Instance:
-    """The gates of `memory_circuit`. They suit bicycle, toric, unrotated and product codes."""
+    """The published cycle of a bicycle code; the generic one suits toric and product codes."""
     css = as_code(code)
-    gates = memory_circuit(css, 0, rounds).without_noise()
+    cycle = "default" if has_published_cycle(css) else "generic"
+    gates = memory_circuit(css, 0, rounds, cycle=cycle).without_noise()
     return from_circuit(add_noise(gates, p, noise, gates.num_qubits), css.name)
 
 

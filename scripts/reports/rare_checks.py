@@ -172,7 +172,9 @@ def sampled(seconds: float, scale: float) -> None:
         row(name, counts, format_rate(result), f"{spent:.0f}", *summary(found))
 
     problem, started = Problem.bit_flip("BB144", 0.007), time.process_time()
-    (result,) = engine.evaluate(problem, max_shots=int(8e7 * scale), seed=SEED, workers=1)
+    (result,) = engine.evaluate(
+        problem, "rl-svns", max_shots=int(8e7 * scale), seed=SEED, workers=1
+    )
     compare("BB144, bit flips at 0.007, `rl-svns`", result, started, problem, "rl-svns")
     model = surface_circuit(5, 5, 1e-4).detector_error_model(decompose_errors=True)
     matching = require("pymatching", "benchmark").Matching.from_detector_error_model(model)

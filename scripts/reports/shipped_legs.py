@@ -26,7 +26,8 @@ def cubic() -> Runs:
 
 
 def sparse_circuit() -> Runs:
-    short, long = (Problem.circuit_noise(colour_code(7), *one) for one in ((0.003, 5), (0.002, 7)))
+    short = Problem.circuit_noise(colour_code(7), 0.003, 5, cycle="generic")
+    long = Problem.circuit_noise(colour_code(7), 0.002, 7, cycle="generic")
     surface = Problem.from_circuit(surface_circuit(7, 7, 0.007))
     return [
         ([short, surface], LegSettings(2, 1, 36, weight_cost=0.4)),
