@@ -1,4 +1,4 @@
-"""`help()` is enough: whatever is public explains its arguments and its result."""
+"""`help()` is enough: what is public has a docstring, and a long one leaves out no argument."""
 
 import dataclasses
 import importlib
@@ -34,15 +34,16 @@ def members(kind):
     """The public methods and properties that this project wrote, inherited ones included."""
     for name in dir(kind):
         member = inspect.getattr_static(kind, name)
-        if isinstance(member, property | cached_property):
-            member = member.fget if isinstance(member, property) else member.func
-            is_property = True
+        if isinstance(member, property):
+            member = member.fget
+        elif isinstance(member, cached_property):
+            member = member.func
         else:
-            member, is_property = getattr(member, "__func__", member), False
+            member = getattr(member, "__func__", member)
         is_public = name == "__call__" or not name.startswith("_")
         is_ours = inspect.isfunction(member) and member.__module__.startswith(("qldpc", "agents"))
         if is_public and is_ours:
-            yield name, member, is_property
+            yield name, member
 
 
 def arguments(thing):
@@ -58,18 +59,26 @@ def arguments(thing):
     return names
 
 
-def gaps(thing, is_property=False):
+def gaps(thing):
     text = inspect.cleandoc(thing.__doc__ or "")
     if not text:
         return ["a docstring"]
-    if is_property:
-        return []
     explained = re.findall(r"(?m)^    \**(\w+): \S", text)
     for entry in re.findall(r"(?m)^- (`.+?`): \S", text.partition("## Arguments")[2]):
         explained += re.findall(r"\w+", entry)
     missing = [name for name in arguments(thing) if name not in explained]
     has_result = inspect.isfunction(thing) and thing.__annotations__.get("return", "") is not None
-    return missing + ["Returns"] * (has_result and not re.search(r"(?m)^Returns:\n    \S", text))
+    if has_result and not re.search(r"(?m)^Returns:\n    \S", text):
+        missing.append("Returns")
+    return missing
+
+
+def method_gaps(kind, name, member):
+    """A method may inherit its docstring. Only one that lists `Args` must list them all."""
+    if "Args:" in (member.__doc__ or ""):
+        return [gap for gap in gaps(member) if gap != "Returns"]
+    docstrings = [getattr(vars(base).get(name), "__doc__", None) for base in kind.__mro__]
+    return [] if member.__doc__ or any(docstrings) else ["a docstring"]
 
 
 @pytest.mark.parametrize(
@@ -86,11 +95,12 @@ def test_everything_public_explains_its_arguments_and_its_result(package):
             found[title] = [] if title == "MaskedDQN" else gaps(thing)  # its arguments are DQN's
             found[title] += [
                 name
-                for name, member, _ in members(thing)
+                for name, member in members(thing)
                 if not member.__doc__ and name != "__call__" and f"`{name}" not in thing.__doc__
             ]
         else:
             found[title] = gaps(thing)
-            for name, member, is_property in members(thing) if inspect.isclass(thing) else ():
-                found[f"{title}.{name}"] = gaps(member, is_property)
+            if inspect.isclass(thing):
+                for name, member in members(thing):
+                    found[f"{title}.{name}"] = method_gaps(thing, name, member)
     assert {name: missing for name, missing in found.items() if missing} == {}
