@@ -25,21 +25,6 @@ def test_the_benchmarks_part_gives_a_figure_for_each_target():
     assert 0 < min(shares) < max(shares) < 0.2
 
 
-def test_the_comparison_prints_its_tables_and_resumes(tmp_path, capsys):
-    pytest.importorskip("torch")
-    from reports.compare_schedules import main
-
-    outputs = []
-    for _ in range(2):
-        main(["--scale", "0.002", "--seeds", "1", "--out", str(tmp_path)], standalone_mode=False)
-        outputs.append((capsys.readouterr().out, (tmp_path / "results.csv").read_bytes()))
-    assert outputs[0] == outputs[1]
-    rows = [line.split(" | ") for line in outputs[0][0].splitlines() if line.endswith(") |")]
-    on_b1 = {row[0][2:]: float(row[2].split()[0].replace(",", "")) for row in rows}
-    assert len(rows) == 16
-    assert on_b1["Hand-made rule"] < 0.3 * on_b1["Shipped table, whole sweeps"]
-
-
 def table_rows(output):
     rows = [line[2:-2].split(" | ") for line in output.splitlines() if line.startswith("| ")]
     return {row[0]: row[1:] for row in rows}
@@ -112,15 +97,6 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
     for label in shipped.baselines.keys() - {"PPO", "DQN with beliefs"}:
         updates = new.baselines[label].updates.tolist()
         assert updates == shipped.baselines[label].updates[: np.count_nonzero(new.weights)].tolist()
-
-
-def test_the_measurement_of_hard_frames_sets_each_decoder_beside_evaluate(capsys):
-    from reports.measure_svns import main
-
-    main(["hard", "--scale", "0.001"], standalone_mode=False)
-    output = capsys.readouterr().out
-    assert int(re.search(r"20 episodes stand for ([\d,]+)", output)[1].replace(",", "")) > 200
-    assert "Fraction rule" in table_rows(output)
 
 
 def test_the_shipped_legs_script_trains_a_policy_on_from_its_last_run(tmp_path, capsys):

@@ -16,16 +16,15 @@ import numpy as np
 from qldpc_gym import CSSCode, Problem, SyndromeCycle, design_cycle, evaluate
 from qldpc_gym.files.atomic import atomic_write
 from reports.cycle_codes import CODES, shuffled
-from reports.cycle_rivals import by_alpha_syndrome, by_chance, by_earliest, by_ppo
+from reports.cycle_rivals import by_chance, by_earliest, by_ppo
 
 RATE, SEED = 0.002, 2026
 _PLAYERS = {"random": by_chance, "earliest": by_earliest, "ppo": by_ppo}
 _SEEDS = {"random": 10, "ppo": 3}
-_ENTRIES = "generic", "default", "hand", "designer", "alpha", *_PLAYERS
+_ENTRIES = "generic", "default", "hand", "designer", *_PLAYERS
 _USUAL = [
     *(f"{name}:generic,default,hand,designer" for name in list(CODES)[:7]),
-    "surface5:random,earliest,ppo,alpha",
-    "colour5:alpha",
+    "surface5:random,earliest,ppo",
 ]
 
 
@@ -33,9 +32,8 @@ def made(folder: Path, name: str, entry: str, seed: int) -> tuple[SyndromeCycle,
     """A cycle and notes on its making, from the folder if they are there."""
     code, path = shuffled(name).code, folder / f"{name}-{entry}-{seed}.json"
     if not (notes := path.with_suffix(".notes")).exists():
-        allowed = made(folder, name, "designer", 1)[1]["seconds"] if entry == "alpha" else 0
         began = time.process_time()
-        cycle = _make(code, entry, seed, allowed)
+        cycle = _make(code, entry, seed)
         found = {} if cycle.report is None else cycle.report._asdict()
         found["seconds"] = time.process_time() - began
         found["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
@@ -45,11 +43,9 @@ def made(folder: Path, name: str, entry: str, seed: int) -> tuple[SyndromeCycle,
     return SyndromeCycle.load(path, code), json.loads(notes.read_text())
 
 
-def _make(code: CSSCode, entry: str, seed: int, seconds: float) -> SyndromeCycle:
+def _make(code: CSSCode, entry: str, seed: int) -> SyndromeCycle:
     if entry == "designer":
         return design_cycle(code, RATE, seed=seed, workers=1)
-    if entry == "alpha":
-        return by_alpha_syndrome(code, RATE, seed, seconds)
     return _PLAYERS[entry](code, RATE, seed)
 
 

@@ -3,14 +3,11 @@
 Needs the `benchmark` extra.
 """
 
-import io
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, redirect_stdout
-from importlib import import_module
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 from unittest import mock
 
@@ -43,7 +40,7 @@ from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
 from qldpc_gym.evaluation.report import format_rate
 from qldpc_gym.evaluation.results import Result
 from reports.cases import surface_circuit
-from reports.exact_rates import KNOWN, Known, unlucky
+from reports.exact_rates import KNOWN, Known
 
 SEED = 2026
 _COVERAGE = "Covered", "Reliable", "Reliable and covered", "Mean / exact", "Median width"
@@ -117,18 +114,6 @@ def _coverage(runs: list[Level], rate: float) -> list[object]:
     mean = f"{ratios.mean():.3f} ± {ratios.std() / len(runs) ** 0.5:.3f}"
     width = f"{1 / np.median(low / high):.2f}"
     return [covered.sum(), reliable.sum(), (covered & reliable).sum(), mean, width]
-
-
-@main.command()
-@click.option("--seeds", default=100, show_default=True)
-def patience(seeds: int) -> None:
-    """A decoder that fails by chance, with and without more copies for the unlucky families."""
-    row("Rarest failure", "Patient", *_COVERAGE)
-    for rarest, prior in (0.02, 0.08), (0.005, 0.13):
-        known = unlucky([0.5, 0.1, rarest], [0.03, 0.05, prior])
-        for is_patient in False, True:
-            runs = [on_fixed_levels(known, is_patient, seed) for seed in range(seeds)]
-            row(f"1 in {1 / rarest:.0f}", is_patient, *_coverage(runs, known.rate))
 
 
 def on_fixed_levels(known: Known, is_patient: bool, seed: int) -> Level:
@@ -232,38 +217,6 @@ def _sampling_paces(problem: Problem, shots: int = 20_000) -> dict[str, float]:
     decoder.predict(sampler.sample(shots, bit_packed=True)[0], bit_packed=True)
     packed = time.process_time() - started
     return {"evaluate": (spent[2] - spent[1]) / shots, "stim with predict": packed / shots}
-
-
-@main.command()
-@click.option("--seconds", default=10.0, show_default=True, help="For each run of each tool.")
-@click.option("--runs", default=2, show_default=True)
-@click.option("--shots", default=5e7, show_default=True, help="Sampled at the higher noises.")
-def scaler(seconds: float, runs: int, shots: float) -> None:
-    """Beside ScaLER, on its own noise model and PyMatching. Needs `pip install scalerqec`."""
-    stratified = import_module("scalerqec.Stratified")
-    row("Distance", "p", "ScaLER", "Its seconds", "Ours (95%)", "Our seconds", "Sampled")
-    for distance, p, is_sampled in (5, 2e-4, True), (7, 5e-4, True), (7, 5e-5, False):
-        theirs, their_seconds = [], []
-        for _ in range(runs):
-            peer, started = stratified.Scaler(time_budget=seconds), time.process_time()
-            with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
-                surface_circuit(distance, distance, 0).to_file("surface.stim")
-                with mock.patch("time.perf_counter", time.process_time):
-                    theirs.append(peer.calculate_LER_from_file("surface.stim", p, distance))
-            their_seconds.append(time.process_time() - started)
-        model, matching = peer._detector_error_model, peer._matcher
-        problem = Problem.from_dem(model).merged()
-        ours = [on_one_core(problem, matching, seconds, seed=seed) for seed in range(runs)]
-        result = sample_matching(model.compile_sampler(seed=SEED), matching, shots * is_sampled)
-        row(
-            distance,
-            f"{p:g}",
-            ", ".join("none" if rate is None else f"{rate:.2e}" for rate in theirs),
-            f"{np.mean(their_seconds):.0f}",
-            ", ".join(format_level(one.curve[-1]) + "?" * (not one.is_reliable) for one in ours),
-            f"{np.mean([one.seconds for one in ours]):.0f}",
-            f"{result.errors} of {result.shots:,}: {format_rate(result)}" if result.shots else "",
-        )
 
 
 @main.command()

@@ -1,6 +1,0 @@
-"""Train and score the schedules. See --help."""
-
-from reports.compare_schedules import main
-
-if __name__ == "__main__":
-    main()
