@@ -37,7 +37,7 @@ def need_peers():
 
 def test_the_benchmark_sets_every_peer_beside_ours(capsys):
     need_peers()
-    from reports.benchmark import main
+    from benchmark import main
 
     main(["decoders", "circuits", "memories", "priors", "--scale", "0.004"], standalone_mode=False)
     rows = table_rows(capsys.readouterr().out)
@@ -57,7 +57,7 @@ def test_the_benchmark_sets_every_peer_beside_ours(capsys):
 
 def test_the_relay_comparison_counts_as_evaluate_does_and_resumes(tmp_path, capsys):
     need_peers()
-    from reports.compare_relay import main
+    from compare_relay import main
 
     surface_circuit(5, 3, 0.01).to_file(tmp_path / "c.stim")
     line = f"--case c --circuit {tmp_path}/c.stim --decoder relay-bp --scale 0.005 --out {tmp_path}"
@@ -73,7 +73,7 @@ def test_the_relay_comparison_counts_as_evaluate_does_and_resumes(tmp_path, caps
 
 
 def test_the_leaderboard_scores_a_guest_beside_our_entries(tmp_path, capsys):
-    from reports.leaderboard import main
+    from leaderboard import main
 
     line = f"--task b1 --agent custom_leg_agent:Humble --scale 0.015 --out {tmp_path}"
     main(line.split(), standalone_mode=False)
@@ -87,11 +87,12 @@ def test_the_leaderboard_scores_a_guest_beside_our_entries(tmp_path, capsys):
 
 def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypatch):
     pytest.importorskip("torch")
-    from reports import score_learners, score_tasks
+    import write_score_tasks
+    from reports import score_learners
 
     monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
     line = f"--task floor-v1 --scale 0.001 --models {tmp_path} --out {tmp_path}"
-    score_tasks.main(line.split(), standalone_mode=False)
+    write_score_tasks.main(line.split(), standalone_mode=False)
     new, shipped = (Stored.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
     assert new.weights.tolist() == shipped.weights[:500].tolist()
     for label in shipped.baselines.keys() - {"PPO", "DQN with beliefs"}:
@@ -100,7 +101,7 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
 
 
 def test_the_shipped_legs_script_trains_a_policy_on_from_its_last_run(tmp_path, capsys):
-    from reports.shipped_legs import main
+    from train_shipped_legs import main
 
     main(["sparse-circuit", "--scale", "0.001", "--out", str(tmp_path)], standalone_mode=False)
     settings = LegPolicy.load(tmp_path / "sparse-circuit.npz").settings
@@ -111,7 +112,7 @@ def test_the_shipped_legs_script_trains_a_policy_on_from_its_last_run(tmp_path, 
 
 def test_the_noise_comparison_gives_each_decoder_the_same_shots(tmp_path, capsys):
     pytest.importorskip("pymatching")
-    from reports.compare_noise import main
+    from compare_noise import main
 
     circuit, root = surface_circuit(3, 3, 0.01), Path(__file__).parent.parent
     circuit.to_file(tmp_path / "small_p0.01.stim")
@@ -158,7 +159,7 @@ def test_the_two_pass_tesseract_is_a_peer_on_circuits_that_name_no_bases():
 
 
 def test_the_stop_leaderboard_scores_a_guest_as_its_compiled_twin(tmp_path, capsys, monkeypatch):
-    from reports.leaderboard import main
+    from leaderboard import main
 
     source = "from qldpc_gym import StopPolicy\nclass Twin:\n    env_id = StopPolicy.env_id\n"
     source += "    def __call__(self, seen):\n        return StopPolicy.shipped()(seen)\n"
@@ -185,7 +186,8 @@ def test_the_shipped_stop_script_trains_both_networks_and_tunes_the_control(tmp_
 
 
 def test_no_toric_code_or_stability_experiment_is_named_among_the_training_problems():
-    from reports import calibration, stop_problems
+    import calibration
+    from reports import stop_problems
 
     _, _, source = Path(stop_problems.__file__).read_text().split('"""', 2)
     assert not re.search("toric|stability", source)
@@ -219,7 +221,7 @@ def test_the_control_that_is_tuned_is_the_one_that_the_decoder_runs():
 def test_the_calibration_counts_each_problems_failures_beside_those_predicted(
     tmp_path, capsys, monkeypatch
 ):
-    from reports import calibration
+    import calibration
 
     monkeypatch.setattr(calibration, "CASES", {})
     surface_circuit(3, 3, 0.02).to_file(tmp_path / "noisy.stim")

@@ -1,1 +1,1 @@
-"""The code behind the benchmarks, the leaderboard and the paper's report."""
+"""What the scripts behind the published figures and the shipped files share."""

@@ -10,6 +10,16 @@ from scipy import sparse
 
 from qldpc_gym import Problem, make_decoder
 from qldpc_gym.codes.binary import Bits
+from qldpc_gym.evaluation.rare import judge
+from qldpc_gym.evaluation.rare.estimate import Level
+from qldpc_gym.evaluation.rare.levels import levels_of
+from qldpc_gym.evaluation.rare.noise import Noise
+from qldpc_gym.evaluation.rare.pilot import Plan
+from qldpc_gym.evaluation.rare.rows import Rows
+from qldpc_gym.evaluation.rare.run import Run
+from qldpc_gym.evaluation.rare.subject import Subject
+from qldpc_gym.evaluation.rare.sums import no_sums
+from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
 from qldpc_gym.jit.compile import Array
 from reports.cases import surface_circuit
 
@@ -95,6 +105,19 @@ def unlucky(chances: list[float], priors: list[float]) -> Known:
     tails = np.array([weight_chances(np.full(5, prior))[3:].sum() for prior in priors])
     rate = 1 - np.prod(1 - tails * chances)
     return Known(problem, Unlucky(np.array(chances), len(flips)), float(rate))
+
+
+def on_fixed_levels(known: Known, is_patient: bool, seed: int) -> Level:
+    """About 70 ancestors with 18 errors each on every level, as in an hour on a large circuit."""
+    problem, decoder, rate = known
+    noise, scales = Noise(problem), [2.25, 1.5, 1.0]
+    rates = [rate * scale**2.8 for scale in scales]
+    tester = judge.Judge(Subject(problem, decoder, 0, needs_id=False), noise, "shots", [seed])
+    run = Run(Plan(scales, rates, 1, 1), no_sums(len(scales)), Rows.empty())
+    order = Order(scales, rates, int(7 / rates[0]), 7 * 18, np.inf, is_patient=is_patient)
+    for _ in range(10):
+        run.add_repeat(run_repeat(tester, order, Rows.empty()), noise)
+    return levels_of(run, noise)[-1]
 
 
 def _uneven(count: int, low: float, high: float) -> Array:

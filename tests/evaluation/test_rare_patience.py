@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from reports.exact_rates import Known, repetition_codes, unlucky
-from reports.rare_checks import on_fixed_levels
+from reports.exact_rates import Known, on_fixed_levels, repetition_codes, unlucky
 from scipy import stats
 
 from qldpc_gym.evaluation.rare.judge import Judge

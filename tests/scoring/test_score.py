@@ -236,9 +236,10 @@ def test_a_stock_model_in_a_module_is_an_agent(cli, monkeypatch):
 
 
 def test_the_stored_problems_and_the_learners_are_those_of_the_scripts(tmp_path):
-    from reports import leaderboard, score_tasks
+    import leaderboard
+    import write_score_tasks
 
-    score_tasks.write_problems(tmp_path)
+    write_score_tasks.write_problems(tmp_path)
     for path in tmp_path.iterdir():
         assert path.read_text() == (DATA / path.name).read_text()
     assert [*map(tuple, leaderboard.LEARNERS.values())] == [legs.LEARNERS, stop.LEARNERS]
