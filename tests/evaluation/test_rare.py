@@ -10,13 +10,15 @@ from hypothesis import strategies as st
 from reports.exact_rates import Majority, repetition_codes, summed
 from scipy import stats
 
-from qldpc_gym import Problem, make_decoder
+from qldpc_gym import Problem, make_decoder, plot_error_rates, read_estimates
 from qldpc_gym.evaluation.rare.cores import Cores
 from qldpc_gym.evaluation.rare.engine import estimate_error_rate
+from qldpc_gym.evaluation.rare.estimate import Level, with_bounding_levels
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.levels import levels_of
 from qldpc_gym.evaluation.rare.noise import Noise, parities
 from qldpc_gym.evaluation.rare.pilot import Plan, start_lower
+from qldpc_gym.evaluation.rare.report import format_estimates
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.subject import Subject
@@ -194,6 +196,37 @@ def test_a_short_budget_is_not_reliable_and_says_why():
     with pytest.warns(UserWarning, match="few ancestors are left"):
         found = estimate(*repetition_codes(np.full(15, 0.05))[:2], 3000)
     assert not found.is_reliable
+
+
+def test_the_interval_of_an_unreliable_estimate_still_holds_the_exact_rate(tmp_path):
+    """The budget is too small to find most of the floor."""
+    problem, decoder, rate = repetition_codes(np.full(11, 0.002), *np.full((30, 5), 3e-5))
+    out = tmp_path / "floor.json"
+    found = estimate(problem, decoder, 2000, out=out)
+    low, high = found.interval()
+    assert not found.is_reliable
+    assert found.curve[-1].statistical_interval()[1] < rate / 2
+    assert low < rate < high
+    assert high < found.interval(0.999)[1]
+    assert read_estimates(out) == [found]
+    assert json.loads(out.read_text())["estimates"][0]["interval"] == [low, high]
+    assert f"{high:.1e})" in format_estimates([found]).splitlines()[-1]
+    bar = plot_error_rates([found]).axes[0].collections[-1]
+    assert bar.get_segments()[0][:, 1].tolist() == [low, high]
+
+
+def test_a_doubted_point_is_bounded_by_the_nearest_reliable_one_or_by_the_count():
+    def level(rate, *doubts, is_upper_bound=False):
+        return Level(1.0, rate, is_upper_bound, rate / 10, rate / 100, 0.0, 100.0, doubts)
+
+    levels = [level(1e-3, "few"), level(1e-4, "few"), level(1e-5), level(1e-6, "few")]
+    levels.append(level(1e-6, "none", is_upper_bound=True))
+    curve = with_bounding_levels(levels, errors=10, shots=10_000)
+    highs = [point.interval()[1] for point in curve]
+    assert stats.poisson.cdf(10, 10_000 * highs[0]) == pytest.approx(0.025)
+    assert highs[0] == highs[1]
+    assert highs[2] == highs[3] == highs[4] == curve[4].error_rate < 1.3e-5
+    assert with_bounding_levels(levels, errors=0, shots=0)[1].interval()[1] == 1
 
 
 def doubts_of(change):

@@ -1,5 +1,7 @@
 """What `estimate_error_rate` returns."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ class Level(NamedTuple):
         lower_bound: The rate of the failures that hold a known light failure, at 97.5% confidence.
         ancestors: The effective number of sampled failures whose descendants got this far.
         doubts: The reasons not to rely on the estimate, as sentences.
+        bounding_level: If there are doubts, the level whose upper end holds for this one too.
     """
 
     scale: float
@@ -32,12 +35,50 @@ class Level(NamedTuple):
     lower_bound: float
     ancestors: float
     doubts: tuple[str, ...]
+    bounding_level: "Level | None" = None
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Compute the interval, as `Estimate.interval` does for the target."""
+        low, high = self.statistical_interval(confidence)
+        if not self.doubts:
+            return low, high
+        if self.bounding_level is None:
+            return low, 1.0
+        return low, max(high, self.bounding_level.interval(confidence)[1])
+
+    def statistical_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The interval from this level's own terms, which is too narrow if a kind was missed."""
         rate = 0.0 if self.is_upper_bound else self.error_rate
         low, high = gamma_interval(rate, self.standard_error, self.largest_term, confidence)
         return min(max(low, self.lower_bound), rate), min(max(high, rate), 1.0)
+
+
+def with_bounding_levels(levels: Iterable[Level], errors: int, shots: int) -> tuple[Level, ...]:
+    """Bound each doubted level by the nearest reliable one above it, or else by the plain count.
+
+    `errors` of `shots` failed on the first level. Less noise is taken to give fewer failures.
+    """
+    curve = list(levels)
+    shots = max(shots, 1)
+    bounding_level = Level(
+        scale=curve[0].scale,
+        error_rate=errors / shots,
+        is_upper_bound=False,
+        standard_error=math.sqrt(errors) / shots,
+        largest_term=1 / shots,
+        lower_bound=0.0,
+        ancestors=errors,
+        doubts=(),
+    )
+    for index, level in enumerate(curve):
+        if not level.doubts:
+            bounding_level = level
+            continue
+        bounded = level._replace(bounding_level=bounding_level)
+        if bounded.is_upper_bound:
+            bounded = bounded._replace(error_rate=bounded.interval()[1])
+        curve[index] = bounded
+    return tuple(curve)
 
 
 class Failure(NamedTuple):
@@ -111,7 +152,7 @@ class Estimate:
 
     @property
     def is_reliable(self) -> bool:
-        """Whether there are no `doubts`. If there are, the rate may be far above the interval."""
+        """Whether there are no `doubts`. If there are, `error_rate` may be far too low."""
         return not self.doubts
 
     @property
@@ -144,7 +185,8 @@ class Estimate:
 
         Returns:
             The lower and the upper end. The lower is 0 if nothing failed, and is never below
-            `lower_bound`.
+            `lower_bound`. If the estimate is not reliable, the upper end is at least that of the
+            nearest point of `curve` at a higher noise that is reliable or was sampled directly.
 
         Raises:
             ValueError: If the level is not from 0 to 1.
@@ -157,9 +199,9 @@ class Estimate:
 
     def __repr__(self) -> str:
         low, high = self.interval()
-        rate = f"{self.error_rate:.2e} ({low:.1e}, {high:.1e})"
-        return (
-            f"<Estimate {self.decoder} on {self.metadata.get('code')}: "
-            f"{f'below {high:.1e}' if self.is_upper_bound else rate}, "
-            f"{'reliable' if self.is_reliable else 'not reliable'}>"
-        )
+        if self.is_upper_bound:
+            rate = f"below {high:.1e}"
+        else:
+            rate = f"{self.error_rate:.2e} ({low:.1e}, {high:.1e})"
+        verdict = "reliable" if self.is_reliable else "not reliable"
+        return f"<Estimate {self.decoder} on {self.metadata.get('code')}: {rate}, {verdict}>"

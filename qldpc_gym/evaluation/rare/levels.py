@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qldpc_gym.evaluation.rare.estimate import Level
+from qldpc_gym.evaluation.rare.estimate import Level, with_bounding_levels
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.steps import MANY_TRIES
@@ -35,13 +35,14 @@ _ONE_MORE = gamma_interval(0, 0, 1)[1]
 def levels_of(run: Run, noise: Noise, *, is_random: bool = False) -> tuple[Level, ...]:
     """A decoder that `is_random` fails on a core only some of the time, so cores give no bound."""
     levels: list[Level] = []
+    above = min(_ONE_MORE / max(run.shots, 1), 1)
     for index in range(len(run.plan.scales)):
-        above = levels[-1].interval()[1] if levels else min(_ONE_MORE / max(run.shots, 1), 1)
         known = 0.0
         if run.plan.scales[index] == 1 and not is_random:
             known = _MARGIN * noise.exactly(run.cores).sum()
         levels.append(_level(run, index, above, min(float(known), 1)))
-    return tuple(levels)
+        above = levels[-1].statistical_interval()[1]
+    return with_bounding_levels(levels, int(run.sums[0, ALL, TOTAL]), run.shots)
 
 
 def _level(run: Run, index: int, above: float, known: float) -> Level:

@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from qldpc_gym.evaluation.rare.estimate import Estimate, Failure, Level
+from qldpc_gym.evaluation.rare.estimate import Estimate, Failure, Level, with_bounding_levels
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.store import locked
 from qldpc_gym.files.atomic import PathLike, atomic_write
@@ -55,10 +55,11 @@ def open_estimates(
         return
     with locked(path) as target:
         stored = _read(Path(path)) if target.exists() and target.stat().st_size else []
-        entries = {entry["strong_id"]: entry for entry in stored}
+        # The summary of each stored estimate is worked out again, by today's rule for intervals.
+        entries = {entry["strong_id"]: _entry(_estimate(entry), entry["run"]) for entry in stored}
 
         def save(estimate: Estimate, run: Run) -> None:
-            entries[strong_id] = _entry(estimate, run)
+            entries[strong_id] = _entry(estimate, run.to_json())
             lines = ",\n".join(map(json.dumps, entries.values()))
             with atomic_write(path) as stream:
                 stream.write(
@@ -68,25 +69,30 @@ def open_estimates(
         yield Run.from_json(entries[strong_id]["run"]) if strong_id in entries else None, save
 
 
-def _entry(estimate: Estimate, run: Run) -> Entry:
+def _entry(estimate: Estimate, run: dict[str, Any]) -> Entry:
     """The first three keys are for other programs, and follow from the curve."""
     entry = {
         "error_rate": estimate.error_rate,
         "interval": estimate.interval(),
         "is_reliable": estimate.is_reliable,
         **vars(estimate),
-        "curve": [level._asdict() for level in estimate.curve],
+        "curve": [_stored_level(level) for level in estimate.curve],
         "failures": [failure._asdict() for failure in estimate.failures],
-        "run": run.to_json(),
+        "run": run,
     }
     return entry | {"checksum": _checksum(entry)}
+
+
+def _stored_level(level: Level) -> dict[str, Any]:
+    """The bounding level follows from the rest of the curve."""
+    return {name: value for name, value in level._asdict().items() if name != "bounding_level"}
 
 
 def _estimate(entry: Entry) -> Estimate:
     values = {field.name: entry[field.name] for field in fields(Estimate)}
     levels = (Level(**level | {"doubts": tuple(level["doubts"])}) for level in entry["curve"])
-    failures = (Failure(**failure) for failure in entry["failures"])
-    values.update(curve=tuple(levels), failures=tuple(failures))
+    values["curve"] = with_bounding_levels(levels, entry["errors"], entry["shots"])
+    values["failures"] = tuple(Failure(**failure) for failure in entry["failures"])
     return Estimate(**values)
 
 
