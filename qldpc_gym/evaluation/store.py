@@ -9,10 +9,7 @@ import contextlib
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import BinaryIO
-
-from filelock import FileLock, Timeout
 
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.rows import (
@@ -22,7 +19,7 @@ from qldpc_gym.evaluation.rows import (
     format_cells,
     read_lines,
 )
-from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym.files.atomic import PathLike, atomic_write, locked
 
 _FENCE = b"```\n"
 
@@ -48,25 +45,6 @@ def read_results(*paths: PathLike) -> list[Result]:
             total._source = total._source or str(path)
     _check_frames(totals.values(), ", ".join(map(str, paths)))
     return list(totals.values())
-
-
-@contextlib.contextmanager
-def locked(path: PathLike) -> Iterator[Path]:
-    """Keep other runs from writing to a file, and yield its full path."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"cannot keep results in {path}: it is not a regular file")
-    lock = FileLock(target.with_name(f".{target.name}.lock"))
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise ValueError(f"another run is writing to {path}") from None
-    try:
-        yield target
-    finally:
-        lock.release()
 
 
 @contextlib.contextmanager

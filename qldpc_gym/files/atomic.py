@@ -1,4 +1,4 @@
-"""Atomic file writes."""
+"""Atomic file writes, and the locks that keep out a second writer."""
 
 import os
 import secrets
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from filelock import FileLock, Timeout
 
 PathLike = str | os.PathLike[str]
 
@@ -33,3 +35,27 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def lock_beside(path: Path) -> FileLock:
+    """As a context manager, it waits for its turn."""
+    return FileLock(path.with_name(f".{path.name}.lock"))
+
+
+@contextmanager
+def locked(path: PathLike) -> Iterator[Path]:
+    """Keep other runs from writing to a file, and yield its full path."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if target.exists() and not target.is_file():
+        raise ValueError(f"cannot keep results in {path}: it is not a regular file")
+    lock = lock_beside(target)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"another run is writing to {path}") from None
+    try:
+        yield target
+    finally:
+        lock.release()

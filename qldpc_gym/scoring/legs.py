@@ -1,6 +1,5 @@
 """The tasks for leg policies: failures against work, with each as that of `rl-relay`."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,7 +13,7 @@ from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.evaluation.plots import add_legend, new_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import Result
-from qldpc_gym.files.atomic import atomic_write
+from qldpc_gym.files.versioned_json import JsonFormat, read_json, write_json
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.scoring.axes import label_work_axis
@@ -29,8 +28,7 @@ LEARNERS = "Blind", "PPO", "CMA-ES"
 
 _EPISODES = 500
 """Played at the middle effort, for the return."""
-_VERSION = 1
-"""Of the files that keep a return."""
+_RETURN_FORMAT = JsonFormat("a kept return", 1)
 
 
 class Scores(NamedTuple):
@@ -67,15 +65,13 @@ def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path)
     path = out / f"{name}-{quote(fingerprint, safe='')}-{episodes}.json"
     if not path.exists():
         found = _mean_return(agent, problem, task.efforts[1], episodes)
-        with atomic_write(path) as stream:
-            stream.write(json.dumps({"version": _VERSION, "return": found}).encode())
+        write_json(path, _RETURN_FORMAT, {"return": found})
     return Scores(_stored_return(path), results)
 
 
 def _stored_return(path: Path) -> float:
-    with suppress(ValueError, KeyError, TypeError, RecursionError):
-        if (stored := json.loads(path.read_bytes()))["version"] == _VERSION:
-            return float(stored["return"])
+    with suppress(ValueError, KeyError, TypeError):
+        return float(read_json(path, _RETURN_FORMAT)["return"])
     raise ValueError(f"{path} is damaged or from a later release; delete it to play that again")
 
 

@@ -1,16 +1,13 @@
 """The result file: a JSON list of scores, to which each finished task is added."""
 
-import json
 import tempfile
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from qldpc_gym.files.atomic import lock_beside
+from qldpc_gym.files.versioned_json import JsonFormat, read_json, write_json
 
-from qldpc_gym.files.atomic import atomic_write
-
-FORMAT_VERSION = 1
-_KIND = "qldpc-gym scores"
+_FORMAT = JsonFormat("a file of scores", 1, kind="qldpc-gym scores", indent=1)
 _IDENTITY = "task", "problem", "frames", "agent", "fingerprint"
 _ADVICE = "move it away, or give another folder as --out"
 
@@ -20,17 +17,9 @@ def read_scores(path: Path) -> list[dict[str, Any]]:
     if not path.exists():
         return []
     try:
-        found = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not readable as JSON ({error}); {_ADVICE}") from error
-    if not isinstance(found, dict) or found.get("kind") != _KIND:
-        raise ValueError(f"{path} is not a file of scores; {_ADVICE}")
-    if found.get("version") != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format {found.get('version')!r}, and this release writes format "
-            f"{FORMAT_VERSION}; {_ADVICE}"
-        )
-    scores = found.get("scores")
+        scores = read_json(path, _FORMAT).get("scores")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}; {_ADVICE}") from error
     if not isinstance(scores, list) or not all(isinstance(score, dict) for score in scores):
         raise ValueError(f"{path} is damaged, as its scores are no list of objects; {_ADVICE}")
     return scores
@@ -38,13 +27,9 @@ def read_scores(path: Path) -> list[dict[str, Any]]:
 
 def check_can_add(path: Path) -> None:
     """Raise what `add_scores` would, and leave the file as it is."""
-    with _lock(path), tempfile.TemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
+    with lock_beside(path), tempfile.TemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
         trial.write(b"0")
         read_scores(path)
-
-
-def _lock(path: Path) -> FileLock:
-    return FileLock(path.with_name(f".{path.name}.lock"))
 
 
 def add_scores(path: Path, new: list[dict[str, Any]]) -> None:
@@ -53,10 +38,6 @@ def add_scores(path: Path, new: list[dict[str, Any]]) -> None:
     def identity(score: dict[str, Any]) -> list[Any]:
         return [score.get(key) for key in _IDENTITY]
 
-    with _lock(path):
+    with lock_beside(path):
         kept = [score for score in read_scores(path) if identity(score) not in map(identity, new)]
-        text = json.dumps(
-            {"kind": _KIND, "version": FORMAT_VERSION, "scores": kept + new}, indent=1
-        )
-        with atomic_write(path) as stream:
-            stream.write(f"{text}\n".encode())
+        write_json(path, _FORMAT, {"scores": kept + new})

@@ -11,7 +11,7 @@ from qldpc_gym.evaluation.rare.drawing import plot_lightest_errors
 from qldpc_gym.evaluation.rare.engine import estimate_error_rate
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.store import read_estimates
-from qldpc_gym.evaluation.store import locked
+from qldpc_gym.files.atomic import locked
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
 

@@ -10,10 +10,10 @@ from typing import Any
 
 from qldpc_gym.evaluation.rare.estimate import Estimate, Failure, Level, with_bounding_levels
 from qldpc_gym.evaluation.rare.run import Run
-from qldpc_gym.evaluation.store import locked
-from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym.files.atomic import PathLike, locked
+from qldpc_gym.files.versioned_json import JsonFormat, read_json, write_json
 
-_FORMAT_KEY, _VERSION = "qldpc_gym_estimates", 1
+_FORMAT = JsonFormat("a file of estimates", 1, version_key="qldpc_gym_estimates")
 
 Entry = dict[str, Any]
 
@@ -60,11 +60,7 @@ def open_estimates(
 
         def save(estimate: Estimate, run: Run) -> None:
             entries[strong_id] = _entry(estimate, run.to_json())
-            lines = ",\n".join(map(json.dumps, entries.values()))
-            with atomic_write(path) as stream:
-                stream.write(
-                    f'{{"{_FORMAT_KEY}": {_VERSION}, "estimates": [\n{lines}\n]}}\n'.encode()
-                )
+            write_json(path, _FORMAT, {"estimates": list(entries.values())})
 
         yield Run.from_json(entries[strong_id]["run"]) if strong_id in entries else None, save
 
@@ -105,15 +101,9 @@ def _checksum(entry: Entry) -> str:
 
 def _read(path: Path) -> list[Entry]:
     try:
-        content = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not a file of estimates, or is damaged: {error}") from error
-    if not isinstance(content, dict) or _FORMAT_KEY not in content:
-        raise ValueError(f"{path} is not a file of estimates: it has no key {_FORMAT_KEY!r}")
-    if content[_FORMAT_KEY] != _VERSION:
-        raise ValueError(
-            f"{path} has format {content[_FORMAT_KEY]!r}, but this release reads format {_VERSION}"
-        )
+        content = read_json(path, _FORMAT)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
     if not isinstance(entries := content.get("estimates"), list):
         raise ValueError(f"{path} is damaged: it has no list of estimates")
     for place, entry in enumerate(entries, 1):
