@@ -26,8 +26,8 @@ from qldpc_gym.evaluation.rare.engine import estimate_error_rate
 from qldpc_gym.evaluation.rare.estimate import Estimate
 from qldpc_gym.evaluation.rare.store import read_estimates
 from qldpc_gym.evaluation.report import format_results
+from qldpc_gym.evaluation.result_reader import read_results
 from qldpc_gym.evaluation.results import Result, compare
-from qldpc_gym.evaluation.store import read_results
 from qldpc_gym.files.matrices import read_code, read_matrix
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.stop import StopPolicy

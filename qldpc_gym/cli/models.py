@@ -14,7 +14,7 @@ from scipy import sparse
 
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.registry import parse_decoder
-from qldpc_gym.evaluation.rows import read_lines
+from qldpc_gym.evaluation.result_reader import read_lines
 from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.table import QTable

@@ -14,7 +14,7 @@ from qldpc_gym.evaluation.plots import (
 )
 from qldpc_gym.evaluation.rare.drawing import plot_lightest_errors
 from qldpc_gym.evaluation.rare.store import holds_estimates, read_estimates
-from qldpc_gym.evaluation.store import read_results
+from qldpc_gym.evaluation.result_reader import read_results
 from qldpc_gym.policies.table import QTable
 
 

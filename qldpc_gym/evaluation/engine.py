@@ -12,9 +12,9 @@ from tqdm.auto import tqdm
 from qldpc_gym._checks import real_number, suggestion, whole_number
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.point import Limits, Point
+from qldpc_gym.evaluation.result_writer import open_result_file
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.specs import Entrants, Spec, read_specs
-from qldpc_gym.evaluation.store import open_store
 from qldpc_gym.evaluation.workers import open_workers
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.policies.table import QTable
@@ -114,7 +114,7 @@ def evaluate(
     threads = all(decoder is not None and decoder.releases_gil for decoder in built)
     with (
         open_workers(workers, scheduler, threads=threads) as (executor, window),
-        open_store(out) as (stored, append),
+        open_result_file(out) as (stored, append),
     ):
         points, seen = [], set[str]()
         for one, entries in planned:

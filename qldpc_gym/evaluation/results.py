@@ -1,5 +1,7 @@
 """Counts from a simulation, and the statistics drawn from them."""
 
+import hashlib
+import json
 import math
 from collections import Counter
 from dataclasses import dataclass, field
@@ -9,6 +11,8 @@ from qldpc_gym._checks import one_of, real_number
 from qldpc_gym.evaluation.confidence import bins
 
 MEASURES = ("iterations", "updates", "rounds")
+FORMAT_KEY = "qldpc_gym_format"
+FORMAT_VERSION = 1
 
 
 @dataclass
@@ -176,6 +180,12 @@ class Result:
         self.discards += other.discards
         self.seconds += other.seconds
         self.counts.update(other.counts)
+
+
+def strong_id(label: str, metadata: dict[str, Any]) -> str:
+    """`rounds` follows from the problem, so it is not in the id."""
+    settings = {key: value for key, value in metadata.items() if key != "rounds"}
+    return hashlib.sha256(json.dumps([label, settings], sort_keys=True).encode()).hexdigest()
 
 
 class Comparison(NamedTuple):

@@ -18,8 +18,7 @@ from qldpc_gym.decoders.registry import (
 )
 from qldpc_gym.evaluation.chunks import Contender
 from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
-from qldpc_gym.evaluation.results import Result
-from qldpc_gym.evaluation.rows import FORMAT_KEY, FORMAT_VERSION, strong_id
+from qldpc_gym.evaluation.results import FORMAT_KEY, FORMAT_VERSION, Result, strong_id
 from qldpc_gym.policies.choice import load_policy
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.models import is_model

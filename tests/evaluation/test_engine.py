@@ -16,7 +16,7 @@ from samples import counts, first_remaining, memory_circuit, random_table
 from scipy import stats
 
 from qldpc_gym import Problem, Result, compare, evaluate, format_results, make_decoder, read_results
-from qldpc_gym.evaluation.store import open_store
+from qldpc_gym.evaluation.result_writer import open_result_file
 from qldpc_gym.evaluation.workers import open_workers
 
 PROBLEM = Problem.bit_flip("BB72", 0.05)
@@ -197,7 +197,7 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_alone(tmp_path, text, cau
 
 
 def test_two_runs_cannot_share_a_file(tmp_path):
-    with open_store(tmp_path / "r.csv"), pytest.raises(ValueError, match="another run"):
+    with open_result_file(tmp_path / "r.csv"), pytest.raises(ValueError, match="another run"):
         run(out=tmp_path / "r.csv")
 
 

@@ -95,9 +95,6 @@ def test_a_users_own_column_is_read_past_and_never_dropped(tmp_path):
         "Résumé: 200 shots, 2 decoders\n\n{table}",
         '"BB72, p = 0.01, 0.02, 0.03, 0.04, 0.05",,,,,,,\n# first try\n{table}% no ending',
         "{header}// shots of Monday\n{rows}",
-        "```csv\n{table}```",
-        "## Results\n\n```sh\nmake run\n```\n\n```\n{table}```\n\nThose were 200 shots.",
-        "~~~\n{table}",
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*saved again")
@@ -114,7 +111,6 @@ def test_text_around_the_rows_is_read_past_and_kept(tmp_path, layout, encoding):
     assert counts(read_results(out)) == counts(run(None, 400))
     extended = out.read_bytes().decode("utf-8" if encoding == "utf-16" else encoding)
     assert extended.startswith(text)
-    assert extended.count("```") % 2 == 0
 
 
 def test_a_row_is_never_taken_for_a_title_nor_other_text_for_results(tmp_path):
@@ -125,6 +121,7 @@ def test_a_row_is_never_taken_for_a_title_nor_other_text_for_results(tmp_path):
         (f"Title\n{first}{header}{second}", "line 2 is '100,"),
         ("# Notes\nof another kind", "line 1 is '# Notes'"),
         (f"Title\n{header}{first[:30]}\n{second}", "line 3, is not a row"),
+        (f"```\n{header}{first}```\n", "line 4, is not a row"),
     ]:
         out.write_text(text)
         with pytest.raises(ValueError, match=cause):

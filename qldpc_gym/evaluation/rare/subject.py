@@ -11,7 +11,7 @@ import numpy as np
 from qldpc_gym.codes.binary import Bits, as_rows
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.evaluation.chunks import Contender
-from qldpc_gym.evaluation.rows import FORMAT_KEY
+from qldpc_gym.evaluation.results import FORMAT_KEY
 from qldpc_gym.evaluation.specs import Entrants, decodes_syndromes, read_specs
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest

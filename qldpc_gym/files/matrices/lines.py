@@ -23,7 +23,7 @@ def read_lines(path: PathLike, *, keep_blank: bool = False) -> Iterator[tuple[in
     """Yield the lines without their endings, numbered from 1, and without a Markdown fence."""
     fences = 0
     for number, line in _decoded_lines(path):
-        fence = is_fence(line)
+        fence = _FENCE.fullmatch(line) is not None
         if fences == 2 and (fence or re.search("[01]", without_comment(line))):
             cause = "this follows a closed Markdown fence; keep one fenced block of data in a file"
             raise line_error(path, number, cause)
@@ -38,10 +38,6 @@ def binary_line(path: PathLike) -> int | None:
         start = text.read(1024)
     found = _CONTROL.search(start)
     return start.count("\n", 0, found.start()) + 1 if found else None
-
-
-def is_fence(line: str) -> bool:
-    return _FENCE.fullmatch(line) is not None
 
 
 def _decoded_lines(path: PathLike) -> Iterator[tuple[int, str]]:

@@ -1,7 +1,6 @@
-"""The lines of sinter's CSV format, as we write them and as other programs save them."""
+"""Read result files: sinter's CSV, as we write it and as other programs save it."""
 
 import csv
-import hashlib
 import io
 import json
 import math
@@ -12,17 +11,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from qldpc_gym.evaluation.results import Result
+from qldpc_gym.evaluation.results import FORMAT_KEY, FORMAT_VERSION, Result, strong_id
 from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.matrices.lines import is_fence, quoted, without_comment
-
-FORMAT_KEY, FORMAT_VERSION = "qldpc_gym_format", 1
+from qldpc_gym.files.matrices.lines import quoted, without_comment
 
 HEADER = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
 COLUMNS = HEADER.split(",")
 
 _MOST_TITLE_LINES = 1000
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _NUMBER = re.compile(r"\s*\d[\d.]*\s*")
 
 
@@ -30,26 +26,65 @@ class Line(NamedTuple):
     """A line of a result file. Only a row has `cells`, by column name, and a `result`."""
 
     text: str
-    kind: Literal["blank", "note", "fence", "header", "row"]
-    """A note is a title, a comment, or text around a Markdown fence."""
-    standard: bool
-    """Whether it is written as we write, so that our rows can follow it."""
+    kind: Literal["blank", "note", "header", "row"]
+    """A note is a title or a comment."""
+    is_in_sinter_dialect: bool
     cells: dict[str, str] | None = None
     result: Result | None = None
+
+
+def read_results(*paths: PathLike) -> list[Result]:
+    """Read result files, written by `evaluate` or by sinter.
+
+    Args:
+        *paths: CSV files. A last line that was cut short is left out.
+
+    Returns:
+        One `Result` for each `strong_id`, with the sums of its rows in all the files.
+
+    Raises:
+        ValueError: If a file is damaged, or the rows of a run repeat or skip shots.
+        OSError: If a file cannot be opened.
+    """
+    totals: dict[str, Result] = {}
+    for path in paths:
+        for line in read_lines(path):
+            add_row(totals, line.result)
+        for total in totals.values():
+            total._source = total._source or str(path)
+    check_frames(totals.values(), ", ".join(map(str, paths)))
+    return list(totals.values())
+
+
+def add_row(totals: dict[str, Result], row: Result | None) -> None:
+    if row is not None:
+        totals.setdefault(row.strong_id, Result(row.decoder, row.strong_id, row.metadata)).add(row)
+
+
+def check_frames(results: Iterable[Result], where: PathLike) -> None:
+    for result in results:
+        if FORMAT_KEY in result.metadata and result.counts["frame_check"] != result.frames**2:
+            raise ValueError(
+                f"in {where}, the rows of {result.decoder} with id {result.strong_id[:12]} repeat "
+                "or skip frames. Runs with the same settings and seed cannot be joined, and rows "
+                "can be removed only from the end of a run"
+            )
 
 
 def read_lines(path: PathLike) -> Iterator[Line]:
     """Every line but a torn last one.
 
-    A table runs from a header to a fence. In it, only comments may stand between the rows. Outside
-    it, any text may stand that could not be a row.
+    Before the header, any text may stand that could not be a row. After it, only comments may stand
+    between the rows.
     """
+    names: list[str] = []
+    separator = ","
+    title = None
     with ExitStack() as stack:
         file = stack.enter_context(Path(path).open("rb"))
-        # A mark stays in the text, as the store counts the bytes of each line.
+        # A mark stays in the text, as the writer counts the bytes of each line.
         encoding = json.detect_encoding(file.peek(4)).removesuffix("-sig")
-        names: list[str] = []
-        separator, utf8, in_table, title = ",", encoding == "utf-8", False, None
+        utf8 = encoding == "utf-8"
         errors = "surrogateescape" if utf8 else "replace"
         lines = stack.enter_context(io.TextIOWrapper(file, encoding, errors, newline=""))
         for number, text in enumerate(lines, 1):
@@ -61,15 +96,15 @@ def read_lines(path: PathLike) -> Iterator[Line]:
             if not squeezed.strip(",;\t") or re.fullmatch("sep=.?", squeezed):
                 yield Line(text, "blank", utf8 and not bare)
             elif header := _header(bare):
-                (separator, names), in_table = header, True
+                separator, names = header
                 yield Line(text, "header", utf8 and header == (",", COLUMNS))
-            elif (fence := is_fence(bare)) or not (in_table or _may_be_row(bare)):
-                title, in_table = title or (number, bare), False
-                if not names and (number > _MOST_TITLE_LINES or "\0" in text):
-                    break
-                yield Line(text, "fence" if fence else "note", utf8)
             elif not names:
-                raise _no_header(path, number, bare)
+                if _may_be_row(bare):
+                    raise _no_header(path, number, bare)
+                title = title or (number, bare)
+                if number > _MOST_TITLE_LINES or "\0" in text:
+                    break
+                yield Line(text, "note", utf8)
             else:
                 place = f"{path}, line {number},"
                 try:
@@ -86,11 +121,9 @@ def read_lines(path: PathLike) -> Iterator[Line]:
                 if may_be_torn and FORMAT_KEY in result.metadata and not result.counts:
                     return
                 result.decoder = _label_of(result)
-                is_standard = cells["decoder"] == _label_cell(result)
-                cells["decoder"] = _label_cell(result)
-                yield Line(text, "row", is_standard, cells, result)
-        if title and not names:
-            raise _no_header(path, *title)
+                yield Line(text, "row", utf8, cells, result)
+    if title and not names:
+        raise _no_header(path, *title)
 
 
 def _no_header(path: PathLike, number: int, text: str) -> ValueError:
@@ -112,35 +145,8 @@ def _may_be_row(text: str) -> bool:
     return counts >= 3 and len(cells) >= len(COLUMNS) - 1 and described and not _is_comment(text)
 
 
-def format_cells(rows: Iterable[Iterable[Any]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()
-
-
-def cells_of(row: Result) -> list[Any]:
-    objects = row.metadata, {key: count for key, count in row.counts.items() if count}
-    encoded = (json.dumps(value, separators=(",", ":"), sort_keys=True) for value in objects)
-    numbers = row.frames, row.errors, row.discards, f"{row.seconds:.6f}"
-    return [*numbers, _label_cell(row), row.strong_id, *encoded]
-
-
-def strong_id(label: str, metadata: dict[str, Any]) -> str:
-    """`rounds` follows from the problem, so it is not in the id."""
-    settings = {key: value for key, value in metadata.items() if key != "rounds"}
-    return hashlib.sha256(json.dumps([label, settings], sort_keys=True).encode()).hexdigest()
-
-
-def _label_cell(row: Result) -> str:
-    """An apostrophe keeps a spreadsheet from running our label as a formula."""
-    is_formula = row.decoder.startswith(_FORMULA_STARTS)
-    if is_formula and strong_id(row.decoder, row.metadata) == row.strong_id:
-        return f"'{row.decoder}"
-    return row.decoder
-
-
 def _label_of(row: Result) -> str:
-    """The id tells the apostrophe of `_label_cell` from one that belongs to the label."""
+    """The id tells the apostrophe that the writer puts before a formula from one that belongs to the label."""
     if row.decoder.startswith("'") and strong_id(row.decoder[1:], row.metadata) == row.strong_id:
         return row.decoder[1:]
     return row.decoder
