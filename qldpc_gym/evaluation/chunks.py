@@ -16,6 +16,7 @@ from qldpc_gym.evaluation.confidence import histogram
 from qldpc_gym.evaluation.results import MEASURES
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.verdict import failed_shots
 
 _BATCH_BYTES = 2**21
 _KEPT_DECODERS = 16
@@ -118,7 +119,7 @@ def run_chunk(
                 kept[index] = ~(result.confidence < contender.min_confidence)
             else:
                 wrong = problem.logical_errors(errors, result.corrections)
-            failed[index] = wrong | ~result.converged if problem.needs_convergence else wrong
+            failed[index] = failed_shots(problem, wrong, result.converged)
             tally.counts[index].update(_sums(result, wrong, kept[index]))
             if contender.record_confidence and isinstance(result, Prediction):
                 tally.counts[index].update(histogram(result.confidence, failed[index]))

@@ -7,9 +7,9 @@ from inspect import signature
 from typing import Never
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from qldpc_gym._checks import real_number, suggestion, whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.point import Limits, Point
 from qldpc_gym.evaluation.result_writer import open_result_file
@@ -165,9 +165,8 @@ def _run(
     def percent() -> float:
         return min(100 * sum(map(limits.share, results)) / max(len(results), 1), 100)
 
-    hidden = None if progress is None else not progress
     shape = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
-    with tqdm(total=100, initial=percent(), disable=hidden, bar_format=shape) as bar:
+    with progress_bar(progress, total=100, initial=percent(), bar_format=shape) as bar:
         while True:
             room = window() - sum(len(point.pending) for point in points)
             for point in points:

@@ -146,7 +146,7 @@ def _may_be_row(text: str) -> bool:
 
 
 def _label_of(row: Result) -> str:
-    """The id tells the apostrophe that the writer puts before a formula from one that belongs to the label."""
+    """The id tells the apostrophe that guards a formula from one that belongs to the label."""
     if row.decoder.startswith("'") and strong_id(row.decoder[1:], row.metadata) == row.strong_id:
         return row.decoder[1:]
     return row.decoder

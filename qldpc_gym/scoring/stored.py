@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from tqdm.auto import tqdm
 
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.sampling import Frames
+from qldpc_gym.problems.verdict import failed_shots
 from qldpc_gym.scoring.tasks import SEED
 
 FORMAT_VERSION = 1
@@ -81,13 +82,15 @@ def frames_digest(problem: Problem, frames: Frames) -> str:
 
 def play(decoder: Decoder, frames: Frames, label: str) -> Outcomes:
     """`label` is that of the progress bar, which is shown on a terminal."""
-    parts, count = [], len(frames.errors)
-    with tqdm(desc=label, total=count, unit="frame", leave=False, disable=None) as bar:
+    parts = []
+    count = len(frames.errors)
+    with progress_bar(None, desc=label, total=count, unit="frame", leave=False) as bar:
         for first in range(0, count, _BATCH):
             errors, syndromes = (rows[first : first + _BATCH] for rows in frames)
             result = decoder.decode_detailed(syndromes)
             wrong = decoder.problem.logical_errors(errors, result.corrections)
-            parts.append((wrong | ~result.converged, result.iterations, result.updates))
+            failed = failed_shots(decoder.problem, wrong, result.converged)
+            parts.append((failed, result.iterations, result.updates))
             bar.update(len(errors))
     return Outcomes(*(np.concatenate(field).astype(np.int64) for field in zip(*parts, strict=True)))
 

@@ -9,9 +9,9 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from qldpc_gym._checks import whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.evaluation.rare import judge as judging
 from qldpc_gym.evaluation.rare.estimate import Estimate, Failure
 from qldpc_gym.evaluation.rare.judge import Judge
@@ -112,12 +112,12 @@ def estimate_error_rate(
             raise ValueError(f"{subject.label} cannot be pickled, so it runs only with workers=1")
         workers = 1
     threads = subject.releases_gil and (unit == "shots" or budget < _WORTH_PROCESSES)
-    hidden, shape = None if progress is None else not progress, "{l_bar}{bar}| [{elapsed}{postfix}]"
+    shape = "{l_bar}{bar}| [{elapsed}{postfix}]"
     with (
         warnings.catch_warnings(),
         open_workers(workers, scheduler, threads=threads) as (executor, window),
         open_estimates(out, subject.identity(unit)) as (stored, save),
-        tqdm(total=100, desc=subject.label, disable=hidden, bar_format=shape) as bar,
+        progress_bar(progress, total=100, desc=subject.label, bar_format=shape) as bar,
     ):
         ignore_confidence()
         driver = _Driver(subject, unit, budget, executor, lambda: max(window() // 2, 1), stored)

@@ -9,6 +9,7 @@ from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.subject import Subject
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.priors import log_odds
+from qldpc_gym.problems.verdict import failed_shots
 
 clock = time.perf_counter
 
@@ -82,5 +83,4 @@ class Judge:
         syndromes = parities(errors, self.noise.checks, problem.h.shape[0])
         predicted, converged = self.subject.predict(syndromes)
         truth = parities(errors, self.noise.observables, predicted.shape[1])
-        wrong = (predicted != truth).any(axis=1)
-        return np.asarray(wrong | ~converged if problem.needs_convergence else wrong)
+        return failed_shots(problem, (predicted != truth).any(axis=1), converged)
