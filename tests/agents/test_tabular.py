@@ -10,6 +10,7 @@ from clones import CLONES
 
 from agents import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder, TabularQLearner
 from qldpc_gym import Problem, QTable, evaluate
+from qldpc_gym.policies.training import train_table
 
 
 def make(env_id="QLDPC-SVNS-v0", **arguments):
@@ -81,6 +82,15 @@ def test_choices_and_updates_are_those_of_algorithm_1(epsilon):
     assert table.curve[:, [2, 4, 5]].sum(axis=0).tolist() == totals
 
 
+def test_the_table_that_sinter_trains_is_the_learners():
+    problem = Problem.bit_flip("BB72", 0.04)
+    learned = train(gym.make("QLDPC-SVNS-v0", problem=problem, error_rate=0.04), 125)
+    plain = train_table(problem, 125, seed=1)
+    assert plain.values.any()
+    assert np.array_equal(plain.values, learned.values)
+    assert np.array_equal(plain.curve, learned.curve)
+
+
 def test_ties_are_broken_uniformly():
     env = Recorder(make(code="Steane", error_rate=0))
     train(env, 2100, epsilon_start=0, epsilon_min=0)
@@ -89,7 +99,7 @@ def test_ties_are_broken_uniformly():
 
 def test_exploration_decays_linearly_to_its_floor():
     learner, seen = TabularQLearner(make(), seed=1), []
-    learner._training._player = lambda agent, seeds, epsilons, curve: seen.extend(epsilons)
+    learner._play = lambda agent, seeds, epsilons, curve: seen.extend(epsilons)
     learner.learn(25)
     assert seen == pytest.approx([max(0.05, 0.6 * (1 - i / 24)) for i in range(25)])
 

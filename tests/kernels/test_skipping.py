@@ -81,9 +81,9 @@ def test_the_greedy_learner_the_environment_and_the_decoder_agree():
     env = gym.make("QLDPC-SVNS-v0", problem=problem, skip=True, max_iter=6)
     values = random_table(problem).values
     learner = TabularQLearner(env, seed=1, learning_rate=0, epsilon_start=0, epsilon_min=0)
-    learner._training._progress.values[:] = values.ravel()
-    seeds, player = [], learner._training._player
-    learner._training._player = lambda *given: (seeds.extend(given[1].tolist()), player(*given))
+    learner._run.values[:] = values.ravel()
+    seeds, player = [], learner._play
+    learner._play = lambda *given: (seeds.extend(given[1].tolist()), player(*given))
     table = learner.learn(30).table
 
     def greedy(observation):
