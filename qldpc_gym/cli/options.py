@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import inspect
 import os
 import stat
 from collections.abc import Callable, Iterator
@@ -62,37 +63,6 @@ def listed(kind: Callable[[str], Any]) -> Callable[..., list[Any]]:
     return flatten
 
 
-class _Yielding(click.Option):
-    """An option that gives way to a plug-in's own of the same name, which may be the older."""
-
-    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
-        others = (param for param in ctx.command.params if param is not self)
-        if not any(set(self.opts) & set(param.opts) for param in others):
-            super().add_to_parser(parser, ctx)
-
-
-_CIRCUIT_OPTIONS: dict[str, dict[str, Any]] = {
-    "rounds": {
-        "type": count,
-        "help": "Rounds of syndrome extraction. With --noise circuit, the default is the code's "
-        "distance if known, or else 6. With --circuit or --dem, say how many the file holds to get "
-        "the error rate per round.",
-    },
-    "basis": {
-        "type": Choice(["z", "x"], case_sensitive=False),
-        "help": "The basis of the memory experiment, with --noise circuit.  [default: z]",
-    },
-    "cycle": {
-        "metavar": "FILE",
-        "help": "The syndrome cycle, with --noise circuit: a file from `train cycle`, or the word "
-        "generic.  [default: the published cycle, or else a designed one]",
-    },
-    "allow-gauge-detectors": {
-        "is_flag": True,
-        "default": None,  # as for every other source that is not given
-        "help": "Let --circuit have detectors that are random without noise.",
-    },
-}
 _NOISES = list(dict.fromkeys([*NOISE_MODELS, "circuit"]))
 _LAYOUT = click.option("--layout", type=Choice(LAYOUTS), help="How an alist file is written.")
 _CODE_SOURCES = [
@@ -110,24 +80,31 @@ _SOURCES = [
     click.option("--circuit", type=INPUT, help="A stim circuit."),
     click.option("--dem", type=INPUT, help="A stim detector error model."),
     click.option("--noise", type=Choice(_NOISES), help="The noise on a code.  [default: bit-flip]"),
+    click.option(
+        "--rounds",
+        type=count,
+        help="Rounds of syndrome extraction. With --noise circuit, the default is the code's "
+        "distance if known, or else 6. With --circuit or --dem, say how many the file holds to get "
+        "the error rate per round.",
+    ),
+    click.option(
+        "--basis",
+        type=Choice(["z", "x"], case_sensitive=False),
+        help="The basis of the memory experiment, with --noise circuit.  [default: z]",
+    ),
+    click.option(
+        "--cycle",
+        metavar="FILE",
+        help="The syndrome cycle, with --noise circuit: a file from `train cycle`, or the word "
+        "generic.  [default: the published cycle, or else a designed one]",
+    ),
+    click.option(
+        "--allow-gauge-detectors",
+        is_flag=True,
+        default=None,  # as for every other source that is not given
+        help="Let --circuit have detectors that are random without noise.",
+    ),
 ]
-_SOURCE_NAMES = "code", "hx", "hz", "matrix", "observables", "layout", "circuit", "dem", "noise"
-
-
-def _circuit_key(flag: str) -> str:
-    return f"circuit_{flag.replace('-', '_')}"
-
-
-def _unless_taken(flag: str, key: str, **settings: Any) -> Callable[..., Callable[..., Any]]:
-    """As `click.option`, for a flag that a plug-in may have of its own."""
-
-    def add(command: Callable[..., Any]) -> Callable[..., Any]:
-        taken = {name for param in getattr(command, "__click_params__", ()) for name in param.opts}
-        if taken & set(flag.split("/")):
-            return command
-        return click.option(flag, key, cls=_Yielding, **settings)(command)
-
-    return add
 
 
 def code_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,8 +116,6 @@ def code_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options that `load_problem` takes."""
-    for name, settings in reversed(_CIRCUIT_OPTIONS.items()):
-        command = _unless_taken(f"--{name}", _circuit_key(name), **settings)(command)
     for option in reversed(_SOURCES):
         command = option(command)
     return command
@@ -149,8 +124,8 @@ def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a click command the options that say what is decoded, such as `--code` and `--circuit`.
 
-    A circuit or an error model has its repeated columns merged, unless the command's `policy`, its
-    `out` or the checkpoint of `out` was made for the model as it is.
+    A circuit or an error model has its repeated columns merged, unless the command's `policy` or
+    the checkpoint of its `out` is a Q-table for the model as it is.
 
     Args:
         command: The command's function. It receives `problem`, and `error_rates`, a list that is
@@ -172,9 +147,8 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """As `problem_options`, but a circuit or an error model keeps its columns."""
 
     @source_options
-    @_unless_taken(
+    @click.option(
         "--merge-twins/--no-merge-twins",
-        "problem_merge_twins",
         default=None,
         help="Whether belief propagation treats repeated columns as one. Plain belief propagation "
         "stalls on them.  [default: merge]",
@@ -188,16 +162,15 @@ def given_problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
         help="The physical error rate. A --circuit or --dem has its own.",
     )
     @functools.wraps(command)
-    def run(**given: Any) -> Any:
-        if given["noise"] == "circuit" and not any(
-            given[k] for k in ("error_rates", "circuit", "dem")
-        ):
+    def run(merge_twins: bool | None, **given: Any) -> Any:
+        has_rates = given["error_rates"] or given["circuit"] or given["dem"]
+        if given["noise"] == "circuit" and not has_rates:
             raise click.UsageError("--noise circuit needs --error-rate, such as 0.003")
-        names = *_SOURCE_NAMES, *map(_circuit_key, _CIRCUIT_OPTIONS)
-        problem = load_problem(**{name: given.pop(name, None) for name in names})
+        source = {name: given.pop(name) for name in inspect.signature(load_problem).parameters}
+        problem = load_problem(**source)
         if given["error_rates"] and problem.error_rate is None:
             raise click.UsageError("a circuit has its own error rates: leave out --error-rate")
-        if (merge_twins := given.pop("problem_merge_twins", None)) is not None:
+        if merge_twins is not None:
             problem = problem._with_merging(merge_twins)
         return command(problem=problem, **given)
 
@@ -215,28 +188,30 @@ def load_problem(
     circuit: Path | None,
     dem: Path | None,
     noise: str | None,
-    circuit_rounds: int | None = None,
-    circuit_basis: str | None = None,
-    circuit_cycle: str | None = None,
-    circuit_allow_gauge_detectors: bool | None = None,
+    rounds: int | None,
+    basis: str | None,
+    cycle: str | None,
+    allow_gauge_detectors: bool | None,
 ) -> Problem:
     if sum(source is not None for source in (code, hx or hz, matrix, circuit, dem)) != 1:
         raise click.UsageError("give one of --code, --hx with --hz, --matrix, --circuit or --dem")
     if observables and not matrix:
         raise click.UsageError("--observables goes with --matrix")
-    if circuit_basis and noise != "circuit":
+    if basis and noise != "circuit":
         raise click.UsageError("--basis goes with --noise circuit")
-    if circuit_cycle is not None and noise != "circuit":
+    if cycle is not None and noise != "circuit":
         raise click.UsageError("--cycle goes with a code and --noise circuit")
-    if (gauges := bool(circuit_allow_gauge_detectors)) and not circuit:
+    if allow_gauge_detectors and not circuit:
         raise click.UsageError("--allow-gauge-detectors goes with --circuit")
     if model := circuit or dem:
         if noise:
             raise click.UsageError("a circuit has its own noise: leave out --noise")
-        errors, origin = load_with_origin(model, circuit=dem is None, gauges=gauges)
-        labels = {"noise": "circuit", "name": model.stem, "rounds": circuit_rounds}
+        errors, origin = load_with_origin(
+            model, circuit=dem is None, gauges=bool(allow_gauge_detectors)
+        )
+        labels = {"noise": "circuit", "name": model.stem, "rounds": rounds}
         return Problem._from_mechanisms(read_dem(errors), origin, **labels)
-    if circuit_rounds is not None and noise != "circuit":
+    if rounds is not None and noise != "circuit":
         raise click.UsageError("--rounds goes with --noise circuit, --circuit or --dem")
     if matrix:
         if noise in ("depolarizing", "circuit"):
@@ -247,9 +222,7 @@ def load_problem(
         )
     css = load_code(code, hx, hz, layout)
     if noise == "circuit":
-        return Problem.circuit_noise(
-            css, 0, circuit_rounds, circuit_basis or "z", cycle=circuit_cycle
-        )
+        return Problem.circuit_noise(css, 0, rounds, basis or "z", cycle=cycle)
     return NOISE_MODELS[noise or "bit-flip"](css, 0)
 
 

@@ -1,16 +1,16 @@
 """Circuits on the command line: their two models, their shots, priors and confidence."""
 
-import json
 import shutil
-import zipfile
 from pathlib import Path
 
 import click
+import gymnasium as gym
 import numpy as np
 import pytest
 import stim
 from click.testing import CliRunner
 
+from agents import TabularQLearner
 from qldpc_gym import Problem, QTable, evaluate, make_decoder, read_results
 from qldpc_gym.cli import problem_options
 
@@ -57,53 +57,42 @@ def test_a_table_of_the_model_as_given_selects_it(ok, table):
     assert np.array_equal(np.load("c.npy"), plain.decode_batch(EVENTS))
 
 
-def test_a_result_file_goes_on_with_the_model_that_it_began_with(ok):
-    line = "evaluate --dem repeat.dem --decoder bp --max-shots 300 --rounds 6 --out repeat.csv"
-    ok(f"{line} --no-merge-twins")
-    assert [result.shots for result in read_results("repeat.csv")] == [256, 300]
-    for decoder, shots in (("bp", 9), ("rl-svns:policy=repeat.npz", 9), ("bp", 20)):
-        ok(f"evaluate --dem repeat.dem --decoder {decoder} --max-shots {shots} --out r.csv")
-    assert models("r.csv") == ["merged", "given"]
-    assert read_results("r.csv")[0].shots == 20
+def test_results_of_the_model_as_given_are_kept_and_go_on_from_python(ok):
+    written = Path("repeat.csv").read_bytes()
+    ok("evaluate --dem repeat.dem --decoder bp --max-shots 9 --out repeat.csv")
+    assert Path("repeat.csv").read_bytes().startswith(written)
+    assert models("repeat.csv") == ["given", "given", "merged"]
+    evaluate(GIVEN, "bp:merge_twins=false", max_shots=300, workers=1, out="repeat.csv")
+    assert [result.shots for result in read_results("repeat.csv")] == [256, 300, 9]
 
 
-def test_a_checkpoint_selects_its_model_also_when_only_the_priors_differ(ok):
-    import gymnasium as gym
-
-    from agents import TabularQLearner
-
+def test_a_checkpoint_of_unmerged_priors_is_kept_and_goes_on_from_python(ok, cli):
     Path("flat.dem").write_text("error(0.1234567890123) D0\nerror(0.1) D0 D1\nerror(0.1) D1 L0\n")
     given = Problem.from_dem(stim.DetectorErrorModel.from_file("flat.dem"))
     assert given.fingerprint == given.merged().fingerprint
     assert given.digest() != given.merged().digest()
     env = gym.make("QLDPC-SVNS-v0", problem=given)
-    TabularQLearner(env, seed=0).learn(20, checkpoint="t.npz.checkpoint")
-    assert "resuming" in ok("train tabular --dem flat.dem --episodes 20 --out t.npz")
+    checkpoint = Path("t.npz.checkpoint")
+    TabularQLearner(env, seed=0).learn(20, checkpoint=checkpoint)
+    written = checkpoint.read_bytes()
+    code, _, err = cli("train tabular --dem flat.dem --episodes 20 --out t.npz")
+    assert code == 1
+    assert "is of another run" in err
+    assert checkpoint.read_bytes() == written
+    learner = TabularQLearner(env, seed=0)
+    learner._play = None  # the run is complete, so no episode may be played
+    assert learner.learn(20, checkpoint=checkpoint).table.settings["episodes"] == 20
 
 
-def test_a_deep_checkpoint_selects_its_model(ok):
+def test_a_plug_in_gets_the_merged_model_and_its_own_options(ok):
     @click.command()
     @problem_options
     @click.option("--out")
     def command(problem, error_rates, out):
-        print(problem.n)
+        print(problem.n, problem.rounds, out)
 
-    with zipfile.ZipFile("m.zip.checkpoint", "w") as archive:
-        archive.writestr("data", json.dumps({"run_settings": {"problem": GIVEN.digest()}}))
-    for out, model in (("m.zip", GIVEN), ("new.zip", MERGED)):
-        assert CliRunner().invoke(command, f"--dem repeat.dem --out {out}").stdout == f"{model.n}\n"
-
-
-@pytest.mark.filterwarnings("ignore:The parameter --rounds is used more than once")
-@pytest.mark.parametrize("order", [1, -1])
-def test_a_plug_in_keeps_its_own_rounds_option(order):
-    def command(problem, error_rates, rounds):
-        print(problem.rounds, rounds)
-
-    for decorate in [problem_options, click.option("--rounds", type=int)][::order]:
-        command = decorate(command)
-    done = CliRunner().invoke(click.command()(command), "--code Steane --rounds 7")
-    assert done.stdout == "None 7\n"
+    done = CliRunner().invoke(command, "--dem repeat.dem --rounds 6 --out m.zip")
+    assert done.stdout == f"{MERGED.n} 6 m.zip\n"
 
 
 def test_corrections_of_the_merged_model_are_written_in_the_given_columns(ok):
