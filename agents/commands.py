@@ -8,41 +8,25 @@ import gymnasium as gym
 
 from agents.tabular import TabularQLearner, training_rates
 from qldpc_gym import Problem
-from qldpc_gym.cli.options import (
-    OUTPUT,
-    Choice,
-    check_output,
-    checkpointed,
-    count,
-    force_option,
-    problem_options,
-)
+from qldpc_gym.cli import check_output, problem_options
+from qldpc_gym.cli.options import Choice, count, output_options, seed_option, setting_option
+from qldpc_gym.cli.outputs import checkpointed, write_outputs
 from qldpc_gym.policies.training import Settings
 
 
 @click.command()
 @problem_options
 @click.option("--episodes", type=count, default=100_000, help="Episodes to train for.")
-@click.option("--seed", type=int, default=0, help="Decides every episode and choice.")
+@seed_option
 @click.option("--max-iter", type=count, default=100, help="The most sweeps in an episode.")
 @click.option(
     "--learning-rate",
     type=float,
     help="The step size.  [default: 0.1; 0.01 with --tied or --start]",
 )
-@click.option("--discount", type=float, default=Settings.discount, help="The discount factor.")
-@click.option(
-    "--epsilon-start",
-    type=float,
-    default=Settings.epsilon_start,
-    help="The probability of a random action at first.",
-)
-@click.option(
-    "--epsilon-min",
-    type=float,
-    default=Settings.epsilon_min,
-    help="The lowest that this probability falls.",
-)
+@setting_option(Settings, "discount", "The discount factor.")
+@setting_option(Settings, "epsilon_start", "The probability of a random action at first.")
+@setting_option(Settings, "epsilon_min", "The lowest that this probability falls.")
 @click.option("--tied", is_flag=True, help="Share entries between symmetric nodes.")
 @click.option(
     "--start",
@@ -50,8 +34,7 @@ from qldpc_gym.policies.training import Settings
     help="Start from the shipped policy for any graph, and not from zeros.",
 )
 @click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")
-@click.option("--out", type=OUTPUT, required=True, help="The Q-table to write.")
-@force_option
+@output_options("The Q-table to write.")
 def tabular(
     problem: Problem,
     error_rates: list[float],
@@ -72,6 +55,6 @@ def tabular(
     rates = training_rates(problem, error_rates)
     env = gym.make("QLDPC-SVNS-v0", problem=problem, error_rate=rates, max_iter=max_iter, skip=skip)
     with checkpointed(out) as checkpoint:
-        learner = TabularQLearner(env, **settings).learn(episodes, checkpoint=checkpoint)
-        learner.table.save(out)
-    click.echo(f"wrote {out}: {episodes:,} episodes on {learner.table.graph}")
+        table = TabularQLearner(env, **settings).learn(episodes, checkpoint=checkpoint).table
+        write_outputs({out: table.save}, force)
+    click.echo(f"wrote {out}: {episodes:,} episodes on {table.graph}")

@@ -1,5 +1,6 @@
 """`qldpc-gym train ppo`, `train dqn` and `train legs-ppo`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,9 @@ from agents.deep.training import DeepSettings, save_model, train
 from agents.legs.evolution import LegSettings, check_against_default
 from agents.legs.frames import training_problems
 from qldpc_gym import Problem
-from qldpc_gym.cli.options import (
-    OUTPUT,
-    check_output,
-    checkpointed,
-    count,
-    force_option,
-    listed,
-    problem_options,
-)
+from qldpc_gym.cli import check_output, problem_options
+from qldpc_gym.cli.options import OUTPUT, listed, output_options, seed_option, setting_option
+from qldpc_gym.cli.outputs import checkpointed, write_outputs
 from qldpc_gym.policies.table import table_shape
 
 _LEAST_CHECK = 0.02
@@ -36,41 +31,26 @@ def _command(algorithm: str, summary: str) -> click.Command:
 
     @click.command(algorithm, help=f"{summary}\n\n{details}")
     @problem_options
-    @click.option("--steps", type=count, default=DeepSettings.steps, help="Environment steps.")
-    @click.option("--seed", type=int, default=DeepSettings.seed, help="Seeds the whole run.")
+    @setting_option(DeepSettings, "steps", "Environment steps.")
+    @seed_option
     @click.option(
         "--features",
         multiple=True,
         callback=listed(str),
         help=f"What the network reads beside the local state: any of {', '.join(NODE_FEATURES)}.",
     )
-    @click.option(
-        "--max-iter",
-        type=count,
-        default=DeepSettings.max_iter,
-        help="The most sweeps in an episode.",
-    )
-    @click.option(
-        "--num-envs", type=count, default=DeepSettings.num_envs, help="Copies of the environment."
-    )
-    @click.option("--hidden", type=count, default=DeepSettings.hidden, help="The network's width.")
-    @click.option(
-        "--learning-rate",
-        type=float,
-        default=DeepSettings.learning_rate,
-        help="The step size of Adam.",
-    )
-    @click.option(
-        "--discount", type=float, default=DeepSettings.discount, help="The discount factor."
-    )
-    @click.option("--skip", is_flag=True, help="Also learn when to end a sweep early.")
+    @setting_option(DeepSettings, "max_iter", "The most sweeps in an episode.")
+    @setting_option(DeepSettings, "num_envs", "Copies of the environment.")
+    @setting_option(DeepSettings, "hidden", "The network's width.")
+    @setting_option(DeepSettings, "learning_rate", "The step size of Adam.")
+    @setting_option(DeepSettings, "discount", "The discount factor.")
+    @setting_option(DeepSettings, "skip", "Also learn when to end a sweep early.")
     @click.option("--threads", type=click.IntRange(1), default=1, help="Threads for torch.")
     @click.option(
         "--log-dir", type=Path, help="A folder for TensorBoard logs.  [default: OUT.logs]"
     )
     @click.option("--export", type=OUTPUT, help="Also write a --policy that needs no torch.")
-    @click.option("--out", type=OUTPUT, required=True, help="The model file to write.")
-    @force_option
+    @output_options("The model file to write.")
     def command(
         problem: Problem,
         error_rates: list[float],
@@ -91,20 +71,20 @@ def _command(algorithm: str, summary: str) -> click.Command:
             if not features:
                 table_shape(problem)
         settings = DeepSettings(
-            algorithm, features=(*features,), error_rates=(*error_rates,), **rest
+            algorithm, features=tuple(features), error_rates=tuple(error_rates), **rest
         )
         torch.set_num_threads(threads)
-        logs = out.with_name(f"{out.name}.logs")
+        logs = log_dir or out.with_name(f"{out.name}.logs")
         with checkpointed(out) as checkpoint:
-            model = train(problem, settings, checkpoint=checkpoint, log_dir=log_dir or logs)
-            for path in filter(None, (out, export)):
-                check_output(path, force)  # a file may have appeared there; the checkpoint stays
-            save_model(model, out)
-            if export:
-                (export_scorer(model) if features else export_table(model, problem)).save(export)
-        click.echo(
-            f"wrote {out}{f' and {export}' if export else ''}; logs are in {log_dir or logs}"
-        )
+            model = train(problem, settings, checkpoint=checkpoint, log_dir=logs)
+
+            def write_export(path: Path) -> None:
+                policy = export_scorer(model) if features else export_table(model, problem)
+                policy.save(path)
+
+            write_outputs({out: partial(save_model, model), export: write_export}, force)
+        written = f"{out} and {export}" if export else out
+        click.echo(f"wrote {written}; logs are in {logs}")
 
     return command
 
@@ -115,19 +95,11 @@ dqn = _command("dqn", "Learn a schedule by DQN, with one network for all nodes."
 
 @click.command("legs-ppo")
 @problem_options
-@click.option(
-    "--steps", type=count, default=LegPPOSettings.steps, help="Environment steps, one leg each."
-)
-@click.option("--seed", type=int, default=LegPPOSettings.seed, help="Seeds the whole run.")
-@click.option("--hidden", type=count, default=LegPPOSettings.hidden, help="Hidden units.")
-@click.option(
-    "--learning-rate",
-    type=float,
-    default=LegPPOSettings.learning_rate,
-    help="The step size of Adam.",
-)
-@click.option("--out", type=OUTPUT, required=True, help="The leg policy to write.")
-@force_option
+@setting_option(LegPPOSettings, "steps", "Environment steps, one leg each.")
+@seed_option
+@setting_option(LegPPOSettings, "hidden", "Hidden units.")
+@setting_option(LegPPOSettings, "learning_rate", "The step size of Adam.")
+@output_options("The leg policy to write.")
 def legs_ppo(
     problem: Problem, error_rates: list[float], out: Path, force: bool, **settings: Any
 ) -> None:
@@ -149,6 +121,5 @@ def legs_ppo(
     with checkpointed(out) as checkpoint:
         learned = train_leg_ppo(problem, chosen, checkpoint=checkpoint)
         result = check_against_default(problem, learned, LegSettings(chosen.seed, budget))
-        check_output(out, force)  # a file may have appeared there; the checkpoint then stays
-        result.policy.save(out)
+        write_outputs({out: result.policy.save}, force)
     click.echo(f"{result.report()}\nwrote {out}")

@@ -8,44 +8,22 @@ import click
 from agents.legs.evolution import LegSettings, train_legs
 from agents.legs.frames import training_problems
 from qldpc_gym import LegPolicy, Problem
-from qldpc_gym.cli.options import (
-    INPUT,
-    OUTPUT,
-    check_output,
-    checkpointed,
-    count,
-    force_option,
-    problem_options,
-)
+from qldpc_gym.cli import check_output, problem_options
+from qldpc_gym.cli.options import INPUT, output_options, seed_option, setting_option, threads_option
+from qldpc_gym.cli.outputs import checkpointed, write_outputs
 
 
 @click.command()
 @problem_options
-@click.option("--seed", type=int, default=LegSettings.seed, help="Decides the whole run.")
-@click.option(
-    "--budget",
-    type=float,
-    default=LegSettings.budget,
-    help="The work to spend. 1 is three to four minutes of one core.",
-)
-@click.option(
-    "--generations",
-    type=count,
-    default=LegSettings.generations,
-    help="CMA-ES generations, which share the budget.",
-)
-@click.option(
-    "--effort",
-    type=float,
-    default=LegSettings.effort,
-    help="The effort of the decoder that the policy is for.",
-)
-@click.option("--hidden", type=count, default=LegSettings.hidden, help="Hidden units to add.")
-@click.option("--blind", is_flag=True, help="Learn a policy that ignores the state, as a control.")
+@seed_option
+@setting_option(LegSettings, "budget", "The work to spend. 1 is three to four minutes of one core.")
+@setting_option(LegSettings, "generations", "CMA-ES generations, which share the budget.")
+@setting_option(LegSettings, "effort", "The effort of the decoder that the policy is for.")
+@setting_option(LegSettings, "hidden", "Hidden units to add.")
+@setting_option(LegSettings, "blind", "Learn a policy that ignores the state, as a control.")
 @click.option("--start", type=INPUT, help="A policy to start from.  [default: the shipped one]")
-@click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
-@click.option("--out", type=OUTPUT, required=True, help="The leg policy to write.")
-@force_option
+@threads_option
+@output_options("The leg policy to write.")
 def legs(
     problem: Problem,
     error_rates: list[float],
@@ -64,18 +42,13 @@ def legs(
     saved to OUT.checkpoint as it goes, and the same command resumes from there.
     """
     check_output(out, force)
-    chosen, first = LegSettings(**settings), start and LegPolicy.load(start)
+    chosen = LegSettings(**settings)
+    first = LegPolicy.load(start) if start else None
     problems = training_problems(problem, error_rates)
     click.echo(f"training on {', '.join(map(str, problems))}", err=True)
     with checkpointed(out) as checkpoint:
         result = train_legs(
-            problems,
-            chosen,
-            start=first or None,
-            checkpoint=checkpoint,
-            threads=threads,
-            progress=True,
+            problems, chosen, start=first, checkpoint=checkpoint, threads=threads, progress=True
         )
-        check_output(out, force)  # a file may have appeared there; the checkpoint then stays
-        result.policy.save(out)
+        write_outputs({out: result.policy.save}, force)
     click.echo(f"{result.report()}\nwrote {out}")

@@ -8,27 +8,18 @@ import click
 from agents.legs.frames import training_problems
 from agents.stop.training import StopSettings, train_stop
 from qldpc_gym import Problem
-from qldpc_gym.cli.options import OUTPUT, check_output, checkpointed, force_option, problem_options
+from qldpc_gym.cli import check_output, problem_options
+from qldpc_gym.cli.options import output_options, seed_option, setting_option, threads_option
+from qldpc_gym.cli.outputs import checkpointed, write_outputs
 
 
 @click.command()
 @problem_options
-@click.option("--seed", type=int, default=StopSettings.seed, help="Decides the whole run.")
-@click.option(
-    "--budget",
-    type=float,
-    default=StopSettings.budget,
-    help="The work to spend. 1 is two to four minutes of one core.",
-)
-@click.option(
-    "--elasticity",
-    type=float,
-    default=StopSettings.elasticity,
-    help="The percent of failures that 1% more work must save.",
-)
-@click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
-@click.option("--out", type=OUTPUT, required=True, help="The stop policy to write.")
-@force_option
+@seed_option
+@setting_option(StopSettings, "budget", "The work to spend. 1 is two to four minutes of one core.")
+@setting_option(StopSettings, "elasticity", "The percent of failures that 1% more work must save.")
+@threads_option
+@output_options("The stop policy to write.")
 def stop(
     problem: Problem,
     error_rates: list[float],
@@ -46,9 +37,10 @@ def stop(
     check_output(out, force)
     if len(error_rates) > 1:
         raise click.UsageError("a stop policy is fitted to one error rate; give only one")
-    chosen, (problem,) = StopSettings(**settings), training_problems(problem, error_rates)
+    chosen = StopSettings(**settings)
+    (problem,) = training_problems(problem, error_rates)
     click.echo(f"training on {problem}", err=True)
     with checkpointed(out) as checkpoint:
         result = train_stop(problem, chosen, checkpoint=checkpoint, threads=threads, progress=True)
-        result.policy.save(out)
+        write_outputs({out: result.policy.save}, force)
     click.echo(f"{result.report()}\nwrote {out}")

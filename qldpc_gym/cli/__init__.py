@@ -4,6 +4,7 @@ A package that adds a `train` command can take `problem_options` and `check_outp
 """
 
 from qldpc_gym.cli.app import main
-from qldpc_gym.cli.options import check_output, problem_options
+from qldpc_gym.cli.options import problem_options
+from qldpc_gym.cli.outputs import check_output
 
 __all__ = ["check_output", "main", "problem_options"]

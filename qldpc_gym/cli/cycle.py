@@ -1,10 +1,8 @@
 """`qldpc-gym train cycle`."""
 
-import os
 import signal
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,12 +12,16 @@ import click
 from qldpc_gym._checks import require
 from qldpc_gym.circuits.cycles import has_published_cycle
 from qldpc_gym.circuits.syndrome import SyndromeCycle, check_picture_name
-from qldpc_gym.cli.options import OUTPUT, check_files, code_options, force_option, load_code
+from qldpc_gym.cli.options import OUTPUT, code_options, load_code, output_options, seed_option
+from qldpc_gym.cli.outputs import check_files, write_outputs
 from qldpc_gym.design.designer import design_cycle
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.problems.problem import Problem
 
-_MEASURE_SECONDS, _ROUNDS, _FAILURES, _FEWEST_FAILURES = 40, 3, 100, 10
+_MEASURE_SECONDS = 40
+_ROUNDS = 3
+_FAILURES = 100
+_FEWEST_FAILURES = 10
 
 
 @click.command()
@@ -36,11 +38,10 @@ _MEASURE_SECONDS, _ROUNDS, _FAILURES, _FEWEST_FAILURES = 40, 3, 100, 10
     help="Then decode this cycle and the generic or published one for up to this long.  "
     f"[default: {_MEASURE_SECONDS}, but 0 with --max-seconds]",
 )
-@click.option("--seed", type=int, default=0, help="Seeds the search.")
+@seed_option
 @click.option("--workers", type=int, help="Processes to use.  [default: one for each core]")
 @click.option("--plot", type=OUTPUT, help="Draw the cycle's timetable in this .png file.")
-@click.option("--out", type=OUTPUT, required=True, help="The JSON file to write.")
-@force_option
+@output_options("The JSON file to write.")
 def cycle(
     code: str | None,
     hx: Path | None,
@@ -72,57 +73,25 @@ def cycle(
     css = load_code(code, hx, hz, layout)
     with _terminated_as_interrupted():
         found = design_cycle(css, error_rate, seed=seed, max_seconds=max_seconds, workers=workers)
-    diverted = [_write(found.save, out, force)]
-    if plot:
-        diverted.append(_write(found.draw, plot, force))
     reference = "published" if has_published_cycle(css) else "generic"
     report = found.report
     assert report is not None
-    estimate = "large" if report.gain is None else f"about {report.gain:.1f} times fewer failures"
-    click.echo(
-        f"depth: {found.depth} steps a round, with the reset and the measurement\n"
-        f"circuit distance: at most {report.z_distance} in the Z basis, and {report.x_distance} "
-        f"in the X basis\ngain over the {reference} cycle, as the score estimates it: {estimate}"
-    )
-    if any(diverted):
-        raise click.ClickException("; ".join(filter(None, diverted)))
+    try:
+        write_outputs({out: found.save, plot: found.draw}, force)
+        for path in filter(None, (out, plot)):
+            click.echo(f"wrote {path}", err=True)
+    finally:
+        gain = "large" if report.gain is None else f"about {report.gain:.1f} times fewer failures"
+        click.echo(
+            f"depth: {found.depth} steps a round, with the reset and the measurement\n"
+            f"circuit distance: at most {report.z_distance} in the Z basis, and "
+            f"{report.x_distance} in the X basis\n"
+            f"gain over the {reference} cycle, as the score estimates it: {gain}"
+        )
     if report.interrupted:
         raise click.Abort
     if measure_seconds:
         click.echo(_measured_gain(found, reference, error_rate, measure_seconds, workers))
-
-
-def _write(write: Callable[[Path], None], path: Path, force: bool) -> str | None:
-    """If the path is no longer free, write to a new one, and return a line that says so."""
-    try:
-        with _claimed(path, force):
-            write(path)
-    except OSError as error:
-        folder = path.parent if isinstance(error, FileExistsError) else None
-        handle, spare = tempfile.mkstemp(path.suffix, f"{path.stem}-", folder)
-        os.close(handle)
-        write(Path(spare))
-        return f"cannot write {path}: {error.strerror or error}. The result is in {spare}"
-    click.echo(f"wrote {path}", err=True)
-    return None
-
-
-@contextmanager
-def _claimed(path: Path, force: bool) -> Iterator[None]:
-    """Of two runs that end together, only one gets the path."""
-    is_device = path.exists() and not path.is_file()
-    if force or is_device:
-        yield
-        return
-    try:
-        path.resolve().touch(exist_ok=False)
-    except FileExistsError:
-        raise FileExistsError("a file appeared there during the run") from None
-    try:
-        yield
-    except BaseException:
-        path.resolve().unlink(missing_ok=True)
-        raise
 
 
 def _measured_gain(
@@ -151,11 +120,9 @@ def _measured_gain(
 
 
 def _with_counts(rate: float, errors: int, shots: int) -> str:
-    return (
-        f"{rate:.1e} ({errors:,} of {shots:,} shots)"
-        if errors
-        else f"no failure in {shots:,} shots"
-    )
+    if not errors:
+        return f"no failure in {shots:,} shots"
+    return f"{rate:.1e} ({errors:,} of {shots:,} shots)"
 
 
 @contextmanager

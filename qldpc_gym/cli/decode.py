@@ -14,12 +14,12 @@ from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
     Choice,
-    check_files,
     count,
     force_option,
     given_problem_options,
     policy_option,
 )
+from qldpc_gym.cli.outputs import check_files
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder

@@ -2,10 +2,7 @@
 
 import functools
 import inspect
-import os
-import stat
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +13,6 @@ from qldpc_gym.cli.models import choose_model
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.envs.config import NOISE_MODELS
-from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.files.checkpoints import checkpoint_for
 from qldpc_gym.files.matrices import LAYOUTS, read_code, read_matrix
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.read import load_with_origin, read_dem
@@ -35,6 +30,10 @@ INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 force_option = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+seed_option = click.option("--seed", type=int, default=0, help="Decides the whole run.")
+threads_option = click.option(
+    "--threads", type=int, help="Threads to use.  [default: one for each core]"
+)
 policy_option = click.option(
     "--policy",
     type=INPUT,
@@ -61,6 +60,22 @@ def listed(kind: Callable[[str], Any]) -> Callable[..., list[Any]]:
             raise click.BadParameter(str(error)) from error
 
     return flatten
+
+
+def setting_option(settings: type, name: str, explanation: str) -> Callable[..., Any]:
+    """The option for a field of a trainer's settings, whose default gives its type."""
+    default = getattr(settings, name)
+    flag = f"--{name.replace('_', '-')}"
+    if isinstance(default, bool):
+        return click.option(flag, is_flag=True, help=explanation)
+    kind = float if isinstance(default, float) else count
+    return click.option(flag, type=kind, default=default, help=explanation)
+
+
+def output_options(explanation: str) -> Callable[..., Any]:
+    """Add `--out`, which is required, and `--force`."""
+    out_option = click.option("--out", type=OUTPUT, required=True, help=explanation)
+    return lambda command: out_option(force_option(command))
 
 
 _NOISES = list(dict.fromkeys([*NOISE_MODELS, "circuit"]))
@@ -232,63 +247,3 @@ def load_code(code: str | None, hx: Path | None, hz: Path | None, layout: str | 
     if hx is None or hz is None:
         raise click.UsageError("--hx and --hz go together; for one check matrix, use --matrix")
     return read_code(hx, hz, layout=layout)
-
-
-def check_output(path: Path, force: bool) -> None:
-    """Check that a command may write a file, before it does any work.
-
-    Args:
-        path: The file to be written.
-        force: Whether an existing file may be replaced.
-
-    Raises:
-        click.UsageError: If the file cannot be written, or exists and `force` is false.
-    """
-    try:
-        _try_writing(path)
-    except OSError as error:
-        cause = error.strerror or str(error).removeprefix(f"cannot write {path}: ")
-        raise click.UsageError(f"cannot write {path}: {cause}; choose another path") from error
-    if path.is_file() and not force:
-        raise click.UsageError(f"{path} exists; pass --force to replace it")
-
-
-class _AbandonedWriteError(Exception):
-    """Ends a write before its draft takes the place of the file."""
-
-
-def _try_writing(path: Path) -> None:
-    """Begin the write that a command ends with, and leave nothing of it behind."""
-    with suppress(FileNotFoundError):
-        mode = path.stat().st_mode
-        if stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
-            # These have no draft, and closing a pipe would end its reader.
-            if not os.access(path, os.W_OK):
-                raise PermissionError("it is read-only")
-            return
-    with suppress(_AbandonedWriteError), atomic_write(path) as draft:
-        draft.write(b"0")
-        draft.flush()
-        raise _AbandonedWriteError
-
-
-@contextmanager
-def checkpointed(out: Path) -> Iterator[Path]:
-    """The checkpoint of a run that writes `out`. It is deleted if the run ends well."""
-    checkpoint = checkpoint_for(out)
-    check_output(checkpoint, force=True)
-    if checkpoint.exists():
-        click.echo(f"resuming from {checkpoint}", err=True)
-    yield checkpoint
-    checkpoint.unlink()
-
-
-def check_files(inputs: list[Path | None], outputs: list[Path | None], force: bool) -> None:
-    """As `check_output` for each output, none of which may be another or an input."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise click.UsageError("the inputs and each output must be different files")
-        taken.add(path.resolve())
-    for path in filter(None, outputs):
-        check_output(path, force)

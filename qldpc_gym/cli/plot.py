@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from qldpc_gym.cli.options import INPUT, OUTPUT, check_output, force_option
+from qldpc_gym.cli.options import INPUT, OUTPUT, force_option
+from qldpc_gym.cli.outputs import check_output
 from qldpc_gym.evaluation.plots import (
     plot_error_rates,
     plot_learning_curves,

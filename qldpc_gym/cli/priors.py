@@ -10,11 +10,12 @@ from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
     Choice,
-    check_files,
     count,
-    force_option,
     given_problem_options,
+    output_options,
+    threads_option,
 )
+from qldpc_gym.cli.outputs import check_files, write_outputs
 from qldpc_gym.evaluation.plots import picture_type
 from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS
@@ -40,10 +41,9 @@ from qldpc_gym.problems.stim.write import writable_priors
     type=count,
     help="The most shots to decode.  [default: about two minutes of one core]",
 )
-@click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
+@threads_option
 @click.option("--plot", type=OUTPUT, help="Plot the fit to this .png, .svg or .pdf file.")
-@click.option("--out", type=OUTPUT, required=True, help="The stim error model to write.")
-@force_option
+@output_options("The stim error model to write.")
 def priors(
     shots: Path,
     problem: Problem,
@@ -77,14 +77,17 @@ def priors(
     learned = fit.problem
     if learned.sides == 2:
         learned = learned.with_priors(writable_priors(learned.priors))
-    with atomic_write(out) as stream:
-        stream.write(f"{learned.to_dem()}\n".encode())
-    if plot:
-        fit.draw(plot)
+
+    def write_model(path: Path) -> None:
+        with atomic_write(path) as stream:
+            stream.write(f"{learned.to_dem()}\n".encode())
+
+    write_outputs({out: write_model, plot: fit.draw}, force)
+    written = f"{out} and {plot}" if plot else out
     before, after = (np.abs(rates - fit.recorded).mean() for rates in (fit.before, fit.after))
     click.echo(
         f"learned from {fit.decoded:,} of {fit.shots:,} shots; a detector fires in "
         f"{fit.recorded.mean():.2%} of them, and the model's mean miss went from {before:.2%} to "
-        f"{after:.2%}\nwrote {out}{f' and {plot}' if plot else ''}",
+        f"{after:.2%}\nwrote {written}",
         err=True,
     )

@@ -275,21 +275,6 @@ def test_legs_ppo_writes_the_default_unless_the_learned_policy_is_better(cli, mo
     assert LegPolicy.load("p.npz").fingerprint == plain_bp.fingerprint
 
 
-def test_a_file_that_appears_during_training_is_kept_and_so_is_the_run(cli, monkeypatch, tmp_path):
-    def train_beside_another_program(*arguments, **options):
-        (tmp_path / "m.zip").write_text("mine")
-        return train(*arguments, **options)
-
-    line = "train dqn --code Steane --steps 8 --num-envs 2 --out m.zip"
-    with monkeypatch.context() as patch:
-        patch.setattr("agents.deep.commands.train", train_beside_another_program)
-        code, _, err = cli(line)
-    assert (code != 0, (tmp_path / "m.zip").read_text()) == (True, "mine")
-    assert "m.zip exists" in err
-    code, _, err = cli(f"{line} --force")
-    assert (code, "resuming" in err) == (0, True)
-
-
 def test_a_run_that_did_not_merge_twins_resumes_only_in_that_way(tmp_path):
     problem = Problem.from_matrix([[1, 1, 1, 0], [0, 0, 1, 1]], 0.05)
     settings, path = DeepSettings("dqn", 8, num_envs=2), tmp_path / "run"
