@@ -7,15 +7,18 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import click
 import gymnasium as gym
 import numpy as np
-from reports.circuits import circuits, memories, priors
+from reports.benchmark_circuits import circuits, memories, priors
+from reports.benchmark_schedules import schedules, ten_times_b1
 from reports.peers import (
     Decode,
     circuit_case,
@@ -26,21 +29,29 @@ from reports.peers import (
     ours,
     relay_bp,
 )
-from reports.schedules import schedules
-from reports.timing import PASSES, SEED, Ratios, race, ten_times_b1, timed
+from reports.timing import (
+    PASSES,
+    SEED,
+    Ratios,
+    format_microseconds,
+    latencies,
+    race,
+    take_turns,
+    timed,
+)
 
 from agents import TabularQLearner
 from qldpc_gym import Problem, evaluate, make_decoder
 from qldpc_gym.evaluation.report import markdown_table
-from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.policies.training import train_table
 
 B1 = Problem.bit_flip("B1", 0.04)
-SERIAL, FLOODING = "ldpc serial sum-product", "ldpc flooding sum-product"
+SERIAL = "ldpc serial sum-product"
+FLOODING = "ldpc flooding sum-product"
 
 
 def compare_decoders(problem: Problem, shots: int) -> dict[str, float]:
-    """Print one case's table, and return each decoder's seconds for a frame."""
+    """Print one case's table, and return each decoder's seconds."""
     decoders: dict[str, Decode] = {
         name: ours(make_decoder(name, problem)) for name in ("rl-svns", "svns", "bp", "rl-relay")
     }
@@ -49,21 +60,25 @@ def compare_decoders(problem: Problem, shots: int) -> dict[str, float]:
             decoders[f"ldpc {order} {rule}"] = ldpc_bp(problem, method, schedule)
     decoders["relay-bp"] = relay_bp(problem)
     errors, syndromes = problem.sample(shots, seed=SEED)
-    totals = {name: np.zeros(3) for name in decoders}
-    for part in np.array_split(np.arange(shots), PASSES):
-        for name, decode in decoders.items():
-            decode(syndromes[:1])
-            seconds, (corrections, updates) = timed(partial(decode, syndromes[part]))
-            totals[name] += seconds, updates, failures(problem, errors[part], corrections).sum()
-    rows = [["Decoder", "µs a frame", "ns an update", "99% latency (µs)", "Failures", "Error rate"]]
-    for name, (seconds, updates, failed) in totals.items():
-        alone = [timed(partial(decoders[name], row[None]))[0] for row in syndromes[: shots // 5]]
-        times = 1e6 * seconds / shots, 1e9 * seconds / updates, 1e6 * np.quantile(alone, 0.99)
-        cells = [f"{value:,.{int(value < 100)}f}" for value in times]
-        rate = f"{failed / shots:.1e}" if failed else f"< {binomial_interval(0, shots)[1]:.1e}"
-        rows.append([name, *cells, f"{failed:.0f}", rate])
+    for decode in decoders.values():
+        decode(syndromes[:1])
+    calls = take_turns(decoders, [[batch] for batch in np.array_split(syndromes, PASSES)])
+    alone = latencies(problem, decoders, shots // 5)
+    seconds = {name: sum(call.seconds for call in calls[name]) for name in decoders}
+    rows = [["Decoder", "µs a frame", "Time / `rl-svns`", "99% latency (µs)", "Failures"]]
+    for name in decoders:
+        corrections = np.concatenate([call.answer[0] for call in calls[name]])
+        rows.append(
+            [
+                name,
+                format_microseconds(seconds[name] / shots),
+                f"{seconds[name] / seconds['rl-svns']:.3g}",
+                format_microseconds(np.quantile(alone[name], 0.99)),
+                f"{failures(problem, errors, corrections).sum():,} of {shots:,}",
+            ]
+        )
     print(f"### {describe(problem)}: {shots:,} frames\n\n{markdown_table(rows)}\n", flush=True)
-    return {name: total[0] / shots for name, total in totals.items()}
+    return seconds
 
 
 def decoders(scale: float, circuit: Path | None) -> Ratios:
@@ -84,12 +99,14 @@ def decoders(scale: float, circuit: Path | None) -> Ratios:
 
 
 def scaling(scale: float, circuit: Path | None) -> Ratios:
-    shots, decoder = int(40_000 * scale), make_decoder("rl-svns", B1)
+    shots = int(40_000 * scale)
+    decoder = make_decoder("rl-svns", B1)
     syndromes = B1.sample(shots, seed=SEED).syndromes
     one, two, whole = race(
         partial(decoder.decode_batch, syndromes),
         partial(decoder.decode_batch, syndromes, threads=2),
-        partial(evaluate, B1, max_shots=shots, seed=SEED, workers=1, progress=False),
+        partial(evaluate, B1, "rl-svns", max_shots=shots, seed=SEED, workers=1, progress=False),
+        clock=time.perf_counter,
     )
     yield "Two threads against one", f"{one / two:.2f}x"
     yield "`evaluate` end to end, as a share of the bare decoder's rate", f"{one / whole:.0%}"
@@ -107,14 +124,16 @@ def scaling(scale: float, circuit: Path | None) -> Ratios:
 
 
 def training(scale: float, circuit: Path | None) -> Ratios:
-    problem, episodes = B1.with_error_rate(0.05), int(100_000 * scale)
+    problem = B1.with_error_rate(0.05)
+    episodes = int(100_000 * scale)
     syndromes = problem.sample(episodes // 25, seed=SEED).syndromes
     peer = ldpc_bp(problem, "product_sum", "serial")
     learner = partial(TabularQLearner, gym.make("QLDPC-SVNS-v0", code="B1"), seed=1)
     learner().learn(1, progress=False)
-    before = timed(partial(peer, syndromes[::2]))[0]
-    seconds = timed(partial(learner().learn, episodes, progress=False))[0]
-    unit = (before + timed(partial(peer, syndromes[1::2]))[0]) * episodes / len(syndromes)
+    before = timed(partial(peer, syndromes[::2])).seconds
+    seconds = timed(partial(learner().learn, episodes, progress=False)).seconds
+    after = timed(partial(peer, syndromes[1::2])).seconds
+    unit = (before + after) * episodes / len(syndromes)
     measure = f"Training B1 for {episodes:,} episodes, in units of {SERIAL} on as many frames"
     yield f"{measure} at p = 0.05", f"{seconds / unit:.3f} ({seconds:.0f} s)"
 
@@ -127,31 +146,38 @@ def environments(scale: float, circuit: Path | None) -> Ratios:
             if terminated or truncated:
                 env.reset()
 
-    def play_copies(envs: Any) -> None:
+    def play_copies(envs: Any, steps: Iterator[int]) -> None:
         for _ in range(int(100 * scale) + 1):
-            envs.step((next(clocks[envs]) + np.arange(256)) % B1.n)
+            envs.step((next(steps) + np.arange(256)) % B1.n)
 
     single, cartpole = race(
         partial(play, gym.make("QLDPC-SVNS-v0", code="B1"), B1.n),
         partial(play, gym.make("CartPole-v1"), 2),
     )
-    micros = f"{single / scale * 20:.1f} µs"
-    yield "A step on B1 against a step of CartPole-v1", f"{single / cartpole:.2f} ({micros})"
+    microseconds = f"{single / scale * 20:.1f} µs"
+    yield "A step on B1 against a step of CartPole-v1", f"{single / cartpole:.2f} ({microseconds})"
     both = [gym.make_vec("QLDPC-SVNS-v0", 256, mode, code="B1") for mode in (None, "sync")]
-    clocks: Mapping[Any, Iterator[int]] = {envs: iter(range(10**9)) for envs in both}
     for envs in both:
         envs.reset(seed=SEED)
-    native, sync = race(*(partial(play_copies, envs) for envs in both), passes=30)
+    native, sync = race(*(partial(play_copies, envs, count()) for envs in both), passes=30)
     yield "256 native copies against `SyncVectorEnv`, on B1", f"{sync / native:.1f}x"
 
 
 def startup(scale: float, circuit: Path | None) -> Ratios:
-    program = "import gymnasium as g; e = g.make('qldpc_gym:QLDPC-SVNS-v0'); e.reset(); e.step(0)"
-    with tempfile.TemporaryDirectory() as empty:
-        variables = os.environ | {"NUMBA_CACHE_DIR": empty}
-        start = partial(subprocess.run, [sys.executable, "-c", program], env=variables, check=True)
-        first, (later,) = timed(start)[0], race(start)
-    yield "From a new process to the first step: first ever; later", f"{first:.1f} s; {later:.2f} s"
+    with tempfile.TemporaryDirectory() as empty_cache:
+
+        def start(env_id: str) -> None:
+            program = f"import gymnasium; e = gymnasium.make({env_id!r}); e.reset(); e.step(0)"
+            variables = os.environ | {"NUMBA_CACHE_DIR": empty_cache}
+            subprocess.run([sys.executable, "-c", program], env=variables, check=True)
+
+        start_ours = partial(start, "qldpc_gym:QLDPC-SVNS-v0")
+        first = timed(start_ours, time.perf_counter).seconds
+        later, cartpole = race(start_ours, partial(start, "CartPole-v1"), clock=time.perf_counter)
+    yield (
+        "From a new process to the first step, against CartPole-v1: first ever; later",
+        f"{first / cartpole:.0f}x ({first:.1f} s); {later / cartpole:.1f}x ({later:.2f} s)",
+    )
 
 
 PARTS = {

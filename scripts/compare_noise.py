@@ -7,8 +7,7 @@ stim circuits; those whose names differ only in a part like _p0.001 share a pane
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +15,18 @@ import click
 import numpy as np
 import stim
 from reports import families
-from reports.checkout import Checkout, open_checkout, predictor, time_calls
-from reports.circuits import CORRELATED, TWO_PASS, contender, usual_peers
-from reports.duel import OURS, Predict, duel, micros, table
+from reports.circuit_peers import CORRELATED, TWO_PASS, circuit_predictor, usual_peers
 from reports.noise import MODELS
-from reports.peers import describe_machine
-from reports.timing import SEED
+from reports.peers import describe_machine, predictor
+from reports.timing import OURS, SEED, duel, format_duel, format_microseconds, latencies
 
-from qldpc_gym import Problem, get_code, make_decoder
+from qldpc_gym import get_code, make_decoder
 from qldpc_gym.circuits.memory import as_rounds
 from qldpc_gym.evaluation.plots import new_figure, save_figure
 
 _USUAL_FAMILIES = ("surface7", "colour7", "BB72")
 _USUAL_NOISES = (0.0001, 0.0003, 0.001, 0.002)
-_WARM_UP, _TURN = 20, 200
+_WARM_UP_SHOTS = 20
 
 Curves = dict[str, dict[str, list[tuple[float, float]]]]
 """For each family and decoder, pairs of a noise and the seconds a shot."""
@@ -38,10 +35,10 @@ Curves = dict[str, dict[str, list[tuple[float, float]]]]
 def generate(family: str, p: float, model: str) -> families.Instance:
     """A memory with as many rounds as its distance."""
     if shape := re.fullmatch(r"(surface|colour)(\d+)", family):
-        d = int(shape[2])
+        distance = int(shape[2])
         if shape[1] == "surface":
-            return families.surface_memory(d, d, d, p, model)
-        return families.colour_memory(d, d, p, model)
+            return families.surface_memory(distance, distance, distance, p, model)
+        return families.colour_memory(distance, distance, p, model)
     return families.memory(family, as_rounds(get_code(family), None), p, model)
 
 
@@ -52,41 +49,23 @@ def noise_of(circuit: Any) -> float:
     return float(max((p for step in gates or noisy for p in step.gate_args_copy()), default=0))
 
 
-def latencies(
-    problem: Problem, decoders: Mapping[str, Predict | Checkout], shots: int
-) -> dict[str, list[float]]:
-    """The seconds of each call with one shot."""
-    found: dict[str, list[float]] = {name: [] for name in decoders}
-    for first in range(0, shots, _TURN):
-        events = problem.sample(min(_TURN, shots - first), seed=SEED, first=first).syndromes
-        for name, predict in decoders.items():
-            found[name] += [seconds for _, seconds in time_calls(predict, list(events[:, None]))]
-    return found
-
-
-def compare(
-    instance: families.Instance, checkouts: tuple[Path, ...], shots: int, singles: int
-) -> dict[str, float]:
+def compare(instance: families.Instance, shots: int, singles: int) -> dict[str, float]:
     """Print one circuit's table, and return each decoder's seconds a shot."""
-    problem, circuit = instance.problem, instance.circuit
-    decoders: dict[str, Predict | Checkout] = {OURS: predictor(make_decoder(OURS, problem))}
-    peers = [name for name in usual_peers(circuit) if name in (TWO_PASS, CORRELATED)]
-    decoders |= {name: contender(name, circuit) for name in peers}
-    with ExitStack() as stack:
-        for root in checkouts:
-            name = f"{OURS} ({root.resolve().name})"
-            decoders[name] = stack.enter_context(open_checkout(root, circuit))
-        for predict in decoders.values():
-            time_calls(predict, [problem.sample(_WARM_UP, seed=SEED + 1).syndromes])
-        records = duel(problem, decoders, shots, math.inf)
-        alone = latencies(problem, decoders, singles)
-    more = {
-        "Time / ours": [f"{one.pace / records[OURS].pace:.3g}" for one in records.values()],
-        "One shot: median µs": [micros(np.median(calls)) for calls in alone.values()],
-        "99.9%": [micros(np.quantile(calls, 0.999)) for calls in alone.values()],
+    problem = instance.problem
+    decoders = {OURS: predictor(make_decoder(OURS, problem))}
+    for name in usual_peers(instance.circuit):
+        if name in (TWO_PASS, CORRELATED):
+            decoders[name] = circuit_predictor(name, instance.circuit)
+    for predict in decoders.values():
+        predict(problem.sample(_WARM_UP_SHOTS, seed=SEED + 1).syndromes)
+    records = duel(problem, decoders, shots, math.inf)
+    alone = latencies(problem, decoders, singles).values()
+    latency_columns = {
+        "One shot: median µs": [format_microseconds(np.median(calls)) for calls in alone],
+        "99.9%": [format_microseconds(np.quantile(calls, 0.999)) for calls in alone],
     }
-    print(table(records, more), end="\n\n", flush=True)
-    return {name: record.pace for name, record in records.items()}
+    print(format_duel(records, latency_columns), end="\n\n", flush=True)
+    return {name: record.seconds_per_shot for name, record in records.items()}
 
 
 def draw(curves: Curves, path: Path) -> None:
@@ -128,13 +107,6 @@ def draw(curves: Curves, path: Path) -> None:
     help="A noise for the families.",
 )
 @click.option("--model", type=click.Choice(list(MODELS)), default="si1000", help="Its model.")
-@click.option(
-    "--checkout",
-    "checkouts",
-    multiple=True,
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Another checkout of this project, whose rl-relay is a peer named after its folder.",
-)
 @click.option("--shots", type=click.IntRange(1), default=10_000, help="For each circuit.")
 @click.option("--singles", type=click.IntRange(1), default=3000, help="Calls with one shot.")
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), default="runs/noise.png")
@@ -143,23 +115,26 @@ def main(
     names: tuple[str, ...],
     noises: tuple[float, ...],
     model: str,
-    checkouts: tuple[Path, ...],
     shots: int,
     singles: int,
     plot: Path,
 ) -> None:
+    if not names and not files:
+        names = _USUAL_FAMILIES
+
     def cases() -> Iterator[tuple[str, float, families.Instance]]:
-        for name in names or (() if files else _USUAL_FAMILIES):
+        for name in names:
             yield from ((name, p, generate(name, p, model)) for p in noises)
         for path in files:
-            circuit, name = stim.Circuit.from_file(path), re.sub(r"_p\d[\d.e-]*", "", path.stem)
+            circuit = stim.Circuit.from_file(path)
+            name = re.sub(r"_p\d[\d.e-]*", "", path.stem)
             yield name, noise_of(circuit), families.from_circuit(circuit, name)
 
     print(describe_machine(), end="\n\n")
     curves: Curves = {}
     for family, p, instance in cases():
         print(f"### {family}, p = {p:g}; {singles:,} calls with one shot\n")
-        for name, seconds in compare(instance, checkouts, shots, singles).items():
+        for name, seconds in compare(instance, shots, singles).items():
             curves.setdefault(family, {}).setdefault(name, []).append((p, seconds))
         draw(curves, plot)
     print(f"The plot is in {plot}")

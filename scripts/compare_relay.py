@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 from reports.cases import bb756
-from reports.checkout import predictor
-from reports.circuits import contender, usual_peers
-from reports.duel import OURS, Predict, Record, duel, table
-from reports.peers import describe, describe_machine, relay_bp
+from reports.circuit_peers import circuit_predictor, usual_peers
+from reports.peers import describe, describe_machine, predictor, relay_bp
+from reports.timing import OURS, Predict, Record, duel, format_duel
 
 from qldpc_gym import LegPolicy, Problem, make_decoder
 from qldpc_gym._checks import require
@@ -26,7 +25,8 @@ from qldpc_gym.files.atomic import atomic_write
 
 _FORMAT = 2
 _SECONDS = 60
-RANDOM, QUICK = f"{OURS}:leg_policy=random", f"{OURS}:effort=0.02"
+RANDOM = f"{OURS}:leg_policy=random"
+QUICK = f"{OURS}:effort=0.02"
 POLICIES = [OURS, RANDOM, QUICK, f"{QUICK},leg_policy=random"]
 NO_MEMORY = "rl-relay, no memory"
 
@@ -39,8 +39,10 @@ class Case(NamedTuple):
 
 
 def code_cases() -> dict[str, Case]:
-    flips, depolarizing = Problem.bit_flip, Problem.depolarizing
-    osd, decimation = "bp-osd:osd_order=10", "rl-svns-gd:max_iter=10,max_llr=36"
+    flips = Problem.bit_flip
+    depolarizing = Problem.depolarizing
+    osd = "bp-osd:osd_order=10"
+    decimation = "rl-svns-gd:max_iter=10,max_llr=36"
     return {
         "b1-0.06": Case(flips("B1", 0.06), 100_000, [*POLICIES, osd, "relay-bp"]),
         "b1-0.07": Case(flips("B1", 0.07), 25_000, [*POLICIES, osd, "relay-bp"]),
@@ -62,7 +64,7 @@ def circuit_case(path: Path) -> Case:
 def build(name: str, case: Case) -> Predict:
     problem = case.problem
     if case.circuit is not None:
-        return contender(name, case.circuit)
+        return circuit_predictor(name, case.circuit)
     if name == "relay-bp":
         return partial(_by_corrections, problem, relay_bp(problem))
     if name == NO_MEMORY:
@@ -112,7 +114,8 @@ def main(
     out.mkdir(parents=True, exist_ok=True)
     print(describe_machine(), end="\n\n")
     for name in names or makers:
-        case, path = makers[name](), out / f"{name}-{scale:g}-format-{_FORMAT}.json"
+        case = makers[name]()
+        path = out / f"{name}-{scale:g}-format-{_FORMAT}.json"
         wanted = list(dict.fromkeys([*case.names, *extras]))
         if not path.exists() or list(json.loads(path.read_text())) != wanted:
             decoders = {one: build(one, case) for one in wanted}
@@ -122,7 +125,7 @@ def main(
             with atomic_write(path) as stream:
                 stream.write(json.dumps({key: asdict(r) for key, r in records.items()}).encode())
         records = {key: Record(**fields) for key, fields in json.loads(path.read_text()).items()}
-        print(f"### {describe(case.problem)}\n\n{table(records)}\n", flush=True)
+        print(f"### {describe(case.problem)}\n\n{format_duel(records)}\n", flush=True)
 
 
 if __name__ == "__main__":

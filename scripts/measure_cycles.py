@@ -6,85 +6,134 @@ higher limits extend it. With --errors 0 it only makes the cycles.
 
 import argparse
 import json
+import math
 import resource
-import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from reports.cycle_codes import CODES, shuffled
-from reports.cycle_rivals import by_chance, by_earliest, by_ppo
+from reports.timing import SEED, timed
 
 from qldpc_gym import CSSCode, Problem, SyndromeCycle, design_cycle, evaluate
 from qldpc_gym.files.atomic import atomic_write
 
-RATE, SEED = 0.002, 2026
-_PLAYERS = {"random": by_chance, "earliest": by_earliest, "ppo": by_ppo}
+RATE = 0.002
+PPO_STEPS = 40_000
+
+
+def play(env: Any, choose: Callable[[Any, Any], Any]) -> SyndromeCycle:
+    """One episode. `choose` takes the observation and the mask."""
+    observation, _ = env.reset(seed=0)
+    done = False
+    while not done:
+        observation, _, done, _, _ = env.step(choose(observation, env.unwrapped.action_masks()))
+    cycle: SyndromeCycle = env.unwrapped.cycle
+    return cycle
+
+
+def by_designer(code: CSSCode, seed: int) -> SyndromeCycle:
+    return design_cycle(code, RATE, seed=seed, workers=1)
+
+
+def by_chance(code: CSSCode, seed: int) -> SyndromeCycle:
+    env = gym.make("QLDPC-Cycle-v0", code=code, error_rate=RATE)
+    rng = np.random.default_rng(seed)
+    return play(env, lambda _, mask: rng.choice(np.flatnonzero(mask)))
+
+
+def by_earliest(code: CSSCode, seed: int) -> SyndromeCycle:
+    """A rule that needs no learning: each gate takes its first allowed step."""
+    env = gym.make("QLDPC-Cycle-v0", code=code, error_rate=RATE)
+    return play(env, lambda _, mask: mask.argmax())
+
+
+def by_ppo(code: CSSCode, seed: int) -> SyndromeCycle:
+    """As scripts/train_cycle_agent.py does it."""
+    import torch
+    from sb3_contrib import MaskablePPO
+
+    torch.set_num_threads(1)
+    env = gym.make("QLDPC-Cycle-v0", code=code, error_rate=RATE)
+    model = MaskablePPO("MlpPolicy", env, seed=seed).learn(PPO_STEPS)
+    return play(
+        env, lambda seen, mask: model.predict(seen, action_masks=mask, deterministic=True)[0]
+    )
+
+
+_MAKERS = {"designer": by_designer, "random": by_chance, "earliest": by_earliest, "ppo": by_ppo}
 _SEEDS = {"random": 10, "ppo": 3}
-_ENTRIES = "generic", "default", "hand", "designer", *_PLAYERS
-_USUAL = [
+_ENTRIES = "generic", "default", "hand", *_MAKERS
+_USUAL_TASKS = [
     *(f"{name}:generic,default,hand,designer" for name in list(CODES)[:7]),
     "surface5:random,earliest,ppo",
 ]
 
 
-def made(folder: Path, name: str, entry: str, seed: int) -> tuple[SyndromeCycle, dict[str, Any]]:
+def load_or_make(
+    folder: Path, name: str, entry: str, seed: int
+) -> tuple[SyndromeCycle, dict[str, Any]]:
     """A cycle and notes on its making, from the folder if they are there."""
-    code, path = shuffled(name).code, folder / f"{name}-{entry}-{seed}.json"
-    if not (notes := path.with_suffix(".notes")).exists():
-        began = time.process_time()
-        cycle = _make(code, entry, seed)
-        found = {} if cycle.report is None else cycle.report._asdict()
-        found["seconds"] = time.process_time() - began
-        found["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    code = shuffled(name).code
+    path = folder / f"{name}-{entry}-{seed}.json"
+    notes_path = path.with_suffix(".notes")
+    if not notes_path.exists():
+        seconds, cycle = timed(partial(_MAKERS[entry], code, seed))
+        notes = {} if cycle.report is None else cycle.report._asdict()
+        notes["seconds"] = seconds
+        notes["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
         cycle.save(path)
-        with atomic_write(notes) as stream:
-            stream.write(json.dumps(found).encode())
-    return SyndromeCycle.load(path, code), json.loads(notes.read_text())
-
-
-def _make(code: CSSCode, entry: str, seed: int) -> SyndromeCycle:
-    if entry == "designer":
-        return design_cycle(code, RATE, seed=seed, workers=1)
-    return _PLAYERS[entry](code, RATE, seed)
+        with atomic_write(notes_path) as stream:
+            stream.write(json.dumps(notes).encode())
+    return SyndromeCycle.load(path, code), json.loads(notes_path.read_text())
 
 
 def row(name: str, entry: str, given: argparse.Namespace) -> str | None:
     """An entry with several seeds gets the mean over their cycles."""
-    (code, by_hand), notes = shuffled(name), list[dict[str, Any]]()
+    code, by_hand = shuffled(name)
+    build_code, rounds = CODES[name]
+    notes: dict[str, Any] = {}
     cycles: list[Any] = [entry]
     if entry == "hand":
         if by_hand is None:
             return None
         cycles = [by_hand]
         if name.startswith("BB"):  # the published circuit itself
-            code, cycles = CODES[name][0](), ["default"]
-    elif entry not in ("generic", "default"):
+            code = build_code()
+            cycles = ["default"]
+    elif entry in _MAKERS:
         seeds = range(1, 1 + min(_SEEDS.get(entry, 1), given.seeds))
-        pairs = [made(given.out, name, entry, seed) for seed in seeds]
-        cycles, notes = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        pairs = [load_or_make(given.out, name, entry, seed) for seed in seeds]
+        cycles = [cycle for cycle, _ in pairs]
+        _, notes = pairs[0]
     cells = [name, entry, "/".join(sorted({str(getattr(one, "depth", "")) for one in cycles}))]
     if given.errors:
         problems = [
-            Problem.circuit_noise(code, given.error_rate, CODES[name][1], basis, cycle=cycle)
+            Problem.circuit_noise(code, given.error_rate, rounds, basis, cycle=cycle)
             for cycle in cycles
             for basis in "zx"
         ]
         results = evaluate(
             problems,
             given.decoder,
-            max_errors=-(-given.errors // len(problems)),
+            max_errors=math.ceil(given.errors / len(problems)),
             max_seconds=given.seconds / len(problems),
             seed=given.shot_seed,
             workers=1,
             out=given.out / f"{name}-{entry}.csv",
         )
         rates = np.array([one.errors / one.shots for one in results]).reshape(-1, 2).mean(axis=1)
-        errors, shots = (sum(getattr(one, key) for one in results) for key in ("errors", "shots"))
-        spread = f" ({rates.min():.2e} to {rates.max():.2e})" * (len(rates) > 1)
-        cells += [f"{rates.mean():.2e}{spread}", f"{errors:,} of {shots:,}"]
+        rate = f"{rates.mean():.2e}"
+        if len(rates) > 1:
+            rate += f" ({rates.min():.2e} to {rates.max():.2e})"
+        errors = sum(one.errors for one in results)
+        shots = sum(one.shots for one in results)
+        cells += [rate, f"{errors:,} of {shots:,}"]
     if notes:
-        cells.append(", ".join(f"{key} {value:.5g}" for key, value in notes[0].items() if value))
+        cells.append(", ".join(f"{key} {value:.5g}" for key, value in notes.items() if value))
     return f"| {' | '.join(cells)} |"
 
 
@@ -93,7 +142,7 @@ def main() -> None:
     parser.add_argument(
         "tasks",
         nargs="*",
-        default=_USUAL,
+        default=_USUAL_TASKS,
         metavar="CODE:ENTRY,...",
         help=f"the codes are {', '.join(CODES)}; the entries are {', '.join(_ENTRIES)}",
     )

@@ -1,13 +1,12 @@
 """Failures of `rl-relay` under learned priors, always on shots that were not learned from."""
 
-import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
-from reports.timing import SEED
+from reports.timing import SEED, timed
 
 from qldpc_gym import Problem, learn_priors, make_decoder
 from qldpc_gym._checks import require
@@ -16,13 +15,15 @@ from qldpc_gym.files.shots import read_shots
 from qldpc_gym.jit.compile import Array
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
-_GOOGLES = "correlated_matching", "belief_matching", "tensor_network_contraction"
+_GOOGLE_DECODERS = "correlated_matching", "belief_matching", "tensor_network_contraction"
 
 
 def uneven(circuit: Any, seed: int) -> Any:
     """Each gate's noise times a log-normal factor of its own (sigma 1), the same in every round."""
-    stim, rng = require("stim", "stim"), np.random.default_rng(seed)
-    device, factors = stim.Circuit(), dict[Any, float]()
+    stim = require("stim", "stim")
+    rng = np.random.default_rng(seed)
+    device = stim.Circuit()
+    factors: dict[Any, float] = {}
     for step in circuit.flattened():
         chances = step.gate_args_copy()
         if not (chances and stim.gate_data(step.name).is_noisy_gate):
@@ -35,16 +36,16 @@ def uneven(circuit: Any, seed: int) -> Any:
     return device
 
 
-def _wrong(problem: Problem, events: Array, flips: Array, threads: int) -> Array:
+def _failed_shots(problem: Problem, events: Array, flips: Array, threads: int) -> Array:
     predicted = make_decoder("rl-relay", problem).predict(events, threads=threads).observables
     return np.asarray((predicted != flips).any(axis=1))
 
 
 def _learn(start: Problem, events: Array, threads: int) -> tuple[Problem, float]:
-    began = time.process_time()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the circuit has no noise")
-        return learn_priors(start, events, threads=threads), time.process_time() - began
+        seconds, learned = timed(lambda: learn_priors(start, events, threads=threads))
+    return learned, seconds
 
 
 @click.group(context_settings={"show_default": True})
@@ -79,12 +80,14 @@ def simulated(
     sampler = device.compile_detector_sampler(seed=SEED)
     learned, seconds = _learn(first, sampler.sample(recorded), threads)
     events, flips = sampler.sample(shots, separate_observables=True)
-    best = _wrong(true, events, flips, threads)
+    best = _failed_shots(true, events, flips, threads)
     click.echo(f"{circuit.stem}: learning took {seconds:.0f} s of CPU time")
     click.echo(f"true priors: {best.sum():,} of {shots:,} fail")
-    others = {"learned": learned} | ({"even": Problem.from_circuit(even)} if spread else {})
+    others = {"learned": learned}
+    if spread:
+        others["even"] = Problem.from_circuit(even)
     for name, problem in others.items():
-        wrong = _wrong(problem, events, flips, threads)
+        wrong = _failed_shots(problem, events, flips, threads)
         click.echo(
             f"{name} priors: {wrong.sum():,} of {shots:,} fail; {(wrong & ~best).sum():,} only "
             f"with these, {(best & ~wrong).sum():,} only with the true"
@@ -108,16 +111,20 @@ def sycamore(folder: Path, threads: int) -> None:
     def report(name: str, failures: Any) -> None:
         click.echo(f"{folder.name}, {name}: {failures:,} of {len(flips):,} fail")
 
-    events, flips = read("detection_events.b8", noisy.h.shape[0]), read("obs_flips_actual.01")
-    for name in _GOOGLES:
-        if (folder / (file := f"obs_flips_predicted_by_{name}.01")).exists():
+    events = read("detection_events.b8", noisy.h.shape[0])
+    flips = read("obs_flips_actual.01")
+    for name in _GOOGLE_DECODERS:
+        file = f"obs_flips_predicted_by_{name}.01"
+        if (folder / file).exists():
             report(f"Google's {name.replace('_', ' ')}", (read(file) != flips).sum())
-    report("the circuit's priors", _wrong(noisy, events, flips, threads).sum())
+    report("the circuit's priors", _failed_shots(noisy, events, flips, threads).sum())
     for name, start in (("those", noisy), ("the noiseless circuit", ideal)):
-        failures, seconds = 0, 0.0
+        failures = 0
         for half in (0, 1):
             learned, seconds = _learn(start, events[half::2], threads)
-            failures += _wrong(learned, events[1 - half :: 2], flips[1 - half :: 2], threads).sum()
+            failures += _failed_shots(
+                learned, events[1 - half :: 2], flips[1 - half :: 2], threads
+            ).sum()
         report(f"learned from {name}, in {seconds:.0f} s of CPU time a half", failures)
 
 

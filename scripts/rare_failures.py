@@ -5,8 +5,9 @@ Needs the `benchmark` extra.
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -15,11 +16,11 @@ import click
 import numpy as np
 from reports.cases import surface_circuit
 from reports.exact_rates import KNOWN
+from reports.timing import SEED, race, timed
 
-from qldpc_gym import Problem, make_decoder
+from qldpc_gym import Problem, Result, estimate_error_rate, evaluate, make_decoder
 from qldpc_gym._checks import require
 from qldpc_gym.envs.config import NOISE_MODELS
-from qldpc_gym.evaluation import engine
 from qldpc_gym.evaluation.plots import (
     draw_curve,
     draw_estimate,
@@ -28,14 +29,11 @@ from qldpc_gym.evaluation.plots import (
     save_figure,
 )
 from qldpc_gym.evaluation.rare import judge
-from qldpc_gym.evaluation.rare.engine import estimate_error_rate
 from qldpc_gym.evaluation.rare.estimate import Estimate, Level
 from qldpc_gym.evaluation.rare.report import format_estimates, format_level
 from qldpc_gym.evaluation.report import format_rate
-from qldpc_gym.evaluation.results import Result
 
-SEED = 2026
-_COVERAGE = "Covered", "Reliable", "Reliable and covered", "Mean / exact", "Median width"
+_COVERAGE_HEADINGS = "Covered", "Reliable", "Reliable and covered", "Mean / exact", "Median width"
 
 FLOOR_DECODERS = ("rl-svns", "svns-shuffled", "bp")
 FLOORS = {
@@ -62,7 +60,7 @@ def on_one_core(problem: Problem, decoder: Any, seconds: float, **options: Any) 
         return estimate_error_rate(problem, decoder, max_seconds=seconds, workers=1, **options)
 
 
-def row(*cells: object) -> None:
+def print_row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
@@ -80,10 +78,10 @@ def main() -> None:
 @click.option("--seconds", default=10.0, show_default=True)
 def exact(seconds: float) -> None:
     """One estimate of each rate that is known exactly."""
-    row("Problem", "Exact", "Estimate (95%)", "Ancestors", "Reliable")
+    print_row("Problem", "Exact", "Estimate (95%)", "Ancestors", "Reliable")
     for name, build in KNOWN.items():
         problem, decoder, rate = build()
-        row(name, f"{rate:.2e}", *summary(on_one_core(problem, decoder, seconds)))
+        print_row(name, f"{rate:.2e}", *summary(on_one_core(problem, decoder, seconds)))
 
 
 @main.command()
@@ -92,16 +90,17 @@ def exact(seconds: float) -> None:
 @click.option("--only", default="", help="A part of the names of the problems to run.")
 def coverage(seconds: float, seeds: int, only: str) -> None:
     """How often the 95% interval holds the exact rate."""
-    row("Problem", *_COVERAGE)
+    print_row("Problem", *_COVERAGE_HEADINGS)
     for name in filter(lambda name: only in name, KNOWN):
         problem, decoder, rate = KNOWN[name]()
         runs = [on_one_core(problem, decoder, seconds, seed=seed) for seed in range(seeds)]
-        row(name, *_coverage([run.curve[-1] for run in runs], rate))
+        print_row(name, *_coverage([run.curve[-1] for run in runs], rate))
 
 
 def _coverage(runs: list[Level], rate: float) -> list[object]:
     low, high = np.array([run.interval() for run in runs]).T
-    covered, reliable = (low <= rate) & (rate <= high), np.array([not run.doubts for run in runs])
+    covered = (low <= rate) & (rate <= high)
+    reliable = np.array([not run.doubts for run in runs])
     ratios = np.array([0 if run.is_upper_bound else run.error_rate / rate for run in runs])
     mean = f"{ratios.mean():.3f} ± {ratios.std() / len(runs) ** 0.5:.3f}"
     width = f"{1 / np.median(low / high):.2f}"
@@ -126,25 +125,31 @@ def sample_matching(sampler: Any, matching: Any, shots: float) -> Result:
 @click.option("--scale", default=1.0, show_default=True, help="Multiplies the sampled shots.")
 def sampled(seconds: float, scale: float) -> None:
     """Estimates beside direct sampling, near a rate of 1e-7."""
-    row(
+    print_row(
         "Problem", "Failures", "Sampled (95%)", "Seconds", "Estimate (95%)", "Ancestors", "Reliable"
     )
 
-    def compare(name: str, result: Result, started: float, problem: Problem, decoder: Any) -> None:
-        counts, spent = f"{result.errors} of {result.shots:,}", time.process_time() - started
+    def compare(name: str, sample: Callable[[], Result], problem: Problem, decoder: Any) -> None:
+        spent, result = timed(sample)
         found = on_one_core(problem, decoder, seconds)
-        row(name, counts, format_rate(result), f"{spent:.0f}", *summary(found))
+        counts = f"{result.errors} of {result.shots:,}"
+        print_row(name, counts, format_rate(result), f"{spent:.0f}", *summary(found))
 
-    problem, started = Problem.bit_flip("BB144", 0.007), time.process_time()
-    (result,) = engine.evaluate(
-        problem, "rl-svns", max_shots=int(8e7 * scale), seed=SEED, workers=1
+    flips = Problem.bit_flip("BB144", 0.007)
+    compare(
+        "BB144, bit flips at 0.007, `rl-svns`",
+        lambda: evaluate(flips, "rl-svns", max_shots=int(8e7 * scale), seed=SEED, workers=1)[0],
+        flips,
+        "rl-svns",
     )
-    compare("BB144, bit flips at 0.007, `rl-svns`", result, started, problem, "rl-svns")
     model = surface_circuit(5, 5, 1e-4).detector_error_model(decompose_errors=True)
     matching = require("pymatching", "benchmark").Matching.from_detector_error_model(model)
-    problem, started = Problem.from_dem(model).merged(), time.process_time()
-    result = sample_matching(model.compile_sampler(seed=SEED), matching, 2e8 * scale)
-    compare("Surface circuit, d = 5, at 1e-4, PyMatching", result, started, problem, matching)
+    compare(
+        "Surface circuit, d = 5, at 1e-4, PyMatching",
+        partial(sample_matching, model.compile_sampler(seed=SEED), matching, 2e8 * scale),
+        Problem.from_dem(model).merged(),
+        matching,
+    )
 
 
 @main.command()
@@ -175,27 +180,26 @@ def circuit(
     failures = 1
     while np.divide(*Result("", "", {}, 10**15, failures).interval()) < low / high:
         failures += 1
-    for name, pace in _sampling_paces(problem).items():
-        needed = pace * failures / found.error_rate
+    for name, per_shot in _seconds_per_sampled_shot(problem).items():
+        needed = per_shot * failures / found.error_rate
         print(
-            f"{name} takes {1e6 * pace:.1f} µs a shot, so {needed:,.0f} s for "
+            f"{name} takes {1e6 * per_shot:.1f} µs a shot, so {needed:,.0f} s for "
             f"{failures} failures: {needed / found.seconds / workers:.1f} times as long"
         )
 
 
-def _sampling_paces(problem: Problem, shots: int = 20_000) -> dict[str, float]:
+def _seconds_per_sampled_shot(problem: Problem, shots: int = 20_000) -> dict[str, float]:
     """The CPU time of a shot. That of building a decoder or a sampler is left out."""
-    spent = []
-    for count in (128, 128, shots + 128):
-        started = time.process_time()
-        engine.evaluate(problem, "rl-relay", max_shots=count, workers=1, progress=False)
-        spent.append(time.process_time() - started)
-    decoder, sampler = make_decoder("rl-relay", problem), problem.to_dem().compile_sampler()
-    decoder.predict(sampler.sample(128)[0])
-    started = time.process_time()
-    decoder.predict(sampler.sample(shots, bit_packed=True)[0], bit_packed=True)
-    packed = time.process_time() - started
-    return {"evaluate": (spent[2] - spent[1]) / shots, "stim with predict": packed / shots}
+    run = partial(evaluate, problem, "rl-relay", workers=1, progress=False)
+    decoder = make_decoder("rl-relay", problem)
+    sampler = problem.to_dem().compile_sampler()
+    setup, whole, packed = race(
+        partial(run, max_shots=128),
+        partial(run, max_shots=shots + 128),
+        lambda: decoder.predict(sampler.sample(shots, bit_packed=True)[0], bit_packed=True),
+        passes=1,
+    )
+    return {"evaluate": (whole - setup) / shots, "stim with predict": packed / shots}
 
 
 @main.command()
@@ -208,7 +212,7 @@ def paper(seconds: float, only: tuple[str, ...], out: Path) -> None:
     figure = new_figure(11, 7.2)
     *panels, key = figure.subplots(2, 3, sharey=True).ravel()
     names = "Estimate (95%)", "Ancestors", "Reliable", "Last reliable rate", "At least", "Lightest"
-    row("Code", "p", "Decoder", *names)
+    print_row("Code", "p", "Decoder", *names)
     for axes, (code, (noise, target, rates)) in zip(panels, FLOORS.items(), strict=True):
         if only and code not in only:
             continue
@@ -216,12 +220,13 @@ def paper(seconds: float, only: tuple[str, ...], out: Path) -> None:
         for style, name in enumerate(FLOOR_DECODERS):
             found = on_one_core(problem, name, seconds, out=out / f"{code}.json")
             first = found.failures[0]
-            bound, lightest = f"{found.lower_bound:.1e}", f"{len(first.names)}, {first.verdict}"
+            bound = f"{found.lower_bound:.1e}"
+            lightest = f"{len(first.names)}, {first.verdict}"
             last = _last_reliable(found, target)
-            row(code, f"{target:g}", f"`{name}`", *summary(found), last, bound, lightest)
+            print_row(code, f"{target:g}", f"`{name}`", *summary(found), last, bound, lightest)
             draw_estimate(axes, found, target, style, float)
             limits: dict[str, Any] = {"max_errors": 50, "max_shots": 16_384, "workers": 1}
-            results = engine.evaluate(
+            results = evaluate(
                 problem, name, error_rates=rates, seed=SEED, out=out / f"{code}.csv", **limits
             )
             draw_curve(axes, list(zip(rates, results, strict=True)), name, style, "-")

@@ -16,7 +16,7 @@ from qldpc_gym.scoring.tasks import DATA
 
 def test_the_benchmarks_part_gives_a_figure_for_each_target():
     pytest.importorskip("torch")
-    from reports.schedules import schedules
+    from reports.benchmark_schedules import schedules
 
     rows = dict(schedules(0.005, None))
     figures = {measure: float(text.split()[0].rstrip("x;")) for measure, text in rows.items()}
@@ -114,48 +114,40 @@ def test_the_noise_comparison_gives_each_decoder_the_same_shots(tmp_path, capsys
     pytest.importorskip("pymatching")
     from compare_noise import main
 
-    circuit, root = surface_circuit(3, 3, 0.01), Path(__file__).parent.parent
+    circuit = surface_circuit(3, 3, 0.01)
     circuit.to_file(tmp_path / "small_p0.01.stim")
     line = f"{tmp_path}/small_p0.01.stim --family colour3 --p 0.002 --shots 500 --singles 50"
-    main([*line.split(), f"--checkout={root}", f"--plot={tmp_path}/t.svg"], standalone_mode=False)
+    main([*line.split(), f"--plot={tmp_path}/t.svg"], standalone_mode=False)
     _, colour, surface = capsys.readouterr().out.split("### ")
     assert (colour.split(";")[0], surface.split(";")[0]) == (
         "colour3, p = 0.002",
         "small, p = 0.01",
     )
     assert "PyMatching, correlated" in table_rows(surface).keys() - table_rows(colour).keys()
-    ours, twin = (
-        table_rows(surface)[name] for name in ("rl-relay", f"rl-relay ({root.resolve().name})")
-    )
+    ours = table_rows(surface)["rl-relay"]
+    matching = table_rows(surface)["PyMatching, correlated"]
     (result,) = evaluate(
         Problem.from_circuit(circuit), "rl-relay", max_shots=500, seed=2026, workers=1
     )
     assert result.errors > 0
-    assert ours[0] == twin[0] == f"{result.errors} of 500"
-    assert twin[3] == "0 / 0"
-    median, tail = (float(cell.replace(",", "")) for cell in twin[-2:])
+    assert ours[0] == f"{result.errors} of 500"
+    only_matching, only_ours = map(int, matching[3].split(" / "))
+    assert matching[0] == f"{result.errors + only_matching - only_ours} of 500"
+    median, tail = (float(cell.replace(",", "")) for cell in ours[-2:])
     assert 0 < median < tail
     assert all(
         word in (tmp_path / "t.svg").read_text() for word in ("colour3", "small", "PyMatching")
     )
 
 
-def test_a_folder_that_is_no_checkout_is_refused(tmp_path):
-    from reports.checkout import open_checkout
-
-    refusal = pytest.raises((ValueError, RuntimeError), match="checkout")
-    with refusal, open_checkout(tmp_path, surface_circuit(3, 3)):
-        pass
-
-
 def test_the_two_pass_tesseract_is_a_peer_on_circuits_that_name_no_bases():
     pytest.importorskip("multi_pass_sinter_decoders")
-    from reports.circuits import TWO_PASS, contender, usual_peers
+    from reports.circuit_peers import TWO_PASS, circuit_predictor, usual_peers
 
     circuit = surface_circuit(5, 3, 0.004)
     events, flips = circuit.compile_detector_sampler(seed=1).sample(500, separate_observables=True)
     assert TWO_PASS in usual_peers(circuit)
-    assert (contender(TWO_PASS, circuit)(events)[0] != flips).sum() < 0.1 * flips.sum()
+    assert (circuit_predictor(TWO_PASS, circuit)(events)[0] != flips).sum() < 0.1 * flips.sum()
 
 
 def test_the_stop_leaderboard_scores_a_guest_as_its_compiled_twin(tmp_path, capsys, monkeypatch):

@@ -17,6 +17,7 @@ from qldpc_gym.decoders.osd import BinaryPart, binary_parts
 from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.stim.read import load_dem
 from reports.cases import surface_circuit
+from reports.timing import Predict
 
 Decode = Callable[[Bits], tuple[Bits, int]]
 """From a batch of syndromes to corrections, and the node updates that it took."""
@@ -37,7 +38,8 @@ def ldpc_bp(problem: Problem, method: str, schedule: str) -> Decode:
         )
 
         def decode(syndromes: Bits) -> tuple[Bits, int]:
-            corrections, iterations = np.empty((len(syndromes), len(part.columns)), np.uint8), 0
+            corrections = np.empty((len(syndromes), len(part.columns)), np.uint8)
+            iterations = 0
             for shot, wanted in enumerate((syndromes.max(axis=1) > 0).tolist()):
                 corrections[shot] = decoder.decode(syndromes[shot])
                 iterations += decoder.iter * wanted  # stale on a zero syndrome
@@ -91,21 +93,31 @@ def _by_halves(problem: Problem, build: Callable[[BinaryPart], Decode]) -> Decod
     parts = [(part, build(part)) for part in binary_parts(problem)]
 
     def decode(syndromes: Bits) -> tuple[Bits, int]:
-        corrections, updates = np.zeros((len(syndromes), problem.h.shape[1]), np.uint8), 0
+        corrections = np.zeros((len(syndromes), problem.h.shape[1]), np.uint8)
+        updates = 0
         for part, decode_part in parts:
             found, more = decode_part(np.ascontiguousarray(syndromes[:, part.checks]))
-            corrections[:, part.columns], updates = found, updates + more
+            corrections[:, part.columns] = found
+            updates += more
         return corrections, updates
 
     return decode
 
 
-def ours(decoder: Any, threads: int = 1) -> Decode:
+def ours(decoder: Any) -> Decode:
     def decode(syndromes: Bits) -> tuple[Bits, int]:
-        result = decoder.decode_detailed(syndromes, threads=threads)
+        result = decoder.decode_detailed(syndromes)
         return result.corrections, int(result.updates.sum())
 
     return decode
+
+
+def predictor(decoder: Any) -> Predict:
+    def predict(events: Bits) -> tuple[Bits, Any]:
+        prediction = decoder.predict(events)
+        return prediction.observables, prediction.converged
+
+    return predict
 
 
 def failures(problem: Problem, errors: Bits, corrections: Bits) -> NDArray[np.bool_]:

@@ -5,13 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from qldpc_gym import Problem, make_decoder
+from qldpc_gym import Problem, generalized_hypergraph_product, make_decoder
 from qldpc_gym._checks import MissingExtraError
 from reports.peers import ldpc_bp
-from reports.timing import SEED, Ratios, race, ten_times_b1, timed
+from reports.timing import SEED, Ratios, race, timed
 
 B1 = Problem.bit_flip("B1", 0.04)
 ERRORS = 9
+
+
+def ten_times_b1(error_rate: float) -> Problem:
+    """B1's construction over a ring ten times as large."""
+    column = [[27], [54], [0], [], [], [], []]
+    blocks = [[column[(r - c) % 7] for c in range(7)] for r in range(7)]
+    return Problem.bit_flip(generalized_hypergraph_product(630, blocks, [0, 1, 6]), error_rate)
 
 
 def schedules(scale: float, circuit: Path | None) -> Ratios:
@@ -27,14 +34,15 @@ def _skipping(shots: int) -> Ratios:
             partial(make_decoder(name, problem, **options).decode_detailed, syndromes)
             for name, options in [("rl-svns", {"skip": True}), ("rl-svns", {}), ("svns", {})]
         )
-        share, case = skipping().updates.sum() / plain().updates.sum(), f"B1, p = {rate}"
+        share = skipping().updates.sum() / plain().updates.sum()
+        case = f"B1, p = {rate}"
         yield (
             f"Updates of `rl-svns` with `skip`, as a share of those without: {case}",
             f"{share:.3f}",
         )
         yield (
             f"Its time as a share of that of `svns`: {case}",
-            _share(race(skipping, fixed), shots),
+            _format_share(race(skipping, fixed), shots),
         )
 
 
@@ -52,7 +60,8 @@ def _against_ldpc(shots: int) -> Ratios:
 
 def _length(shots: int) -> Ratios:
     """A zero syndrome takes just the time to read it and to write the answer."""
-    generator, runs = np.random.default_rng(SEED), []
+    generator = np.random.default_rng(SEED)
+    runs = []
     for problem in (B1.with_error_rate(0.01), ten_times_b1(0.01)):
         errors = np.zeros((shots // 4, problem.n), np.uint8)
         for error in errors:
@@ -72,7 +81,7 @@ def _rule(shots: int) -> Ratios:
     runs = (partial(one.decode_batch, syndromes) for one in (rule, make_decoder("rl-svns", B1)))
     yield (
         "Time of a compiled rule that counts, over that of the table: B1",
-        _share(race(*runs), shots),
+        _format_share(race(*runs), shots),
     )
 
 
@@ -99,7 +108,8 @@ def _network(shots: int) -> Ratios:
 
 
 def _priors(shots: int) -> Ratios:
-    syndromes, same = B1.sample(shots, seed=SEED).syndromes, np.full((shots, B1.n), 0.04)
+    syndromes = B1.sample(shots, seed=SEED).syndromes
+    same = np.full((shots, B1.n), 0.04)
     different = same * np.random.default_rng(SEED).uniform(0.99, 1.01, same.shape)
     for name in ("rl-svns", "svns"):
         decode = partial(make_decoder(name, B1).decode_batch, syndromes)
@@ -108,6 +118,6 @@ def _priors(shots: int) -> Ratios:
         yield f"Time of `{name}` with priors for each shot on B1: equal rows; all different", ratios
 
 
-def _share(seconds: list[float], shots: int) -> str:
+def _format_share(seconds: list[float], shots: int) -> str:
     ours, theirs = seconds
     return f"{ours / theirs:.2f} ({1e6 * ours / shots:.1f} µs)"
