@@ -50,7 +50,9 @@ CASES: dict[str, Callable[[], Instance]] = {
 
 def decode_for(instance: Instance, seconds: float) -> tuple[Array, Array]:
     """Each shot's confidence, and whether it failed."""
-    problem, confidence, failed = instance.problem, [], list[Array]()
+    problem = instance.problem
+    confidence: list[Array] = []
+    failed: list[Array] = []
     decoder = make_decoder("rl-relay", problem)
     decoder.predict(problem.sample(1).syndromes)
     end = time.process_time() + seconds
@@ -74,17 +76,24 @@ def _from_file(path: Path) -> Instance:
 )
 def main(files: tuple[Path, ...], seconds: float, plot: Path) -> None:
     figure = new_figure(7.5, 4.2)
-    axes, rows = figure.subplots(), [["Problem", "Shots", *(f"From {at}" for at in THRESHOLDS)]]
+    axes = figure.subplots()
+    rows = [["Problem", "Shots", *(f"From {at}" for at in THRESHOLDS)]]
     for name, build in (CASES | {path.stem: partial(_from_file, path) for path in files}).items():
         confidence, failed = decode_for(build(), seconds)
         sums = [
             (failed[confidence >= at].sum(), expit(-confidence[confidence >= at]).sum())
             for at in THRESHOLDS
         ]
-        rows.append([name, f"{len(failed):,}", *(f"{seen:,} / {due:,.1f}" for seen, due in sums)])
+        rows.append(
+            [
+                name,
+                f"{len(failed):,}",
+                *(f"{seen:,} / {predicted:,.1f}" for seen, predicted in sums),
+            ]
+        )
         order = np.argsort(-confidence)
-        due = np.cumsum(expit(-confidence[order]))[failed[order]]
-        axes.loglog(due, 1 + np.arange(len(due)), lw=1.2, label=name)
+        predicted = np.cumsum(expit(-confidence[order]))[failed[order]]
+        axes.loglog(predicted, 1 + np.arange(len(predicted)), lw=1.2, label=name)
     line = np.array([0.1, axes.get_ylim()[1]])
     axes.fill_between(line, line / 3, line * 3, color="0.92", label="Within three times")
     axes.set(xlabel="failures predicted above a threshold", ylabel="failures observed")

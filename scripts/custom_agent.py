@@ -19,7 +19,8 @@ class Eager:
     features = ("beliefs", "belief_change")
 
     def __call__(self, observation: dict[str, Any]) -> int:
-        beliefs, mask = observation["beliefs"], observation["action_mask"]
+        beliefs = observation["beliefs"]
+        mask = observation["action_mask"]
         margin = (beliefs + observation["belief_change"]) * np.sign(beliefs)
         if len(margin) > len(mask):  # under depolarizing noise, a node has two columns
             margin = np.minimum(margin[: len(mask)], margin[len(mask) :])

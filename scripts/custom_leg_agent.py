@@ -25,7 +25,8 @@ class Humble:
 
 
 if __name__ == "__main__":
-    problem, agent = Problem.bit_flip("B1", error_rate=0.075), Humble()
+    problem = Problem.bit_flip("B1", error_rate=0.075)
+    agent = Humble()
     env = gym.make("QLDPC-Relay-v0", problem=problem)
     observation, info = env.reset(seed=1)
     done = False

@@ -29,13 +29,13 @@ Learner = Callable[[str, int, float], LegPolicy | StopPolicy]
 """From a task's name, a seed and the scale."""
 
 
-def _evolve(name: str, seed: int, scale: float, *, blind: bool) -> LegPolicy:
+def _evolve_legs(name: str, seed: int, scale: float, *, blind: bool) -> LegPolicy:
     usual = _EVOLUTION[name]
     settings = replace(usual, seed=seed, budget=usual.budget * scale, blind=blind)
     return train_legs(TASKS[name].build(), settings, start=LegPolicy.random()).learned
 
 
-def _leg_ppo(name: str, seed: int, scale: float) -> LegPolicy:
+def _train_legs_by_ppo(name: str, seed: int, scale: float) -> LegPolicy:
     import torch
 
     from agents.deep import LegPPOSettings, train_leg_ppo
@@ -44,7 +44,7 @@ def _leg_ppo(name: str, seed: int, scale: float) -> LegPolicy:
     return train_leg_ppo(TASKS[name].build(), LegPPOSettings(int(_STEPS[name] * scale) + 1, seed))
 
 
-def _stock(algorithm: str, name: str, seed: int, scale: float) -> StopPolicy:
+def _train_stock_agent(algorithm: str, name: str, seed: int, scale: float) -> StopPolicy:
     import stable_baselines3
     import torch
 
@@ -54,17 +54,21 @@ def _stock(algorithm: str, name: str, seed: int, scale: float) -> StopPolicy:
     return StopPolicy.from_agent(model.learn(int(_STEPS[name] * scale) + 1))
 
 
-def _iterate(name: str, seed: int, scale: float) -> StopPolicy:
+def _train_stop(name: str, seed: int, scale: float) -> StopPolicy:
     return train_stop(TASKS[name].build(), StopSettings(seed, scale)).learned
 
 
 LEARNERS: dict[str, dict[str, Learner]] = {
     "legs": {
-        "Blind": partial(_evolve, blind=True),
-        "PPO": _leg_ppo,
-        "CMA-ES": partial(_evolve, blind=False),
+        "Blind": partial(_evolve_legs, blind=True),
+        "PPO": _train_legs_by_ppo,
+        "CMA-ES": partial(_evolve_legs, blind=False),
     },
-    "stop": {"PPO": partial(_stock, "PPO"), "DQN": partial(_stock, "DQN"), "Train-stop": _iterate},
+    "stop": {
+        "PPO": partial(_train_stock_agent, "PPO"),
+        "DQN": partial(_train_stock_agent, "DQN"),
+        "Train-stop": _train_stop,
+    },
 }
 
 
@@ -90,7 +94,8 @@ def main(
     retrain: bool,
     out: Path,
 ) -> None:
-    guests, plan = load_guests(agents, policies), {}
+    guests = load_guests(agents, policies)
+    plan = {}
     for name in sorted(names or _STEPS, key=lambda name: name != "stop"):
         plan[name] = [guest for guest in guests if (guest.actions == "stop") == (name == "stop")]
         if retrain and not (name == "stop" and problem):

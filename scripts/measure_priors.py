@@ -18,7 +18,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 _GOOGLE_DECODERS = "correlated_matching", "belief_matching", "tensor_network_contraction"
 
 
-def uneven(circuit: Any, seed: int) -> Any:
+def with_uneven_noise(circuit: Any, seed: int) -> Any:
     """Each gate's noise times a log-normal factor of its own (sigma 1), the same in every round."""
     stim = require("stim", "stim")
     rng = np.random.default_rng(seed)
@@ -61,16 +61,16 @@ def main() -> None:
     default="noiseless",
     help="What learning starts from.",
 )
-@click.option("--uneven", "spread", is_flag=True, help="Give each gate its own noise.")
+@click.option("--uneven", "is_uneven", is_flag=True, help="Give each gate its own noise.")
 @click.option("--recorded", type=count, default=50_000, help="Shots to learn from.")
 @click.option("--shots", type=count, default=100_000, help="Other shots, to score on.")
 @click.option("--threads", type=int, default=1)
 def simulated(
-    circuit: Path, start: str, spread: bool, recorded: int, shots: int, threads: int
+    circuit: Path, start: str, is_uneven: bool, recorded: int, shots: int, threads: int
 ) -> None:
     """Learn from shots of a noisy CIRCUIT, and compare with its true priors."""
     even = require("stim", "stim").Circuit.from_file(circuit)
-    device = uneven(even, SEED) if spread else even
+    device = with_uneven_noise(even, SEED) if is_uneven else even
     true = Problem.from_circuit(device)
     first = {
         "noiseless": Problem.from_circuit(even.without_noise()),
@@ -84,7 +84,7 @@ def simulated(
     click.echo(f"{circuit.stem}: learning took {seconds:.0f} s of CPU time")
     click.echo(f"true priors: {best.sum():,} of {shots:,} fail")
     others = {"learned": learned}
-    if spread:
+    if is_uneven:
         others["even"] = Problem.from_circuit(even)
     for name, problem in others.items():
         wrong = _failed_shots(problem, events, flips, threads)
@@ -122,9 +122,8 @@ def sycamore(folder: Path, threads: int) -> None:
         failures = 0
         for half in (0, 1):
             learned, seconds = _learn(start, events[half::2], threads)
-            failures += _failed_shots(
-                learned, events[1 - half :: 2], flips[1 - half :: 2], threads
-            ).sum()
+            other_half = slice(1 - half, None, 2)
+            failures += _failed_shots(learned, events[other_half], flips[other_half], threads).sum()
         report(f"learned from {name}, in {seconds:.0f} s of CPU time a half", failures)
 
 

@@ -64,7 +64,7 @@ def print_row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def summary(found: Estimate) -> list[str]:
+def estimate_cells(found: Estimate) -> list[str]:
     reliable = "yes" if found.is_reliable else "no"
     return [format_level(found.curve[-1]), f"{found.ancestors:,.0f} of {found.errors:,}", reliable]
 
@@ -81,7 +81,7 @@ def exact(seconds: float) -> None:
     print_row("Problem", "Exact", "Estimate (95%)", "Ancestors", "Reliable")
     for name, build in KNOWN.items():
         problem, decoder, rate = build()
-        print_row(name, f"{rate:.2e}", *summary(on_one_core(problem, decoder, seconds)))
+        print_row(name, f"{rate:.2e}", *estimate_cells(on_one_core(problem, decoder, seconds)))
 
 
 @main.command()
@@ -133,7 +133,7 @@ def sampled(seconds: float, scale: float) -> None:
         spent, result = timed(sample)
         found = on_one_core(problem, decoder, seconds)
         counts = f"{result.errors} of {result.shots:,}"
-        print_row(name, counts, format_rate(result), f"{spent:.0f}", *summary(found))
+        print_row(name, counts, format_rate(result), f"{spent:.0f}", *estimate_cells(found))
 
     flips = Problem.bit_flip("BB144", 0.007)
     compare(
@@ -223,7 +223,9 @@ def paper(seconds: float, only: tuple[str, ...], out: Path) -> None:
             bound = f"{found.lower_bound:.1e}"
             lightest = f"{len(first.names)}, {first.verdict}"
             last = _last_reliable(found, target)
-            print_row(code, f"{target:g}", f"`{name}`", *summary(found), last, bound, lightest)
+            print_row(
+                code, f"{target:g}", f"`{name}`", *estimate_cells(found), last, bound, lightest
+            )
             draw_estimate(axes, found, target, style, float)
             limits: dict[str, Any] = {"max_errors": 50, "max_shots": 16_384, "workers": 1}
             results = evaluate(
@@ -246,10 +248,10 @@ def paper(seconds: float, only: tuple[str, ...], out: Path) -> None:
 
 def _last_reliable(found: Estimate, target: float) -> str:
     """Where the curve ends, if it is reliable only higher up."""
-    sound = [level for level in found.curve if not level.doubts]
-    if found.is_reliable or not sound:
+    reliable_levels = [level for level in found.curve if not level.doubts]
+    if found.is_reliable or not reliable_levels:
         return ""
-    return f"{sound[-1].error_rate:.1e} at {sound[-1].scale * target:.2g}"
+    return f"{reliable_levels[-1].error_rate:.1e} at {reliable_levels[-1].scale * target:.2g}"
 
 
 if __name__ == "__main__":

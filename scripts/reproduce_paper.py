@@ -22,7 +22,8 @@ SEED = 2026
 
 
 def simulate(runs: list[Run], out: Path, seconds: float, max_errors: int, workers: int) -> None:
-    deadline, allowance = time.monotonic() + seconds, 0.05
+    deadline = time.monotonic() + seconds
+    allowance = 0.05
     while True:
         unfinished = 0
         for run in runs:
@@ -61,8 +62,9 @@ def main(
     # The lowest caps first, so that a short budget loses only the costliest curves.
     runs = sorted({run for figure in chosen for run in figure.runs}, key=lambda r: (r.max_iter, r))
     out.mkdir(parents=True, exist_ok=True)
-    budget = (65 if full else 4) if minutes is None else minutes
-    simulate(runs, out, 60 * budget, 1000 if full else 100, workers)
+    if minutes is None:
+        minutes = 65 if full else 4
+    simulate(runs, out, 60 * minutes, 1000 if full else 100, workers)
     print(f"wrote {write_report(list(figures or FIGURES), out)}")
 
 

@@ -30,9 +30,11 @@ torch.set_num_threads(1)
 env: Any = gym.make("QLDPC-Cycle-v0", code=code, error_rate=arguments.error_rate)
 model = MaskablePPO("MlpPolicy", env, seed=arguments.seed).learn(arguments.steps)
 
-rng, cycles = np.random.default_rng(arguments.seed), {"generic": "generic"}
+rng = np.random.default_rng(arguments.seed)
+cycles = {"generic": "generic"}
 for player in ("random", "MaskablePPO"):
-    (observation, info), done = env.reset(seed=arguments.seed), False
+    observation, info = env.reset(seed=arguments.seed)
+    done = False
     while not done:
         mask = env.unwrapped.action_masks()
         if player == "random":
@@ -44,7 +46,9 @@ for player in ("random", "MaskablePPO"):
     print(f"{player}: depth {info['depth']}, estimated gain {info['gain']:.2f}")
 env.unwrapped.cycle.save(arguments.out)
 
-for name, cycle in cycles.items() if arguments.shots else ():
+if not arguments.shots:
+    parser.exit()
+for name, cycle in cycles.items():
     problems = [
         Problem.circuit_noise(code, arguments.error_rate, arguments.rounds, basis, cycle=cycle)
         for basis in "zx"

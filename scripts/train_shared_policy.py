@@ -71,18 +71,21 @@ def train(problems: list[Problem], settings: Settings) -> Array:
     _, bad, good = np.indices(shared.SHAPE).reshape(3, -1)
     # A rare kind stays near its start, which is about what a flip of it would earn.
     values = ((bad - good) / np.maximum(bad + good, 1) + 0.02 * bad).astype(np.float32)
-    players, total = [], np.zeros(len(values))
+    players = []
+    total = np.zeros(len(values))
     for problem in problems:
         entry = shared.kinds(problem, shared.counting_states(problem)).ravel()
         agent = new_agent(values, entry, problem.n, settings.learning_rate, settings.discount)
         players.append((counting_player(problem, settings.max_iter), agent))
-    generator, half = np.random.default_rng(settings.seed), settings.episodes // 2
+    generator = np.random.default_rng(settings.seed)
+    half = settings.episodes // 2
     for episode in range(settings.episodes):
         decayed = settings.epsilon_start * (1 - episode / settings.episodes)
         epsilon = np.full(1, max(decayed, settings.epsilon_min))
         for play, agent in players:
             play(agent, generator.integers(2**62, size=1), epsilon, Curve(*np.zeros((4, 1))))
-        total += values * (episode >= half)
+        if episode >= half:
+            total += values
     return total / (settings.episodes - half)
 
 

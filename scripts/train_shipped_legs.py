@@ -16,7 +16,8 @@ Runs = list[tuple[list[Problem], LegSettings]]
 def cubic() -> Runs:
     """First solutions are the cheaper signal, so the runs with all the votes come last."""
     b1 = {rate: Problem.bit_flip("B1", rate) for rate in (0.07, 0.072, 0.073)}
-    bb288, longer = Problem.bit_flip("BB288", 0.06), Problem.bit_flip(bb360(), 0.065)
+    bb288 = Problem.bit_flip("BB288", 0.06)
+    longer = Problem.bit_flip(bb360(), 0.065)
     return [
         ([b1[0.07]], LegSettings(1, 0.7, 30, effort=0.02, legs=10, weight_cost=0)),
         ([b1[0.07]], LegSettings(2, 2.5, 60, effort=0.02, legs=16, weight_cost=0)),

@@ -40,10 +40,13 @@ def largest_residual(belief_change: float) -> float:
 class BestGroup:
     """The remaining colour class with the highest sum of its nodes' scores."""
 
-    batched, groups, fingerprint = True, COLOURS, "best-group"
+    batched = True
+    groups = COLOURS
+    fingerprint = "best-group"
 
     def __init__(self, feature: str, scores: Callable[[Array], Array]) -> None:
-        self.features, self._scores = (feature,), scores
+        self.features = (feature,)
+        self._scores = scores
 
     def prepare(self, problem: Problem) -> None:
         classes = colour_classes(problem)
@@ -74,7 +77,8 @@ def node_baselines(problem: Problem, models: Path, scale: float) -> Baselines:
 
 def group_baselines(problem: Problem, models: Path, scale: float) -> Baselines:
     """Every node of BB144 has three checks, so counting is the fraction rule."""
-    table, nodes = shipped_table(problem), np.arange(problem.n)
+    table = shipped_table(problem)
+    nodes = np.arange(problem.n)
     assert table is not None
     agents = {
         "Random order": RandomOrder(),
@@ -100,7 +104,8 @@ def frame_weights(task: Task, problem: Problem, count: int) -> Array:
 def record(task: Task, models: Path, scale: float) -> Stored:
     problem = task.build()
     weights = frame_weights(task, problem, max(round(task.frames * scale), 1))
-    frames, outcomes = kept_frames(problem, weights), {}
+    frames = kept_frames(problem, weights)
+    outcomes = {}
     build = group_baselines if task.actions == "groups" else node_baselines
     for label, (name, options) in build(problem, models, scale).items():
         decoder = make_decoder(name, problem, max_iter=task.max_iter, **options)

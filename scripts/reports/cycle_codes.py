@@ -44,7 +44,8 @@ class Shuffled(NamedTuple):
 
 
 def shuffled(name: str, seed: int = 2026) -> Shuffled:
-    code, rng = CODES[name][0](), np.random.default_rng(seed)
+    code = CODES[name][0]()
+    rng = np.random.default_rng(seed)
     x, z, columns = (rng.permutation(size) for size in (code.hx.shape[0], *code.hz.shape))
     mixed = CSSCode(code.hx[x][:, columns], code.hz[z][:, columns], name=name)
     if name.startswith("surface"):

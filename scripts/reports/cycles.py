@@ -70,8 +70,11 @@ def repeat(code: CSSCode, cycle: Any, rounds: int, *, stability: bool = False) -
 
     The data qubits are prepared and read out with no noise.
     """
-    x_checks, checks, n = code.hx.shape[0], code.hx.shape[0] + code.hz.shape[0], code.n
-    x, z = range(-checks, x_checks - checks), range(x_checks - checks, 0)
+    x_checks = code.hx.shape[0]
+    checks = code.hx.shape[0] + code.hz.shape[0]
+    n = code.n
+    x = range(-checks, x_checks - checks)
+    z = range(x_checks - checks, 0)
     basis, known, matrix = ("X", x, code.hx) if stability else ("Z", z, code.hz)
     opening = [_records("DETECTOR", [check]) for check in known]
     compare = [_records("DETECTOR", [check, check - checks]) for check in (*x, *z)]
@@ -93,7 +96,8 @@ def yoked(code: CSSCode, cycle: Any, rounds: int, x: range, z: list[range]) -> A
 
     One is X on the qubits `x`. The other is Z on all of `z`, the patches' logical operators.
     """
-    checks, n = code.hx.shape[0] + code.hz.shape[0], code.n
+    checks = code.hx.shape[0] + code.hz.shape[0]
+    n = code.n
     yokes = "MPP " + "*".join(f"X{q}" for q in x) + " " + "*".join(f"Z{q}" for on in z for q in on)
     compare = [_records("DETECTOR", [check, check - checks]) for check in range(-checks, 0)]
     span = checks * (rounds + 2) + 2

@@ -64,7 +64,9 @@ def repetition_codes(*blocks: Any) -> Known:
 
 def summed(problem: Problem, decoder: str, heaviest: int, tolerance: float = 0.005) -> Known:
     """Decode every error of up to so many faults. The heavier ones must be too rare to matter."""
-    built, n, values = make_decoder(decoder, problem), problem.n, problem.priors.shape[1]
+    built = make_decoder(decoder, problem)
+    n = problem.n
+    values = problem.priors.shape[1]
     rate = 0.0
     for weight in range(heaviest + 1):
         supports = np.array(list(combinations(range(n), weight)), np.int64)
@@ -110,7 +112,8 @@ def unlucky(chances: list[float], priors: list[float]) -> Known:
 def on_fixed_levels(known: Known, is_patient: bool, seed: int) -> Level:
     """About 70 ancestors with 18 errors each on every level, as in an hour on a large circuit."""
     problem, decoder, rate = known
-    noise, scales = Noise(problem), [2.25, 1.5, 1.0]
+    noise = Noise(problem)
+    scales = [2.25, 1.5, 1.0]
     rates = [rate * scale**2.8 for scale in scales]
     tester = judge.Judge(Subject(problem, decoder, 0, needs_id=False), noise, "shots", [seed])
     run = Run(Plan(scales, rates, 1, 1), no_sums(len(scales)), Rows.empty())

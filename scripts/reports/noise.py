@@ -25,13 +25,16 @@ def add_noise(circuit: Any, p: float, model: str, qubits: int) -> Any:
     """A noisy copy. Of the first `qubits`, those that a step up to a TICK leaves alone are idle."""
     strengths = MODELS[one_of("noise", model, MODELS)]
     reset, measurement, after, idle, waiting = (p * strength for strength in strengths)
-    lines, busy, slow = list[str](), set[str](), False
+    lines: list[str] = []
+    busy: set[str] = set()
+    slow = False
     for line in str(circuit).splitlines():
         gate, *targets = line.split()
         if gate == "TICK":
             resting = [qubit for qubit in range(qubits) if str(qubit) not in busy]
             lines += [instruction(f"DEPOLARIZE1({idle + slow * waiting})", resting), line]
-            busy, slow = set(), False
+            busy = set()
+            slow = False
             continue
         if gate in ("R", "RX"):
             lines += [line, instruction(f"{'X' if gate == 'R' else 'Z'}_ERROR({reset})", targets)]

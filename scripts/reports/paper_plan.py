@@ -34,11 +34,15 @@ class Figure(NamedTuple):
 RATES = (0.04, 0.05, 0.06, 0.07, 0.08, 0.09, 0.10)
 
 SERIAL = ("rl-svns", "svns-shuffled")
-BP, BPGD, HYBRID, OSD = ("bp",), ("bpgd",), ("rl-svns-gd",), ("bp-osd",)
+BP = ("bp",)
+BPGD = ("bpgd",)
+HYBRID = ("rl-svns-gd",)
+OSD = ("bp-osd",)
 
 # Section V names no clip. These runs show what the highest one that float64 allows would change.
 UNCLIPPED_SERIAL = tuple(f"{name}:max_llr=36" for name in SERIAL)
-UNCLIPPED_HYBRID, UNCLIPPED_BPGD = ("rl-svns-gd:max_llr=36",), ("bpgd:max_llr=36",)
+UNCLIPPED_HYBRID = ("rl-svns-gd:max_llr=36",)
+UNCLIPPED_BPGD = ("bpgd:max_llr=36",)
 
 # The text names no caps for figures 4 and 5, only "several".
 FIGURES = {

@@ -62,8 +62,14 @@ def _cell(result: Result | None, measure: str) -> str:
     if measure == "stalled":
         share = f"{100 * result.not_converged / result.errors:.0f}" if result.errors else "-"
         return f"{share} (of {result.errors})"
-    mean, error = result.mean(measure), result.standard_error(measure)
-    digits = 3 if error < 0.01 else 2 if mean < 100 else 0
+    mean = result.mean(measure)
+    error = result.standard_error(measure)
+    if error < 0.01:
+        digits = 3
+    elif mean < 100:
+        digits = 2
+    else:
+        digits = 0
     return f"{mean:.{digits}f} ± {error:.{digits}f}"
 
 

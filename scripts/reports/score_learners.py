@@ -8,7 +8,9 @@ import gymnasium as gym
 from agents import TabularQLearner
 from qldpc_gym import Problem, QTable
 
-GROUP_STEPS, TABLE_EPISODES, SEED = 100_000, 100_000, 1
+GROUP_STEPS = 100_000
+TABLE_EPISODES = 100_000
+SEED = 1
 
 _FEATURES = {"ppo": (), "dqn": ("beliefs", "belief_change")}
 
