@@ -18,6 +18,7 @@ from agents.deep.vec_env import NativeVecEnv
 from agents.tabular import training_rates
 from qldpc_gym import Problem
 from qldpc_gym._checks import one_of, real_number, whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.files.atomic import PathLike, atomic_write
 
 _CHECKPOINT_SECONDS = 30
@@ -140,13 +141,12 @@ def learn(
             model = type(model).load(stream, env=env, device="cpu")
         model.set_random_seed((record["seed"] + model.num_timesteps) % 2**32)
     model.run_settings, model.tensorboard_log = record, logs
-    hidden, algorithm = None if progress is None else not progress, record["algorithm"]
-    with tqdm(
-        total=record["steps"], initial=model.num_timesteps, unit="step", disable=hidden
-    ) as bar:
+    algorithm = record["algorithm"]
+    done = model.num_timesteps
+    with progress_bar(progress, total=record["steps"], initial=done, unit="step") as bar:
         try:
             model.learn(
-                max(record["steps"] - model.num_timesteps, 0),
+                max(record["steps"] - done, 0),
                 _Keeper(bar, checkpoint),
                 log_interval=1 if algorithm == "ppo" else 50,
                 tb_log_name=algorithm,

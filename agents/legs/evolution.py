@@ -8,13 +8,13 @@ from typing import Any
 
 import loky
 import numpy as np
-from tqdm.auto import tqdm
 
 from agents.legs.check import LegResult, better_policy
 from agents.legs.frames import Evaluator
 from agents.legs.space import POPULATION, Space
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.checkpoints import check_same_run
@@ -124,10 +124,9 @@ def train_legs(
     losses = _read_checkpoint(checkpoint, record)
     work = settings.budget * _WORK_A_UNIT / len(evaluators)
     count = loky.cpu_count() if threads is None else whole_number("threads", threads, 1, 4096)
-    hidden = None if progress is None else not progress
     with (
         ThreadPoolExecutor(count) as pool,
-        tqdm(desc="finding hard frames", total=settings.generations, disable=hidden) as bar,
+        progress_bar(progress, desc="finding hard frames", total=settings.generations) as bar,
     ):
         courses = [_Course(evaluator, policy, settings, work, pool) for evaluator in evaluators]
         seen = np.concatenate([course.features for course in courses])

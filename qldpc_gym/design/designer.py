@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.circuits.syndrome import (
     DesignReport,
@@ -91,7 +92,6 @@ def design_cycle(
         6
     """
     import loky
-    from tqdm import tqdm
 
     gates, rate = Gates(as_code(code)), as_design_rate(error_rate)
     if max_seconds is not None:
@@ -104,8 +104,7 @@ def design_cycle(
     check_designable(gates)
     solver_module()
     look = "designing: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    hidden = None if progress is None else not progress
-    with tqdm(total=1, disable=hidden, leave=False, bar_format=look, mininterval=0.5) as bar:
+    with progress_bar(progress, total=1, leave=False, bar_format=look, mininterval=0.5) as bar:
         search = _Search(gates, rate, rng, max_seconds, max(count, _RUNS), bar)
         try:
             with _open_map(count) as each:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import loky
 import numpy as np
-from tqdm.auto import tqdm
 
 from qldpc_gym._checks import require, whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.circuits.noise import with_generic_noise
 from qldpc_gym.circuits.text import circuit_text
 from qldpc_gym.evaluation.plots import picture_type, save_figure
@@ -146,11 +146,10 @@ def fit_priors(
     for finding in misfits.before_learning(errors, record, chances):
         warnings.warn(finding, stacklevel=3)
     work = sum(step.recorded + step.simulated for step in steps)
-    hidden = None if progress is None else not progress
     shape = "{l_bar}{bar}| [{elapsed}<{remaining}]"  # no count: it is not that of the file's shots
     with (
         ThreadPoolExecutor(threads) as pool,
-        tqdm(desc="learning priors", total=work, bar_format=shape, disable=hidden) as bar,
+        progress_bar(progress, desc="learning priors", total=work, bar_format=shape) as bar,
     ):
         for step in steps:
             counts = count_errors(errors, chances, record, step, pool, bar.update)
