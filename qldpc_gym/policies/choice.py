@@ -6,12 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from qldpc_gym.files.archives import OtherKindError
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.missing import existing
 from qldpc_gym.policies.model_agent import ModelAgent
 from qldpc_gym.policies.models import ExportError, is_model, refuse_model_file
 from qldpc_gym.policies.rules import ScoringRule
-from qldpc_gym.policies.scorer import Scorer, holds_scorer
+from qldpc_gym.policies.scorer import KIND as SCORER_KIND
+from qldpc_gym.policies.scorer import Scorer
 from qldpc_gym.policies.shared import COUNTED_CHECKS, Counting, CountPolicy, Fraction, shared_policy
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.policies.stop import StopPolicy
@@ -33,7 +35,12 @@ def load_policy(source: PathLike) -> Policy:
     if isinstance(source, str) and source in _NAMED and not Path(source).is_file():
         return _NAMED[source]()
     refuse_model_file(existing(source, _NAMED), "make_decoder({}, problem)")
-    return Scorer.load(source) if holds_scorer(source) else QTable.load(source)
+    try:
+        return QTable.load(source)
+    except OtherKindError as error:
+        if error.kind != SCORER_KIND:
+            raise
+    return Scorer.load(source)
 
 
 def choose_policy(policy: Any, problem: Problem) -> Policy:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qldpc_gym._checks import one_of, whole_number
 from qldpc_gym._frozen import Frozen
-from qldpc_gym.files.archives import holds_array, read_archive, write_archive
+from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.jit.pointers import aligned_zeros
@@ -17,7 +17,7 @@ from qldpc_gym.kernels.schedules.scored import NetworkScorer
 from qldpc_gym.problems.problem import Problem
 
 FORMAT_VERSION = 1
-_KIND = "qldpc-gym scorer"
+KIND = "qldpc-gym scorer"
 _LAYERS = ("first", "second", "last")
 _MAX_BYTES = 2**26
 
@@ -91,18 +91,13 @@ class Scorer(Frozen):
         """Write it to exactly this path, atomically, as a NumPy archive with no pickle."""
         about = {"features": self.features, "sides": self.sides, "settings": self.settings}
         layers = dict(zip(_LAYERS, self._layers, strict=True))
-        write_archive(path, _KIND, FORMAT_VERSION, about, **layers)
+        write_archive(path, KIND, FORMAT_VERSION, about, **layers)
 
     @classmethod
     def load(cls, path: PathLike) -> "Scorer":
-        with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=_MAX_BYTES) as (header, arrays):
+        with read_archive(path, KIND, FORMAT_VERSION, max_bytes=_MAX_BYTES) as (header, arrays):
             layers = [arrays[name].astype(np.float32, casting="safe") for name in _LAYERS]
             return cls(layers, header["features"], header["sides"], header["settings"])
-
-
-def holds_scorer(path: PathLike) -> bool:
-    """Whether a file is meant as a scorer. Whoever reads it says what else is wrong with it."""
-    return holds_array(path, _LAYERS[0])
 
 
 def jitter(nodes: int) -> Array:
