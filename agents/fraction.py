@@ -36,26 +36,13 @@ class LargestFraction:
             self.prepare(problem)
 
     def prepare(self, problem: Problem) -> None:
-        """Get ready to play a problem.
-
-        Args:
-            problem: The problem, whose degrees it reads.
-        """
+        """Read the degrees of the problem that it is to play."""
         self._degrees = np.maximum(problem.column_degrees, 1).reshape(problem.sides, problem.n)
-        self._width, self._order = problem.max_degree, tie_order(problem.n)
+        self._width = problem.max_degree
+        self._order = tie_order(problem.n)
 
     def __call__(self, observation: Observation) -> Any:
-        """Choose a node.
-
-        Args:
-            observation: One observation of `QLDPC-SVNS-v0` or `QLDPC-QSVNS-v0`, or a batch.
-
-        Returns:
-            The action, or integers of shape (batch,).
-
-        Raises:
-            ValueError: If it has not been given the problem, or was given one of another size.
-        """
+        """The node for an observation, or one for each observation of a batch."""
         states = observation["local_state"]
         if self._degrees is None or states.shape[-1] != len(self._order):
             raise ValueError("give LargestFraction the problem that it plays, or call prepare")

@@ -108,7 +108,8 @@ def train(
         features=settings.features,
         skip=settings.skip,
     )
-    env, logs = VecMonitor(copies), None if log_dir is None else str(log_dir)
+    env = VecMonitor(copies)
+    logs = None if log_dir is None else str(log_dir)
     record = asdict(settings) | {"problem": problem.digest()}
     if not settings.skip:  # stored checkpoints are matched by the record that they were given
         del record["skip"]
@@ -140,14 +141,15 @@ def learn(
         with Path(checkpoint).open("rb") as stream:
             model = type(model).load(stream, env=env, device="cpu")
         model.set_random_seed((record["seed"] + model.num_timesteps) % 2**32)
-    model.run_settings, model.tensorboard_log = record, logs
+    model.run_settings = record
+    model.tensorboard_log = logs
     algorithm = record["algorithm"]
     done = model.num_timesteps
     with progress_bar(progress, total=record["steps"], initial=done, unit="step") as bar:
         try:
             model.learn(
                 max(record["steps"] - done, 0),
-                _Keeper(bar, checkpoint),
+                _ProgressAndCheckpoints(bar, checkpoint),
                 log_interval=1 if algorithm == "ppo" else 50,
                 tb_log_name=algorithm,
                 reset_num_timesteps=False,
@@ -197,16 +199,18 @@ def _new_model(env: VecMonitor, problem: Problem, settings: DeepSettings) -> Any
     )
 
 
-class _Keeper(BaseCallback):
+class _ProgressAndCheckpoints(BaseCallback):
     """Moves the progress bar and saves checkpoints."""
 
     def __init__(self, bar: "tqdm[Any]", checkpoint: PathLike | None) -> None:
         super().__init__()
-        self._bar, self._checkpoint, self._saved = bar, checkpoint, time.monotonic()
+        self._bar = bar
+        self._checkpoint = checkpoint
+        self._saved_at = time.monotonic()
 
     def _on_step(self) -> bool:
         self._bar.update(min(self.num_timesteps, self._bar.total or 0) - self._bar.n)
-        if self._checkpoint is not None and time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
+        if self._checkpoint is not None and time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
             save_model(self.model, self._checkpoint)
-            self._saved = time.monotonic()
+            self._saved_at = time.monotonic()
         return True

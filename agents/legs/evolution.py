@@ -22,10 +22,12 @@ from qldpc_gym.jit.compile import Array
 
 _CHECKPOINT = "qldpc-gym leg checkpoint", 1
 _WORK_A_UNIT = 6e9
-_FINDING, _EVOLVING, _CHECKING = 0.1, 0.72, 0.18
+_FINDING_SHARE = 0.1
+_EVOLVING_SHARE = 0.72
+_CHECKING_SHARE = 0.18
 _EASY_SHARE = 0.2
 _FEWEST_FRAMES = 4
-_MOST_EXCESS = 5.0
+_MOST_EXCESS_WEIGHT = 5.0
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,7 @@ class LegSettings:
             real_number(name, getattr(self, name), 0, 100)
 
     def stream(self, *purpose: int) -> int:
-        """Derive a seed for one part of the run.
-
-        Args:
-            *purpose: Integers that name the part.
-
-        Returns:
-            A large seed, far from any that a person would pick.
-        """
+        """A large seed for the part of the run that these integers name."""
         return int(np.random.default_rng([self.seed, *purpose]).integers(2**62))
 
 
@@ -113,7 +108,8 @@ def train_legs(
         ValueError: If the noise is so low that no shot needs a leg, or the checkpoint is of another
             run.
     """
-    settings, problems = settings or LegSettings(), np.atleast_1d(np.array(problems)).tolist()
+    settings = settings or LegSettings()
+    problems = np.atleast_1d(np.array(problems)).tolist()
     if not problems or not all(isinstance(problem, Problem) for problem in problems):
         raise TypeError(f"expected a Problem or a list of them, got {problems!r}")
     evaluators = [Evaluator(problem, settings.effort) for problem in problems]
@@ -128,8 +124,10 @@ def train_legs(
         ThreadPoolExecutor(count) as pool,
         progress_bar(progress, desc="finding hard frames", total=settings.generations) as bar,
     ):
-        courses = [_Course(evaluator, policy, settings, work, pool) for evaluator in evaluators]
-        seen = np.concatenate([course.features for course in courses])
+        frame_sets = [
+            _TrainingFrames(evaluator, policy, settings, work, pool) for evaluator in evaluators
+        ]
+        seen = np.concatenate([frames.features for frames in frame_sets])
         bar.set_description("evolving")
         # Four numbers are found far sooner alone than among sixty, so the constants go first.
         constants = settings.generations if settings.blind else settings.generations // 6
@@ -138,12 +136,14 @@ def train_legs(
             (range(constants, settings.generations), seen),
         ):
             space = Space(policy, features, settings.hidden, settings.seed)
-            strategy, means = space.new_strategy(settings.seed), []
+            strategy = space.new_strategy(settings.seed)
+            means = []
             for generation in generations:
                 points = strategy.ask()
                 if generation == len(losses):
                     candidates = [*map(space.policy, points)]
-                    losses.append(np.mean([c.losses(candidates, generation) for c in courses], 0))
+                    by_problem = [frames.losses(candidates, generation) for frames in frame_sets]
+                    losses.append(np.mean(by_problem, axis=0))
                     if checkpoint is not None:
                         write_archive(checkpoint, *_CHECKPOINT, record, losses=np.array(losses))
                 strategy.tell(points, losses[generation].tolist())
@@ -154,18 +154,18 @@ def train_legs(
                 policy = space.policy(np.mean(means[len(means) * 3 // 4 :], axis=0))
         learned = LegPolicy(policy.output, policy.hidden, settings=record)
         bar.set_description("checking on fresh frames")
-        return better_policy(evaluators, learned, settings.stream(3), _CHECKING * work, pool)
+        return better_policy(evaluators, learned, settings.stream(3), _CHECKING_SHARE * work, pool)
 
 
 def check_against_default(problem: Problem, learned: LegPolicy, settings: LegSettings) -> LegResult:
     """The check that ends a run of `train_legs` with these settings, for any policy."""
     evaluators = [Evaluator(problem, settings.effort)]
-    work = _CHECKING * settings.budget * _WORK_A_UNIT
+    work = _CHECKING_SHARE * settings.budget * _WORK_A_UNIT
     with ThreadPoolExecutor(loky.cpu_count()) as pool:
         return better_policy(evaluators, learned, settings.stream(3), work, pool)
 
 
-class _Course:
+class _TrainingFrames:
     """One problem's frames that failed or took long, and some that stand for the rest."""
 
     def __init__(
@@ -176,12 +176,14 @@ class _Course:
         work: float,
         pool: Executor,
     ) -> None:
-        self._evaluator, self._settings, self._pool = evaluator, settings, pool
+        self._evaluator = evaluator
+        self._settings = settings
+        self._pool = pool
         self._search_settings = evaluator.settings._replace(
             legs=min(evaluator.settings.legs, settings.legs)
         )
         drawn, frames, (score,) = evaluator.compare(
-            [policy], self._search_settings, settings.stream(1), _FINDING * work, pool
+            [policy], self._search_settings, settings.stream(1), _FINDING_SHARE * work, pool
         )
         if not score.work.any():
             raise ValueError(
@@ -196,30 +198,37 @@ class _Course:
         stride = max(int((~hard).sum() / max(_EASY_SHARE * hard.sum(), 64)), 1)
         kept = np.flatnonzero(hard | (np.arange(len(hard)) % stride == 0))
         # A full weight for the easy frames would be right, but its noise would drown the rest.
-        self._frames, self._weights = frames.take(kept), np.where(hard, 1, min(stride, 3))[kept]
+        self._frames = frames.take(kept)
+        self._weights = np.where(hard, 1, min(stride, 3))[kept]
         frame_work = score.work[kept].mean()
-        self._allowed = frame_work * max(self._search_settings.legs / score.legs[kept].mean(), 1)
-        each = _EVOLVING * work / settings.generations / POPULATION
-        self._count = max(int(each / frame_work), _FEWEST_FRAMES)
+        self._allowed_work = frame_work * max(
+            self._search_settings.legs / score.legs[kept].mean(), 1
+        )
+        each = _EVOLVING_SHARE * work / settings.generations / POPULATION
+        self._frames_a_generation = max(int(each / frame_work), _FEWEST_FRAMES)
         self.features = np.concatenate(
             [*evaluator.features(policy, self._frames.take(slice(8)), 8)]
         )
 
     def losses(self, policies: list[LegPolicy], generation: int) -> Array:
         """Each policy's mean cost on the same few frames, with the same random numbers."""
-        settings, seed = self._settings, self._settings.stream(2, generation)
-        chosen = np.random.default_rng(seed).permutation(len(self._weights))[: self._count]
-        frames, limited = self._frames.take(chosen), self._search_settings._replace(seed=seed)
+        settings = self._settings
+        seed = self._settings.stream(2, generation)
+        chosen = np.random.default_rng(seed).permutation(len(self._weights))[
+            : self._frames_a_generation
+        ]
+        frames = self._frames.take(chosen)
+        limited = self._search_settings._replace(seed=seed)
         scores = self._pool.map(
             lambda policy: self._evaluator.score(policy, frames, limited), policies
         )
         failed, work, legs, weight = map(np.array, zip(*scores, strict=True))
         # A failure costs more than all the legs allowed, and more if the search stopped early.
         failure = 1 + settings.failure_cost * np.where(legs >= limited.legs, 1, 3)
-        cost = np.where(failed, failure, self._weights[chosen] * work / self._allowed)
+        cost = np.where(failed, failure, self._weights[chosen] * work / self._allowed_work)
         # A heavier answer than another policy's is a far more common sign of a weak search.
         weight = np.minimum(weight, 1e30)
-        heavier = np.minimum(weight - weight.min(axis=0), _MOST_EXCESS)
+        heavier = np.minimum(weight - weight.min(axis=0), _MOST_EXCESS_WEIGHT)
         return np.asarray((cost + settings.weight_cost * heavier).mean(axis=1))
 
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qldpc_gym import LegPolicy, Problem
+from qldpc_gym import LegPolicy, Problem, StopPolicy
 from qldpc_gym.engines.driver import FIRST_COPY, plain_network
 from qldpc_gym.engines.pipeline import FirstLeg, Pipeline, Workspace
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.kernels.search.settings import SearchSettings
-from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.priors import log_odds
 
 _BATCH_BYTES = 2**20

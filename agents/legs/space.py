@@ -7,7 +7,6 @@ import numpy as np
 
 from qldpc_gym import LegPolicy
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.chains.policy import INPUTS
 
 POPULATION = 16
 
@@ -25,25 +24,33 @@ class Space:
     """
 
     def __init__(self, start: LegPolicy, seen: Array | None, added_units: int, seed: int) -> None:
-        self._axes, self._hidden, self._units = np.eye(INPUTS, 1), start.hidden, 0
+        inputs = len(start.hidden)
+        self._axes = np.eye(inputs, 1)
+        self._hidden = start.hidden
+        self._units = 0
         self._output = start.output.astype(float)
         if seen is not None:
-            mean, deviation = seen[:, :INPUTS].mean(0, float), seen[:, :INPUTS].std(0, float)
+            mean = seen[:, :inputs].mean(0, float)
+            deviation = seen[:, :inputs].std(0, float)
             scale = deviation / (deviation + 0.02)  # nothing can be learned of a constant feature
             self._axes = np.diag(scale)
-            self._axes[0], self._axes[0, 0] = -mean * scale, 1
-            added = np.random.default_rng(seed).normal(0, 0.7, (INPUTS, added_units))
+            self._axes[0] = -mean * scale
+            self._axes[0, 0] = 1
+            added = np.random.default_rng(seed).normal(0, 0.7, (inputs, added_units))
             self._hidden = np.hstack([start.hidden, self._axes @ added])
             self._output = np.pad(self._output, ((0, added_units), (0, 0)))
             self._units = self._hidden.shape[1]
         self._linear = self._axes.shape[1]
 
     def policy(self, point: Array) -> LegPolicy:
+        inputs = len(self._hidden)
         outer, inner = np.split(point, [4 * (self._linear + self._units)])
-        steps, output, hidden = outer.reshape(-1, 4) * _STEPS, self._output.copy(), self._hidden + 0
+        steps = outer.reshape(-1, 4) * _STEPS
+        output = self._output.copy()
+        hidden = self._hidden.copy()
         steps[0] *= _CONSTANT_STEPS
-        output[:INPUTS] += self._axes @ steps[: self._linear]
-        output[INPUTS : INPUTS + self._units] += 0.5 * steps[self._linear :]
+        output[:inputs] += self._axes @ steps[: self._linear]
+        output[inputs : inputs + self._units] += 0.5 * steps[self._linear :]
         hidden[:, : self._units] += 0.1 * self._axes @ inner.reshape(self._linear, self._units)
         return LegPolicy(output, hidden)
 

@@ -120,9 +120,13 @@ def decode(
     if choice["decoder"] is None:
         choice["decoder"] = default_decoder(choice["policy"])
     decoder = _build(choose_model(problem, choice), **choice)
-    width, scored = observables if predict else problem.h.shape[1], appended or truth
+    width = observables if predict else problem.h.shape[1]
+    scored = appended or truth
 
-    shots, wrong, stalled, named = 0, 0, 0, list[int]()
+    shots = 0
+    wrong = 0
+    stalled = 0
+    named: list[int] = []
     with ExitStack() as stack:
         letter = "L" if predict else "M"  # as stim writes observables, and errors
         write = stack.enter_context(write_shots(out, width, format=out_format, letter=letter))
@@ -139,14 +143,17 @@ def decode(
             if listing:
                 listing.write("".join(f"{number}\n" for number in numbers).encode())
             named = (named + numbers)[:_SHOTS_NAMED]
-            shots, stalled = shots + len(rows), stalled + len(numbers)
+            shots = shots + len(rows)
+            stalled = stalled + len(numbers)
     message = f"decoded {shots:,} shots into {out}; "
-    message += f"{wrong:,} were predicted wrongly; " if scored else ""
+    if scored:
+        message += f"{wrong:,} were predicted wrongly; "
     message += f"{stalled:,} did not converge"
     if stalled:
         message += f" (counting from 0): {', '.join(map(str, named))}"
     if stalled > len(named):
-        message += f", ... ({f'all in {unconverged}' if unconverged else 'see --unconverged'})"
+        where = f"all in {unconverged}" if unconverged else "see --unconverged"
+        message += f", ... ({where})"
     if scored:
         low, high = binomial_interval(wrong, shots, 0.95)
         texts = round_interval(low, wrong / shots, high, 3)
@@ -175,7 +182,8 @@ def _decode(
     """Each batch with the rows to write. Priors and corrections have the columns of `given`."""
     twins = None
     for batch in batches:
-        priors, chances = batch.priors, None
+        priors = batch.priors
+        chances = None
         has_other_columns = decoder.problem.h is not given.h
         if twins is None and has_other_columns and (priors is not None or not predict):
             twins = Twins(given, decoder.problem)

@@ -43,12 +43,14 @@ def open_priors(path: Path, problem: Problem) -> PriorsFile:
 
 
 def read_batches(file: ShotFile, problem: Problem, priors: PriorsFile | None) -> Iterator[Batch]:
-    detectors, done = problem.h.shape[0], 0
+    detectors = problem.h.shape[0]
+    done = 0
     shot_bytes = max(*problem.h.shape, 1) * (1 if priors is None else 8)
     chances = shot_chances(problem.h, problem.observables, problem.flip_chances)
     size = min(max(_BATCH_BYTES // shot_bytes, 16), 4096)
     for shots in read_events(file, chances, detectors, size):
-        start, done = done, done + len(shots)
+        start = done
+        done = done + len(shots)
         if priors is not None and done > len(priors.rows):
             raise ValueError(
                 f"{priors.path} has {len(priors.rows):,} rows, so shot {len(priors.rows)} of "
@@ -67,7 +69,8 @@ def read_batches(file: ShotFile, problem: Problem, priors: PriorsFile | None) ->
 
 def with_observables(batches: Iterator[Batch], path: Path, count: int) -> Iterator[Batch]:
     """Give each shot its `count` true observables from a file of their own."""
-    parts, done = read_shots(path, 0, appended=count), 0
+    parts = read_shots(path, 0, appended=count)
+    done = 0
     waiting = np.zeros((0, count), np.uint8)
     for batch in batches:
         shots = len(batch.syndromes)
@@ -79,7 +82,8 @@ def with_observables(batches: Iterator[Batch], path: Path, count: int) -> Iterat
                 )
             waiting = np.concatenate([waiting, more])
         yield batch._replace(observables=waiting[:shots])
-        waiting, done = waiting[shots:], done + shots
+        waiting = waiting[shots:]
+        done = done + shots
     if left := len(waiting) + sum(map(len, parts)):
         raise ValueError(
             f"{path} has {done + left:,} shots, but there are {done:,} syndromes; give one row of "

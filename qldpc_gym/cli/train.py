@@ -18,7 +18,8 @@ class _AgentCommands(click.Group):
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         """Click's own suggestions leave out the commands that are not yet loaded."""
-        name, known = args[0], self.list_commands(ctx)
+        name = args[0]
+        known = self.list_commands(ctx)
         if name not in known and not ctx.resilient_parsing and (offer := suggestion(name, known)):
             ctx.fail(f"No such command {name!r}{offer}")
         return super().resolve_command(ctx, args)

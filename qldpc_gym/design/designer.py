@@ -26,15 +26,21 @@ from qldpc_gym.design.solver import building_work, solver_module
 from qldpc_gym.design.symmetry import Group, find_groups, has_symmetry, parallel_gates
 from qldpc_gym.jit.compile import Array
 
-_RUNS, _MOST_RUNS = 8, 32
+_RUNS = 8
+_MOST_RUNS = 32
 """Annealing runs in a generation: one for each worker. A time budget lifts the upper limit."""
-_WORK, _PATIENCE = 80, 4
-"""Without a time budget: about the most CPU seconds, and generations in a row that gain nothing."""
-_RUN_WORK, _RUN_WORK_A_GATE, _FEWEST_SCORES = 1.2, 6e-3, 20
+_WORK = 80
+"""Without a time budget, about the most CPU seconds."""
+_PATIENCE = 4
+"""Without a time budget, the most generations in a row that gain nothing."""
+_RUN_WORK = 1.2
+_RUN_WORK_A_GATE = 6e-3
+_FEWEST_SCORES = 20
 _NOTICEABLE = 0.003
 _MOST_CPU_SECONDS = 400
-_FINAL_EFFORT, _FINALISTS = 6, 6
-"""The final effort is a multiple of the confirming one."""
+_FINAL_EFFORT = 6
+"""A multiple of the confirming effort."""
+_FINALISTS = 6
 _FINAL_SCORES = _FINALISTS + 3
 _FINAL_SHARE, _SYMMETRY_SHARE = 0.2, 0.1
 """Of the budget. Where the last scores would take more, they get less effort."""
@@ -93,7 +99,8 @@ def design_cycle(
     """
     import loky
 
-    gates, rate = Gates(as_code(code)), as_design_rate(error_rate)
+    gates = Gates(as_code(code))
+    rate = as_design_rate(error_rate)
     if max_seconds is not None:
         max_seconds = real_number("max_seconds", max_seconds, 0, 1e9)
     count = loky.cpu_count() if workers is None else whole_number("workers", workers, 1, 4096)
@@ -158,8 +165,10 @@ def _run_task(task: _Task, seed: int, limits: tuple[float, float, float]) -> Out
 
 
 def _rescore(candidate: Candidate, seed: int, factor: float) -> float:
-    shape, steps = candidate.shape, candidate.steps[candidate.shape.group.gate_class]
-    depth, effort = shape.scorer.gates.least_depth(steps), factor * shape.effort
+    shape = candidate.shape
+    steps = candidate.steps[candidate.shape.group.gate_class]
+    depth = shape.scorer.gates.least_depth(steps)
+    effort = factor * shape.effort
     return shape.scorer(steps, depth, np.random.default_rng(seed), effort).log
 
 
@@ -173,7 +182,8 @@ class _Search:
         runs: int,
         bar: Any,
     ) -> None:
-        self.began, self.max_seconds = time.time(), max_seconds
+        self.began = time.time()
+        self.max_seconds = max_seconds
         self.gates = gates
         self.rng = rng
         self.runs = runs
@@ -183,8 +193,11 @@ class _Search:
         self.scorers = Scorers(gates, rate, self.budget)
         self.reference, self.reference_depth = reference_steps(gates)
         self.candidates: list[Candidate] = []
-        self.scored, self.work, self.cpu_seconds = 0, 0.0, 0.0
-        self.most_work, self.has_begun = _WORK * runs / _RUNS, False
+        self.scored = 0
+        self.work = 0.0
+        self.cpu_seconds = 0.0
+        self.most_work = _WORK * runs / _RUNS
+        self.has_begun = False
 
     def run(self, each: Callable[..., Iterator[Any]]) -> None:
         self.each = each
@@ -204,17 +217,22 @@ class _Search:
 
     def result(self, *, interrupted: bool) -> SyndromeCycle:
         """The best candidate, unless the reference cycle scores better."""
-        gates, steps, group = self.gates, self.reference, self.groups[-1]
+        gates = self.gates
+        steps = self.reference
+        group = self.groups[-1]
         if self.candidates:
             group = self.candidates[0].shape.group
             steps = self.candidates[0].steps[group.gate_class]
         shared = next(one for one in self.groups if has_symmetry(one, steps, self.reference))
         effort = self.scorers.effort * (1 if interrupted else self._final_factor())
-        depth, scorer = gates.least_depth(steps), self.scorers.of(shared)
+        depth = gates.least_depth(steps)
+        scorer = self.scorers.of(shared)
         reference = scorer(self.reference, self.reference_depth, self.rng, effort)
         own = scorer(steps, depth, self.rng, effort) if self.candidates else reference
         if own.log >= reference.log:
-            steps, depth, own = self.reference, self.reference_depth, reference
+            steps = self.reference
+            depth = self.reference_depth
+            own = reference
         scores = [own]
         if own is not reference and group is not shared:  # its own symmetry finds more errors
             scores.append(self.scorers.of(group)(steps, depth, self.rng, effort))
@@ -240,7 +258,8 @@ class _Search:
                 self._start(groups, [(depth, span) for span in spans(gates, depth)])
                 if self.candidates:
                     return self._start(groups[:2], [(depth + 1, depth)], len(groups[0].images))
-        depth, groups = self.reference_depth, tiers[0]
+        depth = self.reference_depth
+        groups = tiers[0]
         self._start(groups, [(depth, span) for span in spans(gates, depth)])
         if not self.candidates and self._seconds_left() > 0:
             shape = self._shape(self.groups[-1], depth, depth - 1, 1)

@@ -84,7 +84,8 @@ def choose_stop(given: Any) -> Any:
         try:
             return StopPolicy.from_agent(given)
         except ExportError as error:
-            agent, cause = ModelAgent(given), str(error).removesuffix(f"; {ADVICE}")
+            agent = ModelAgent(given)
+            cause = str(error).removesuffix(f"; {ADVICE}")
             warnings.warn(f"the model runs in torch, which is slow, as {cause}", stacklevel=2)
             return agent
     if not callable(given):

@@ -46,7 +46,8 @@ class Scorer(Frozen):
         settings: dict[str, Any] | None = None,
     ) -> None:
         self.features = tuple(sorted({one_of("scorer feature", name, INPUTS) for name in features}))
-        self.sides, self.settings = whole_number("sides", sides, 1, 2), dict(settings or {})
+        self.sides = whole_number("sides", sides, 1, 2)
+        self.settings = dict(settings or {})
         self._layers = [np.array(layer, np.float32) for layer in layers]
         margins = 2 * ({"beliefs", "belief_change"} <= set(self.features))
         inputs = self.sides * (1 + margins + sum(INPUTS[name] for name in self.features))

@@ -35,7 +35,7 @@ def read_layers(model: Any) -> tuple[list[tuple[Array, Array]], str]:
     return [*layers, (np.diff(weights, axis=1), np.diff(biases))], ACTIVATIONS[between.pop()]
 
 
-def check_export(urge: Callable[[Array], Array], model: Any, scalings: Scalings) -> None:
+def check_export(search_on_score: Callable[[Array], Array], model: Any, scalings: Scalings) -> None:
     """Compare the two all over the box, and close to where the export changes its mind."""
     generator = np.random.default_rng(0)
     spread = generator.uniform(-1, 1, (_PROBES, COUNT))
@@ -44,22 +44,24 @@ def check_export(urge: Callable[[Array], Array], model: Any, scalings: Scalings)
     for mean, deviation, _ in scalings.values():
         probes.append(np.clip(generator.normal(mean, 2 * deviation, spread.shape), -1, 1))
     seen = np.concatenate(probes).astype(np.float32)
-    seen = np.concatenate([seen, *_near_boundary(urge, seen)])
-    urges = urge(seen)
-    is_tie = np.abs(urges) <= _ROUNDING * max(np.abs(urges).mean(), 0.01)
-    differs = (urges > 0) != greedy_actions(model, seen, scalings)
+    seen = np.concatenate([seen, *_near_boundary(search_on_score, seen)])
+    scores = search_on_score(seen)
+    is_tie = np.abs(scores) <= _ROUNDING * max(np.abs(scores).mean(), 0.01)
+    differs = (scores > 0) != greedy_actions(model, seen, scalings)
     check_agreement(differs & ~is_tie, "stop policy", ADVICE)
 
 
-def _near_boundary(urge: Callable[[Array], Array], seen: Array) -> tuple[Array, Array]:
+def _near_boundary(search_on_score: Callable[[Array], Array], seen: Array) -> tuple[Array, Array]:
     """Bisect between observations with opposite actions, where a small change shows."""
-    goes_on = urge(seen) > 0
+    goes_on = search_on_score(seen) > 0
     pairs = min(goes_on.sum(), (~goes_on).sum(), _PROBES // 4)
-    above, below = seen[goes_on][:pairs], seen[~goes_on][:pairs]
+    above = seen[goes_on][:pairs]
+    below = seen[~goes_on][:pairs]
     for _ in range(_HALVINGS if pairs else 0):
         middle = (above + below) / 2
-        is_above = urge(middle)[:, None] > 0
-        above, below = np.where(is_above, middle, above), np.where(is_above, below, middle)
+        is_above = search_on_score(middle)[:, None] > 0
+        above = np.where(is_above, middle, above)
+        below = np.where(is_above, below, middle)
     return above, below
 
 

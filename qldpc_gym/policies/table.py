@@ -100,10 +100,7 @@ class QTable:
         return hashlib.sha256(self.values.astype("<f4").tobytes()).hexdigest()[:16]
 
     def check_fits(self, problem: Problem) -> None:
-        """Check that this table can schedule a problem.
-
-        Args:
-            problem: The problem. Its priors do not matter.
+        """Check that this table can schedule a problem, whose priors do not matter.
 
         Raises:
             ValueError: If the graph or the table's shape differs, a value is not finite, or the
@@ -165,32 +162,17 @@ class QTable:
         return bool(environment.get("problem") == problem._with_merging(True).digest())
 
     def save(self, path: PathLike) -> None:
-        """Write the table atomically, as a NumPy archive with no pickle.
-
-        Args:
-            path: The file to write or replace. No suffix is added.
-
-        Raises:
-            ValueError: If a value is not finite.
-            OSError: If the file cannot be written.
-        """
+        """Write the table atomically to exactly this path, as a NumPy archive with no pickle."""
         self._check_values()
         header = {"graph": asdict(self.graph), "settings": self.settings}
         write_archive(path, _KIND, FORMAT_VERSION, header, values=self.values, curve=self.curve)
 
     @classmethod
     def load(cls, path: PathLike) -> "QTable":
-        """Read a table from a file.
-
-        Args:
-            path: A file from `save`, or a checkpoint of tabular training.
-
-        Returns:
-            The table.
+        """Read a file from `save`, or a checkpoint of tabular training.
 
         Raises:
             ValueError: If the file is damaged, of another kind, or of a newer format.
-            OSError: If it cannot be opened.
         """
         limit = 8 * MAX_TABLE_ENTRIES
         with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=limit) as (header, arrays):

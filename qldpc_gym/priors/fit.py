@@ -142,7 +142,9 @@ def fit_priors(
         appended=shots.appended,
         expected=shot_chances(noisy.h, noisy.observables, noisy.flip_chances),
     )
-    pooling, chances, steps = Pooling(errors), _scaled(errors, record), _steps(record)
+    pooling = Pooling(errors)
+    chances = _scaled(errors, record)
+    steps = _steps(record)
     for finding in misfits.before_learning(errors, record, chances):
         warnings.warn(finding, stacklevel=3)
     work = sum(step.recorded + step.simulated for step in steps)
@@ -154,7 +156,8 @@ def fit_priors(
         for step in steps:
             counts = count_errors(errors, chances, record, step, pool, bar.update)
             chances = pooling.chances(counts)
-    before, after = errors.firing(errors.start), errors.firing(chances)
+    before = errors.firing(errors.start)
+    after = errors.firing(chances)
     for finding in misfits.after_learning(record, after, counts.unexplained):
         warnings.warn(finding, stacklevel=3)
     rates = record.fired / record.shots, before, after
@@ -191,7 +194,9 @@ def _scaled(errors: Errors, record: Record) -> Array:
 
     Shots from a model that is far too noisy would take long to decode, and tell nothing.
     """
-    free, low, high = ~errors.settled, -20.0, 20.0
+    free = ~errors.settled
+    low = -20.0
+    high = 20.0
     if not free.any():
         return errors.start
     recorded = (record.fired[free].sum() + 1) / record.shots
@@ -206,7 +211,8 @@ def _scaled(errors: Errors, record: Record) -> Array:
 
 def _steps(record: Record) -> list[Step]:
     """Each step decodes twice as many shots as the last: a rough model needs few to improve."""
-    shots, events = len(record.sample), (record.fired.sum() + 1) / record.shots
+    shots = len(record.sample)
+    events = (record.fired.sum() + 1) / record.shots
     first = int(np.clip(_FIRST_EVENTS / events, 16, _MOST_FIRST_SHOTS))
     count = max((shots // first).bit_length(), _FEWEST_STEPS)
     sizes = [max(shots >> halvings, first) for halvings in reversed(range(count))]

@@ -34,7 +34,7 @@ def test_a_run_too_short_to_catch_up_hands_over_the_default():
 
 def test_a_run_that_is_stopped_resumes_to_the_same_policy_on_any_threads(tmp_path, monkeypatch):
     whole = train_legs(PROBLEM, SMALL, threads=1).learned
-    losses, scored = evolution._Course.losses, []
+    losses, scored = evolution._TrainingFrames.losses, []
 
     def stop_once(course, policies, generation):
         scored.append(generation)
@@ -42,7 +42,7 @@ def test_a_run_that_is_stopped_resumes_to_the_same_policy_on_any_threads(tmp_pat
             raise KeyboardInterrupt
         return losses(course, policies, generation)
 
-    monkeypatch.setattr(evolution._Course, "losses", stop_once)
+    monkeypatch.setattr(evolution._TrainingFrames, "losses", stop_once)
     with pytest.raises(KeyboardInterrupt):
         train_legs(PROBLEM, SMALL, checkpoint=tmp_path / "run")
     resumed = train_legs(PROBLEM, SMALL, checkpoint=tmp_path / "run", threads=2).learned
