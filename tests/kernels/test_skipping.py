@@ -44,7 +44,9 @@ def test_the_decoder_equals_the_plain_loop(build, seed, learned):
     problem = build(seed)
     table = QTable(random_table(problem, seed).values, problem, settings={"skip": learned})
     syndromes = problem.sample(6, seed=seed).syndromes
-    decoder = make_decoder("rl-svns", problem, policy=table, skip=True, max_iter=6)
+    decoder = make_decoder(
+        "rl-svns", problem, policy=table, skip=True, max_iter=6, merge_twins=False
+    )
     result = decoder.decode_detailed(syndromes)
     for shot, syndrome in enumerate(syndromes):
         ours = tuple(field[shot].tolist() for field in result)
