@@ -14,10 +14,9 @@ import gymnasium as gym
 
 from agents import LegSettings, StopSettings, train_legs, train_stop
 from qldpc_gym import LegPolicy, StopPolicy
-from qldpc_gym.cli.score import guest_options, load_guests
-from qldpc_gym.scoring.entries import SHIPPED_ENTRIES, entry_paths
-from qldpc_gym.scoring.run import Run
-from qldpc_gym.scoring.tasks import TASKS
+from qldpc_gym.cli.score import load_scored_agents, scored_agent_options
+from qldpc_gym.scoring.run import ScoringRun
+from qldpc_gym.scoring.tasks import SHIPPED_ENTRIES, TASKS, entry_paths
 
 _EVOLUTION = {
     "b1": LegSettings(budget=0.6, generations=30, effort=0.02, legs=10),
@@ -81,7 +80,7 @@ def train_missing(name: str, folder: Path, scale: float) -> None:
 
 
 @click.command(help=__doc__)
-@guest_options
+@scored_agent_options
 @click.option("--task", "names", multiple=True, type=click.Choice([*_STEPS]), help="Only these.")
 @click.option("--retrain", is_flag=True, help="Train our entries anew; needs the deep extra.")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="runs/leaderboard")
@@ -94,13 +93,15 @@ def main(
     retrain: bool,
     out: Path,
 ) -> None:
-    guests = load_guests(agents, policies)
+    scored_agents = load_scored_agents(agents, policies)
     plan = {}
     for name in sorted(names or _STEPS, key=lambda name: name != "stop"):
-        plan[name] = [guest for guest in guests if (guest.actions == "stop") == (name == "stop")]
+        plan[name] = [
+            scored for scored in scored_agents if (scored.actions == "stop") == (name == "stop")
+        ]
         if retrain and not (name == "stop" and problem):
             train_missing(name, out, scale)
-    Run(out, scale, problem, out if retrain else SHIPPED_ENTRIES).play(plan)
+    ScoringRun(out, scale, problem, out if retrain else SHIPPED_ENTRIES).play(plan)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.problems.partition import COLOURS, colour_classes
-from qldpc_gym.scoring.stored import Stored, all_frames, frames_digest, kept_frames, play
+from qldpc_gym.scoring.stored import StoredTask, all_frames, frames_digest, kept_frames, play
 from qldpc_gym.scoring.tasks import DATA, SEED, TASKS, Task
 
 STORED = [name for name, task in TASKS.items() if task.actions in ("nodes", "groups")]
@@ -101,7 +101,7 @@ def frame_weights(task: Task, problem: Problem, count: int) -> Array:
     return np.asarray(weights * (np.random.default_rng(SEED).random(count) * weights < 1))
 
 
-def record(task: Task, models: Path, scale: float) -> Stored:
+def record(task: Task, models: Path, scale: float) -> StoredTask:
     problem = task.build()
     weights = frame_weights(task, problem, max(round(task.frames * scale), 1))
     frames = kept_frames(problem, weights)
@@ -110,7 +110,7 @@ def record(task: Task, models: Path, scale: float) -> Stored:
     for label, (name, options) in build(problem, models, scale).items():
         decoder = make_decoder(name, problem, max_iter=task.max_iter, **options)
         outcomes[label] = play(decoder, frames, label)
-    return Stored(weights, frames_digest(problem, frames), outcomes)
+    return StoredTask(weights, frames_digest(problem, frames), outcomes)
 
 
 def write_problems(out: Path) -> None:

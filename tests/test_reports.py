@@ -10,7 +10,7 @@ from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
 from qldpc_gym.engines.driver import Searcher
-from qldpc_gym.scoring.stored import Stored
+from qldpc_gym.scoring.stored import StoredTask
 from qldpc_gym.scoring.tasks import DATA
 
 
@@ -93,7 +93,7 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
     monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
     line = f"--task floor-v1 --scale 0.001 --models {tmp_path} --out {tmp_path}"
     write_score_tasks.main(line.split(), standalone_mode=False)
-    new, shipped = (Stored.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
+    new, shipped = (StoredTask.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
     assert new.weights.tolist() == shipped.weights[:500].tolist()
     for label in shipped.baselines.keys() - {"PPO", "DQN with beliefs"}:
         updates = new.baselines[label].updates.tolist()

@@ -9,8 +9,8 @@ import click
 from qldpc_gym._checks import real_number
 from qldpc_gym.cli.evaluate import load_agent
 from qldpc_gym.cli.options import INPUT, Choice
-from qldpc_gym.scoring.guests import Guest, as_guest, assign, load_any_policy
-from qldpc_gym.scoring.run import RESULT_FILE, Run
+from qldpc_gym.scoring.run import RESULT_FILE, ScoringRun
+from qldpc_gym.scoring.scored_agents import ScoredAgent, as_scored_agent, assign, load_any_policy
 from qldpc_gym.scoring.tasks import TASKS
 
 _TASK_LIST = "\n".join(
@@ -47,7 +47,7 @@ _OPTIONS = [
 ]
 
 
-def guest_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def scored_agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add `agents`, `policies`, `problem` and `scale`."""
     for option in reversed(_OPTIONS):
         command = option(command)
@@ -55,7 +55,7 @@ def guest_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @click.command(epilog=f"The tasks, and what an agent chooses in each:\n\n\b\n{_TASK_LIST}")
-@guest_options
+@scored_agent_options
 @click.option(
     "--task",
     "names",
@@ -88,20 +88,20 @@ def score(
     frame, with 95% intervals. Each baseline's row ends with a comparison on the same frames: those
     on which only one of the two fails, the p-value of that split, and the ratio of their updates.
     """
-    plan, notes = assign(load_guests(agents, policies), names)
+    plan, notes = assign(load_scored_agents(agents, policies), names)
     if problem is not None and "stop" not in plan:
         raise click.UsageError("--problem goes with the task stop")
     for note in notes:
         click.echo(f"note: {note}", err=True)
-    Run(out, scale, problem).play(plan)
+    ScoringRun(out, scale, problem).play(plan)
     click.echo(f"wrote {out / RESULT_FILE}, and the plot beside it", err=True)
 
 
-def load_guests(agents: Sequence[str], policies: Sequence[Path]) -> list[Guest]:
+def load_scored_agents(agents: Sequence[str], policies: Sequence[Path]) -> list[ScoredAgent]:
     """A file goes by its name, or by its path where that could be taken for another's."""
     found: dict[str, Any] = {text: load_agent(text) for text in agents}
     names = [path.name for path in policies]
     for path in policies:
         is_clear = path.suffix and names.count(path.name) == 1  # no baseline's name has a suffix
         found[path.name if is_clear else str(path.absolute())] = load_any_policy(path)
-    return [as_guest(label, agent) for label, agent in found.items()]
+    return [as_scored_agent(label, agent) for label, agent in found.items()]

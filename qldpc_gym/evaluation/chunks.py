@@ -26,7 +26,7 @@ _building = threading.Lock()
 
 
 @dataclass
-class Contender:
+class DecoderRecipe:
     """A decoder. It travels to a worker as its recipe, and is built there once."""
 
     strong_id: str
@@ -97,9 +97,9 @@ def chunk_end(start: int) -> int:
 
 
 def run_chunk(
-    problem: Problem, contenders: list[Contender], seed: int, start: int, stop: int
+    problem: Problem, recipes: list[DecoderRecipe], seed: int, start: int, stop: int
 ) -> Tally:
-    decoders = [contender.decoder(problem) for contender in contenders]
+    decoders = [recipe.decoder(problem) for recipe in recipes]
     for decoder in decoders:  # so that compiling is not counted as decoding
         _decode(decoder, np.zeros((1, problem.h.shape[0]), np.uint8))
     size = len(decoders)
@@ -110,18 +110,18 @@ def run_chunk(
         errors, syndromes = problem.sample(min(batch, stop - first), seed=seed, first=first)
         flipped = None if problem.observables is None else problem.predict_observables(errors)
         failed, kept = np.ones((2, size, len(errors)), bool)
-        for index, (decoder, contender) in enumerate(zip(decoders, contenders, strict=True)):
+        for index, (decoder, recipe) in enumerate(zip(decoders, recipes, strict=True)):
             started = time.perf_counter()
             result = _decode(decoder, syndromes)
             tally.seconds[index] += time.perf_counter() - started
             if isinstance(result, Prediction):
                 wrong = (result.observables != flipped).any(axis=1)
-                kept[index] = ~(result.confidence < contender.min_confidence)
+                kept[index] = ~(result.confidence < recipe.min_confidence)
             else:
                 wrong = problem.logical_errors(errors, result.corrections)
             failed[index] = failed_shots(problem, wrong, result.converged)
             tally.counts[index].update(_sums(result, wrong, kept[index]))
-            if contender.record_confidence and isinstance(result, Prediction):
+            if recipe.record_confidence and isinstance(result, Prediction):
                 tally.counts[index].update(histogram(result.confidence, failed[index]))
         failures, successes = (kept & failed).astype(np.int64), (kept & ~failed).astype(np.int64)
         tally.errors[:] += failures.sum(axis=1)

@@ -14,7 +14,7 @@ from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.point import Limits, Point
 from qldpc_gym.evaluation.result_writer import open_result_file
 from qldpc_gym.evaluation.results import Result
-from qldpc_gym.evaluation.specs import Entrants, Spec, read_specs
+from qldpc_gym.evaluation.specs import RecipeMaker, Spec, read_specs
 from qldpc_gym.evaluation.workers import open_workers
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.policies.table import QTable
@@ -103,14 +103,14 @@ def evaluate(
         base._check_has_noise()
         known = _known_rounds(base, rounds)
         for one in at_rates(base, error_rates):
-            entrants = Entrants(one, seed, bool(record_confidence))
+            maker = RecipeMaker(one, seed, bool(record_confidence))
             for cap in caps:
-                entries = [entrants.enter(request, cap) for request in requests]
+                entries = [maker.recipe_and_result(request, cap) for request in requests]
                 planned.append((one, entries))
                 for _, empty in entries:  # they follow from the problem, so they are not in the id
                     empty.metadata.update(known)
                     empty._source = f"problem {place}" if len(bases) > 1 else ""
-    built = [contender.built for _, entries in planned for contender, _ in entries]
+    built = [recipe.built for _, entries in planned for recipe, _ in entries]
     threads = all(decoder is not None and decoder.releases_gil for decoder in built)
     with (
         open_workers(workers, scheduler, threads=threads) as (executor, window),

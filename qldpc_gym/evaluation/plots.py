@@ -174,6 +174,16 @@ def log_noise_axis(axes: "Axes") -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def label_work_axis(axes: "Axes", label: str) -> None:
+    from matplotlib.ticker import LogLocator
+
+    axes.set(xlabel=label, xscale="log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    axes.grid(which="both", alpha=0.2)
+
+
 def _hollow(style: int) -> dict[str, Any]:
     return {"color": f"C{style % 10}", "markerfacecolor": "none", "ms": 6}
 

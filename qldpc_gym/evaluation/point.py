@@ -4,7 +4,7 @@ from collections import deque
 from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
-from qldpc_gym.evaluation.chunks import Contender, Tally, chunk_end, run_chunk
+from qldpc_gym.evaluation.chunks import DecoderRecipe, Tally, chunk_end, run_chunk
 from qldpc_gym.evaluation.results import Result, pair_keys
 from qldpc_gym.problems.problem import Problem
 
@@ -47,15 +47,17 @@ class Point:
     def __init__(
         self,
         problem: Problem,
-        contenders: list[Contender],
+        recipes: list[DecoderRecipe],
         results: list[Result],
         seed: int,
         limits: Limits,
     ) -> None:
         self.results = results
         self.pending: deque[_Chunk] = deque()
-        self._problem, self._contenders = problem, contenders
-        self._seed, self._limits = seed, limits
+        self._problem = problem
+        self._recipes = recipes
+        self._seed = seed
+        self._limits = limits
         self._submitted = 0
 
     def submit(self, executor: Executor) -> bool:
@@ -73,8 +75,8 @@ class Point:
             for index, result in enumerate(self.results)
             if result.frames > start or not self._limits.reached(result)
         ]
-        contenders = [self._contenders[index] for index in members]
-        future = executor.submit(run_chunk, self._problem, contenders, self._seed, start, stop)
+        recipes = [self._recipes[index] for index in members]
+        future = executor.submit(run_chunk, self._problem, recipes, self._seed, start, stop)
         self.pending.append(_Chunk(start, stop, members, future))
         return True
 

@@ -16,7 +16,7 @@ from qldpc_gym.decoders.registry import (
     parse_decoder,
     runs_on_table,
 )
-from qldpc_gym.evaluation.chunks import Contender
+from qldpc_gym.evaluation.chunks import DecoderRecipe
 from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
 from qldpc_gym.evaluation.results import FORMAT_KEY, FORMAT_VERSION, Result, strong_id
 from qldpc_gym.policies.choice import load_policy
@@ -115,17 +115,22 @@ def check_can_fail(problem: Problem) -> None:
         )
 
 
-class Entrants:
-    """The contenders on one problem. Requests for the same decoder share it: a build is slow."""
+class RecipeMaker:
+    """The recipes on one problem. Requests for the same decoder share it: a build is slow."""
 
     def __init__(self, problem: Problem, seed: int, record_confidence: bool) -> None:
         check_can_fail(problem)
-        self._problem, self._seed, self._record = problem, seed, record_confidence
+        self._problem = problem
+        self._seed = seed
+        self._record = record_confidence
         self._built: dict[Any, Decoder] = {}
 
-    def enter(self, request: Request, defaults: dict[str, Any]) -> tuple[Contender, Result]:
-        """A contender, and its result on no frames."""
-        (label, name, _, threshold), problem = request, self._problem
+    def recipe_and_result(
+        self, request: Request, defaults: dict[str, Any]
+    ) -> tuple[DecoderRecipe, Result]:
+        """A recipe, and its result on no frames."""
+        label, name, _, threshold = request
+        problem = self._problem
         selection: dict[str, Any] = {"confidence_bins": BINS_AN_OCTAVE} if self._record else {}
         if threshold > -math.inf:
             selection["min_confidence"] = threshold
@@ -150,8 +155,8 @@ class Entrants:
             "seed": self._seed,
         }
         identity = strong_id(label, metadata)
-        contender = Contender(identity, name, options, decoder, threshold, self._record)
-        return contender, Result(label, contender.strong_id, metadata)
+        recipe = DecoderRecipe(identity, name, options, decoder, threshold, self._record)
+        return recipe, Result(label, recipe.strong_id, metadata)
 
     def _build(self, name: str | Agent, options: dict[str, Any]) -> Decoder:
         key = tuple(

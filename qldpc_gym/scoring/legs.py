@@ -10,16 +10,14 @@ import numpy as np
 
 from qldpc_gym.decoders.agent import prepared_copy
 from qldpc_gym.evaluation.engine import evaluate
-from qldpc_gym.evaluation.plots import add_legend, new_figure
+from qldpc_gym.evaluation.plots import add_legend, label_work_axis, new_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.files.versioned_json import JsonFormat, read_json, write_json
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.problems.problem import Problem
-from qldpc_gym.scoring.axes import label_work_axis
-from qldpc_gym.scoring.entries import entry_paths
-from qldpc_gym.scoring.guests import fingerprint_in
-from qldpc_gym.scoring.tasks import SEED, TASKS
+from qldpc_gym.scoring.scored_agents import actions_for_batch, fingerprint_in
+from qldpc_gym.scoring.tasks import SEED, TASKS, entry_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,30 +29,33 @@ _EPISODES = 500
 _RETURN_FORMAT = JsonFormat("a kept return", 1)
 
 
-class Scores(NamedTuple):
+class LegScore(NamedTuple):
     mean_return: float
     results: list[Result]
     """One for each effort."""
 
 
-Board = dict[str, list[Scores]]
+ScoresByAgent = dict[str, list[LegScore]]
 """Each agent's scores, for each of its training seeds."""
 
 
-def score(name: str, guests: dict[str, list[Any]], folder: Path, scale: float, out: Path) -> Board:
+def score(
+    name: str, scored_agents: dict[str, list[Any]], folder: Path, scale: float, out: Path
+) -> ScoresByAgent:
     """`folder` has the trained entries. The same call again goes on from the files in `out`."""
-    problem, random = TASKS[name].build(), LegPolicy.random()
+    problem = TASKS[name].build()
+    random = LegPolicy.random()
     entries: dict[str, list[Any]] = {"Plain BP": [LegPolicy(0 * random.output)], "Random": [random]}
     for learner in LEARNERS:
         entries[learner] = [*map(LegPolicy.load, entry_paths(folder, name, learner).values())]
-    entries |= {"Shipped": [LegPolicy.shipped(problem)]} | guests
+    entries |= {"Shipped": [LegPolicy.shipped(problem)]} | scored_agents
     return {
         label: [_score_one(agent, name, problem, scale, out) for agent in runs]
         for label, runs in entries.items()
     }
 
 
-def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path) -> Scores:
+def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path) -> LegScore:
     task = TASKS[name]
     frames, episodes = (int(count * scale) + 1 for count in (task.frames, _EPISODES))
     specs = [("rl-relay", {"leg_policy": agent, "effort": effort}) for effort in task.efforts]
@@ -66,7 +67,7 @@ def _score_one(agent: Any, name: str, problem: Problem, scale: float, out: Path)
     if not path.exists():
         found = _mean_return(agent, problem, task.efforts[1], episodes)
         write_json(path, _RETURN_FORMAT, {"return": found})
-    return Scores(_stored_return(path), results)
+    return LegScore(_stored_return(path), results)
 
 
 def _stored_return(path: Path) -> float:
@@ -76,24 +77,25 @@ def _stored_return(path: Path) -> float:
 
 
 def _mean_return(agent: Any, problem: Problem, effort: float, episodes: int) -> float:
-    env, total = gym.make("QLDPC-Relay-v0", problem=problem, effort=effort, chains=8), 0.0
+    env = gym.make("QLDPC-Relay-v0", problem=problem, effort=effort, chains=8)
     agent = prepared_copy(agent, problem)
+    total = 0.0
     for episode in range(episodes):
-        observation, done = env.reset(seed=SEED + episode)[0], False
+        observation, _ = env.reset(seed=SEED + episode)
         if hasattr(agent, "reset"):
             agent.reset(episode)
-        while not done:
-            batched = getattr(agent, "batched", False)
-            action = np.ravel(agent(observation) if batched else [*map(agent, observation)])
+        terminated = truncated = False
+        while not (terminated or truncated):
+            action = np.ravel(actions_for_batch(agent, observation))
             observation, reward, terminated, truncated, _ = env.step(action)
-            total, done = total + float(reward), terminated or truncated
+            total += float(reward)
     return total / episodes
 
 
-def text(name: str, board: Board) -> str:
+def text(name: str, scores: ScoresByAgent) -> str:
     efforts = [f"Failures at effort {effort:g}" for effort in TASKS[name].efforts[-2:]]
     rows = [["Agent", "Return", *efforts, "Thousand updates a frame there"]]
-    for label, runs in board.items():
+    for label, runs in scores.items():
         by_seed = [
             [
                 f"{mean:.3f}",
@@ -106,7 +108,7 @@ def text(name: str, board: Board) -> str:
     return markdown_table(rows)
 
 
-def rows(name: str, board: Board) -> list[dict[str, Any]]:
+def rows(name: str, scores: ScoresByAgent) -> list[dict[str, Any]]:
     """For the result file: one for each agent and training seed."""
     return [
         {
@@ -116,15 +118,17 @@ def rows(name: str, board: Board) -> list[dict[str, Any]]:
             "failures": [result.errors for result in results],
             "updates": [result.mean("updates") for result in results],
         }
-        for label, runs in board.items()
+        for label, runs in scores.items()
         for mean, results in runs
     ]
 
 
-def draw(boards: dict[str, Board]) -> "Figure":
-    figure = new_figure(5 * len(boards), 4)
+def draw(scores_by_task: dict[str, ScoresByAgent]) -> "Figure":
+    figure = new_figure(5 * len(scores_by_task), 4)
     for (axes,), (name, scores) in zip(
-        figure.subplots(1, len(boards), squeeze=False).T, boards.items(), strict=True
+        figure.subplots(1, len(scores_by_task), squeeze=False).T,
+        scores_by_task.items(),
+        strict=True,
     ):
         entries = []
         for colour, (agent, runs) in enumerate(scores.items()):

@@ -9,36 +9,42 @@ from typing import Any
 
 from qldpc_gym.evaluation.plots import save_figure
 from qldpc_gym.scoring import legs, schedules, stop
-from qldpc_gym.scoring.entries import SHIPPED_ENTRIES
-from qldpc_gym.scoring.guests import Guest, fingerprint_in
-from qldpc_gym.scoring.results import add_scores, check_can_add
 from qldpc_gym.scoring.schedules import Row
-from qldpc_gym.scoring.tasks import TASKS
+from qldpc_gym.scoring.score_file import add_scores, check_can_add
+from qldpc_gym.scoring.scored_agents import ScoredAgent, fingerprint_in
+from qldpc_gym.scoring.tasks import SHIPPED_ENTRIES, TASKS
 
 RESULT_FILE = "scores.json"
 
 
-class Run:
+class ScoringRun:
     """`problem` replaces that of the task `stop`, and `entries` has our trained policies."""
 
     def __init__(
         self, out: Path, scale: float, problem: str | None = None, entries: Path = SHIPPED_ENTRIES
     ) -> None:
-        self._out, self._scale, self._problem, self._entries = out, scale, problem, entries
-        self._sheets: list[schedules.Sheet] = []
-        self._boards: dict[str, legs.Board] = {}
+        self._out = out
+        self._scale = scale
+        self._problem = problem
+        self._entries = entries
+        self._schedule_scores: list[schedules.ScheduleScores] = []
+        self._leg_scores: dict[str, legs.ScoresByAgent] = {}
 
-    def play(self, plan: dict[str, list[Guest]]) -> None:
+    def play(self, plan: dict[str, list[ScoredAgent]]) -> None:
         """After an error the other tasks go on. A `ValueError` then names all that went wrong."""
         self._check_out()
         errors: list[tuple[str, Exception]] = []
-        for name, guests in plan.items():
-            board = {"legs": self._legs, "stop": self._stop}.get(TASKS[name].actions)
-            for turn in [guests] if board or not guests else [[guest] for guest in guests]:
+        for name, scored_agents in plan.items():
+            actions = TASKS[name].actions
+            turns = [scored_agents]
+            if actions in ("nodes", "groups") and scored_agents:
+                turns = [[scored] for scored in scored_agents]
+            play_turn = {"legs": self._legs, "stop": self._stop}.get(actions, self._schedules)
+            for turn in turns:
                 try:
-                    (board or self._schedules)(name, turn)
+                    play_turn(name, turn)
                 except Exception as error:
-                    who = "".join(f" of {guest.label}" for guest in turn if len(turn) == 1)
+                    who = f" of {turn[0].label}" if len(turn) == 1 else ""
                     errors.append((f"the task {name}{who} ended with {_describe(error)}", error))
         if errors:
             kept = f"Any other task that was finished is in {self._out / RESULT_FILE}"
@@ -54,36 +60,37 @@ class Run:
                 f"cannot write scores to {self._out} ({error}); give another folder as --out"
             ) from error
 
-    def _schedules(self, name: str, guests: list[Guest]) -> None:
-        sheet = schedules.score(name, guests[0] if guests else None, self._scale)
-        about = {"problem": TASKS[name].title, "frames": sheet.frames, "episodes": sheet.played}
-        own = [sheet.guest] if sheet.guest else []
+    def _schedules(self, name: str, scored_agents: list[ScoredAgent]) -> None:
+        scores = schedules.score(name, scored_agents[0] if scored_agents else None, self._scale)
+        about = {"problem": TASKS[name].title, "frames": scores.frames, "episodes": scores.played}
+        own = [scores.scored] if scores.scored else []
         ids = {row["agent"]: row["fingerprint"] for row in own}
-        self._keep(name, about, ids, own + sheet.baselines, schedules.text(sheet))
-        self._sheets.append(sheet)
-        save_figure(schedules.draw(self._sheets), self._out / "scores.png", dpi=100)
+        self._keep(name, about, ids, own + scores.baselines, schedules.text(scores))
+        self._schedule_scores.append(scores)
+        save_figure(schedules.draw(self._schedule_scores), self._out / "scores.png", dpi=100)
 
-    def _legs(self, name: str, guests: list[Guest]) -> None:
-        board = legs.score(name, _by_label(guests), self._entries, self._scale, self._out)
-        title, frames = TASKS[name].title, board["Random"][0].results[0].shots
+    def _legs(self, name: str, scored_agents: list[ScoredAgent]) -> None:
+        scores = legs.score(name, _by_label(scored_agents), self._entries, self._scale, self._out)
+        title = TASKS[name].title
+        frames = scores["Random"][0].results[0].shots
         ids = {
-            guest.label: fingerprint_in(board[guest.label][0].results[0].metadata, "leg_policy")
-            for guest in guests
+            scored.label: fingerprint_in(scores[scored.label][0].results[0].metadata, "leg_policy")
+            for scored in scored_agents
         }
-        text = f"### {title}: {frames:,} frames\n\n{legs.text(name, board)}\n"
-        self._keep(name, {"problem": title, "frames": frames}, ids, legs.rows(name, board), text)
-        self._boards[name] = board
-        save_figure(legs.draw(self._boards), self._out / "leaderboard.png", dpi=100)
+        text = f"### {title}: {frames:,} frames\n\n{legs.text(name, scores)}\n"
+        self._keep(name, {"problem": title, "frames": frames}, ids, legs.rows(name, scores), text)
+        self._leg_scores[name] = scores
+        save_figure(legs.draw(self._leg_scores), self._out / "leaderboard.png", dpi=100)
 
-    def _stop(self, name: str, guests: list[Guest]) -> None:
-        sheet = stop.score(self._problem, _by_label(guests), self._entries, self._scale)
-        about = {"problem": sheet.title, "frames": sheet.frames}
-        ids = {guest.label: sheet.fingerprints[guest.label] for guest in guests}
-        self._keep(name, about, ids, stop.rows(sheet), stop.text(sheet))
-        save_figure(stop.draw(sheet), self._out / "stopping.png", dpi=100)
+    def _stop(self, name: str, scored_agents: list[ScoredAgent]) -> None:
+        scores = stop.score(self._problem, _by_label(scored_agents), self._entries, self._scale)
+        about = {"problem": scores.title, "frames": scores.frames}
+        ids = {scored.label: scores.fingerprints[scored.label] for scored in scored_agents}
+        self._keep(name, about, ids, stop.rows(scores), stop.text(scores))
+        save_figure(stop.draw(scores), self._out / "stopping.png", dpi=100)
 
     def _keep(self, name: str, about: Row, ids: dict[str, str], rows: list[Row], text: str) -> None:
-        """Write a score for each guest in `ids`, or one for the baselines alone, and print it."""
+        """Write a score for each agent in `ids`, or one for the baselines alone, and print it."""
         own = [row | {"fingerprint": ids[row["agent"]]} for row in rows if row["agent"] in ids]
         baselines = {"baselines": [row for row in rows if row["agent"] not in ids]}
         scores = [{"task": name} | about | row | baselines for row in own or [{}]]
@@ -105,8 +112,8 @@ class Run:
         return path
 
 
-def _by_label(guests: list[Guest]) -> dict[str, list[Any]]:
-    return {guest.label: [guest.agent] for guest in guests}
+def _by_label(scored_agents: list[ScoredAgent]) -> dict[str, list[Any]]:
+    return {scored.label: [scored.agent] for scored in scored_agents}
 
 
 def _describe(error: Exception) -> str:

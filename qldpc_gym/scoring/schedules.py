@@ -10,14 +10,14 @@ from qldpc_gym.evaluation.report import align, format_interval
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.choice import Policy
 from qldpc_gym.problems.sampling import Frames
-from qldpc_gym.scoring.guests import Guest, fingerprint_in, schedule_decoder
+from qldpc_gym.scoring.scored_agents import ScoredAgent, fingerprint_in, schedule_decoder
 from qldpc_gym.scoring.statistics import (
     mean_and_margin,
     paired_p_value,
     rate_interval,
     ratio_of_means,
 )
-from qldpc_gym.scoring.stored import Outcomes, Stored, play
+from qldpc_gym.scoring.stored import Outcomes, StoredTask, play
 from qldpc_gym.scoring.tasks import DATA, TASKS
 
 if TYPE_CHECKING:
@@ -26,31 +26,33 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-class Sheet(NamedTuple):
-    """One guest on one task, or the baselines alone. The rows go into the result file."""
+class ScheduleScores(NamedTuple):
+    """One agent on one task, or the baselines alone. The rows go into the result file."""
 
     name: str
     frames: int
     played: int
-    guest: Row | None
+    scored: Row | None
     baselines: list[Row]
 
 
-def score(name: str, guest: Guest | None, scale: float) -> Sheet:
+def score(name: str, scored: ScoredAgent | None, scale: float) -> ScheduleScores:
     """A `scale` below 1 takes that share of the frames, from the start."""
-    task, stored = TASKS[name], Stored.load(DATA / f"{name}.npz")
+    task = TASKS[name]
+    stored = StoredTask.load(DATA / f"{name}.npz")
     least = int(np.argmax(stored.weights > 0)) + 1
     drawn = stored.weights[: max(round(scale * len(stored.weights)), least)]
     weights = drawn[drawn > 0]
-    own = first = None
-    if guest:
+    own = None
+    first = None
+    if scored:
         problem = task.build()
         frames = Frames(*(rows[: len(weights)] for rows in stored.frames(problem)))
-        decoder = schedule_decoder(guest.agent, task, problem)
+        decoder = schedule_decoder(scored.agent, task, problem)
         own = play(decoder, frames, name)
-        first = _summary(guest.label, own, weights, len(drawn))
-        if isinstance(guest.agent, Policy):
-            first["fingerprint"] = guest.agent.digest
+        first = _summary(scored.label, own, weights, len(drawn))
+        if isinstance(scored.agent, Policy):
+            first["fingerprint"] = scored.agent.digest
         else:
             first["fingerprint"] = fingerprint_in(decoder.settings, "agent")
     baselines = []
@@ -58,7 +60,7 @@ def score(name: str, guest: Guest | None, scale: float) -> Sheet:
         theirs = Outcomes(*(field[: len(weights)] for field in whole))
         row = _summary(label, theirs, weights, len(drawn))
         baselines.append(row | _comparison(own, theirs, weights) if own else row)
-    return Sheet(name, len(drawn), len(weights), first, baselines)
+    return ScheduleScores(name, len(drawn), len(weights), first, baselines)
 
 
 def _summary(label: str, outcomes: Outcomes, weights: Array, frames: int) -> Row:
@@ -77,7 +79,8 @@ def _summary(label: str, outcomes: Outcomes, weights: Array, frames: int) -> Row
 
 
 def _comparison(own: Outcomes, theirs: Outcomes, weights: Array) -> Row:
-    only_own, only_theirs = weights[own.failed > theirs.failed], weights[own.failed < theirs.failed]
+    only_own = weights[own.failed > theirs.failed]
+    only_theirs = weights[own.failed < theirs.failed]
     ratio, margin = ratio_of_means(own.updates, theirs.updates, weights)
     return {
         "only_agent_failed": int(only_own.sum()),
@@ -88,22 +91,28 @@ def _comparison(own: Outcomes, theirs: Outcomes, weights: Array) -> Row:
     }
 
 
-def text(sheet: Sheet) -> str:
-    task, guest = TASKS[sheet.name], [sheet.guest] if sheet.guest else []
-    header = ["Agent", "Failures", *["Failed episodes"] * task.hard, "Error rate (95%)"]
-    header += ["Sweeps", "Updates"]
-    header += ["Only you : only it", "p-value", "Your updates / its"] * len(guest)
-    rows = [_cells(row, task.hard) for row in guest + sheet.baselines]
-    table = align([header, *(row + [""] * (len(header) - len(row)) for row in rows)], 1)
-    played = f", of which {sheet.played:,} are played" * task.hard
-    limit = f"at most {task.max_iter} sweeps"
-    return f"### {sheet.name}. {task.title}, {limit}: {sheet.frames:,} frames{played}\n\n{table}\n"
+def text(scores: ScheduleScores) -> str:
+    task = TASKS[scores.name]
+    title = f"{task.title}, at most {task.max_iter} sweeps: {scores.frames:,} frames"
+    header = ["Agent", "Failures"]
+    if task.hard:
+        title += f", of which {scores.played:,} are played"
+        header.append("Failed episodes")
+    header += ["Error rate (95%)", "Sweeps", "Updates"]
+    rows = [_cells(row, task.hard) for row in scores.baselines]
+    if scores.scored:
+        comparison = ["Only you : only it", "p-value", "Your updates / its"]
+        header += comparison
+        rows.insert(0, _cells(scores.scored, task.hard) + [""] * len(comparison))
+    return f"### {scores.name}. {title}\n\n{align([header, *rows], 1)}\n"
 
 
 def _cells(row: Row, weighted: bool) -> list[str]:
-    rate = format_interval(row["error_rate"] if row["failures"] else None, *row["interval"])
-    cells = [row["agent"], f"{row['failures']:,}", *[f"{row['failed_episodes']:,}"] * weighted]
-    cells += [rate, f"{row['sweeps']:.2f}"]
+    cells = [row["agent"], f"{row['failures']:,}"]
+    if weighted:
+        cells.append(f"{row['failed_episodes']:,}")
+    cells.append(format_interval(row["error_rate"] if row["failures"] else None, *row["interval"]))
+    cells.append(f"{row['sweeps']:.2f}")
     cells.append(f"{row['updates']:,.0f} +- {row['updates_margin']:,.0f}")
     if "p_value" in row:
         cells.append(f"{row['only_agent_failed']:,} : {row['only_baseline_failed']:,}")
@@ -112,18 +121,24 @@ def _cells(row: Row, weighted: bool) -> list[str]:
     return cells
 
 
-def draw(sheets: Sequence[Sheet]) -> "Figure":
+def draw(all_scores: Sequence[ScheduleScores]) -> "Figure":
     """For each task, the error rate and the updates of every agent, with 95% intervals."""
-    tasks = {sheet.name: sheet for sheet in sheets}
-    guests = {name: [s.guest for s in sheets if s.name == name and s.guest] for name in tasks}
-    heights = [1.1 + 0.2 * len(guests[name] + tasks[name].baselines) for name in tasks]
+    tasks = {scores.name: scores for scores in all_scores}
+    scored_agents = {
+        name: [s.scored for s in all_scores if s.name == name and s.scored] for name in tasks
+    }
+    heights = [1.1 + 0.2 * len(scored_agents[name] + tasks[name].baselines) for name in tasks]
     figure = new_figure(9, sum(heights))
     panels = figure.subfigures(len(tasks), 1, squeeze=False, height_ratios=heights)[:, 0]
-    for panel, (name, sheet) in zip(panels, tasks.items(), strict=True):
-        rows = guests[name] + sheet.baselines
+    for panel, (name, scores) in zip(panels, tasks.items(), strict=True):
+        rows = scored_agents[name] + scores.baselines
         rates, work = panel.subplots(1, 2, sharey=True)
         for place, row in enumerate(rows):
-            style = {"fmt": "o", "ms": 4, "color": "C3" if place < len(guests[name]) else "C0"}
+            style = {
+                "fmt": "o",
+                "ms": 4,
+                "color": "C3" if place < len(scored_agents[name]) else "C0",
+            }
             rate, (low, high) = row["error_rate"], row["interval"]
             rates.errorbar(rate, place, xerr=[[max(rate - low, 0)], [max(high - rate, 0)]], **style)
             work.errorbar(row["updates"], place, xerr=row["updates_margin"], **style)
@@ -137,5 +152,5 @@ def draw(sheets: Sequence[Sheet]) -> "Figure":
             else:
                 axes.set_xlim(0, None)
                 axes.locator_params(axis="x", nbins=6)
-        panel.suptitle(f"{name}. {TASKS[name].title}: {sheet.frames:,} frames", fontsize="medium")
+        panel.suptitle(f"{name}. {TASKS[name].title}: {scores.frames:,} frames", fontsize="medium")
     return figure

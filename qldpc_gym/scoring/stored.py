@@ -30,7 +30,7 @@ class Outcomes(NamedTuple):
     updates: Array
 
 
-class Stored(NamedTuple):
+class StoredTask(NamedTuple):
     weights: Array
     """For each frame of `problem.sample(seed=SEED)`, how many it stands for; 0 if it is dropped."""
     digest: str
@@ -46,7 +46,7 @@ class Stored(NamedTuple):
         )
 
     @classmethod
-    def load(cls, path: PathLike) -> "Stored":
+    def load(cls, path: PathLike) -> "StoredTask":
         with read_archive(path, _KIND, FORMAT_VERSION, max_bytes=_MAX_BYTES) as (header, arrays):
             rows = zip(*(arrays[name].astype(np.int64) for name in Outcomes._fields), strict=True)
             baselines = dict(zip(header["baselines"], map(Outcomes._make, rows), strict=True))

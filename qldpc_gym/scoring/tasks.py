@@ -13,7 +13,11 @@ from qldpc_gym.problems.problem import Problem
 DATA = Path(__file__).parent / "data"
 """scripts/write_score_tasks.py writes all of it."""
 
+SHIPPED_ENTRIES = Path(__file__).parent / "trained"
+"""`scripts/leaderboard.py --retrain` writes these files."""
+
 SEED = 2026
+_TRAINING_SEEDS = 1, 2, 3
 
 Actions = Literal["nodes", "groups", "legs", "stop"]
 
@@ -30,6 +34,11 @@ class Task(NamedTuple):
     """Whether it plays only the frames that `frames="hard"` would keep."""
     efforts: tuple[float, ...] = ()
     """For legs and stopping, those of `rl-relay`."""
+
+
+def entry_paths(folder: Path, task: str, learner: str) -> dict[int, Path]:
+    """The file of a trained entry, for each training seed."""
+    return {seed: folder / f"{task}-{learner.lower()}-{seed}.npz" for seed in _TRAINING_SEEDS}
 
 
 def _unseen_problem() -> Problem:

@@ -17,9 +17,9 @@ from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
-from qldpc_gym.evaluation.rare.subject import Subject
 from qldpc_gym.evaluation.rare.sums import no_sums
-from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
+from qldpc_gym.evaluation.rare.thinning import RepeatPlan, run_repeat
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
 from qldpc_gym.jit.compile import Array
 from reports.cases import surface_circuit
 
@@ -115,9 +115,11 @@ def on_fixed_levels(known: Known, is_patient: bool, seed: int) -> Level:
     noise = Noise(problem)
     scales = [2.25, 1.5, 1.0]
     rates = [rate * scale**2.8 for scale in scales]
-    tester = judge.Judge(Subject(problem, decoder, 0, needs_id=False), noise, "shots", [seed])
+    tester = judge.Judge(
+        DecoderUnderTest(problem, decoder, 0, needs_id=False), noise, "shots", [seed]
+    )
     run = Run(Plan(scales, rates, 1, 1), no_sums(len(scales)), Rows.empty())
-    order = Order(scales, rates, int(7 / rates[0]), 7 * 18, np.inf, is_patient=is_patient)
+    order = RepeatPlan(scales, rates, int(7 / rates[0]), 7 * 18, np.inf, is_patient=is_patient)
     for _ in range(10):
         run.add_repeat(run_repeat(tester, order, Rows.empty()), noise)
     return levels_of(run, noise)[-1]

@@ -22,8 +22,8 @@ from qldpc_gym import (
     read_estimates,
 )
 from qldpc_gym.evaluation.rare.noise import Noise
-from qldpc_gym.evaluation.rare.subject import Subject
-from qldpc_gym.evaluation.rare.wiring import Wiring
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
+from qldpc_gym.evaluation.rare.wiring import WiringCheck
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
 
@@ -35,7 +35,7 @@ def estimate(problem, decoder, shots=5000, **options):
 
 
 def check(problem, decoder):
-    Wiring(Subject(problem, decoder, 0, needs_id=False), Noise(problem)).check()
+    WiringCheck(DecoderUnderTest(problem, decoder, 0, needs_id=False), Noise(problem)).check()
 
 
 def repetition(bits, rate, observables=None):

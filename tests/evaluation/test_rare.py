@@ -21,7 +21,6 @@ from qldpc_gym.evaluation.rare.pilot import Plan, start_lower
 from qldpc_gym.evaluation.rare.report import format_estimates
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
-from qldpc_gym.evaluation.rare.subject import Subject
 from qldpc_gym.evaluation.rare.sums import (
     ALL,
     CORED,
@@ -34,7 +33,8 @@ from qldpc_gym.evaluation.rare.sums import (
     moments,
     no_sums,
 )
-from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
+from qldpc_gym.evaluation.rare.thinning import RepeatPlan, run_repeat
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
 
@@ -102,9 +102,11 @@ def test_every_part_of_a_repeat_has_the_exact_mean_on_every_level(chances):
     faults, failed, odds = exact[-1]
     likely = [faults[at] for at in np.argsort(-odds * failed)[[0, 2, 3]]]
     cored = np.array([any(core <= error for core in likely) for error in faults])
-    judge = Judge(Subject(problem, Erratic(problem), 0, needs_id=False), noise, "shots", [1])
+    judge = Judge(
+        DecoderUnderTest(problem, Erratic(problem), 0, needs_id=False), noise, "shots", [1]
+    )
     rates = [chance @ failed for *_, chance in exact]
-    order = Order(scales, rates, shots, 4000, np.inf)
+    order = RepeatPlan(scales, rates, shots, 4000, np.inf)
     sums = run_repeat(judge, order, Rows.of_lists([sorted(core) for core in likely])).sums
     for level, (*_, chance) in zip(sums, exact, strict=True):
         for part, among in (ALL, True), (CORED, cored), (REST, ~cored), (PLANTED, cored):
@@ -116,8 +118,10 @@ def test_every_part_of_a_repeat_has_the_exact_mean_on_every_level(chances):
 def test_tiny_repeats_are_unbiased_too_even_with_wrong_guesses_or_in_a_hurry():
     problem = open_problem([[0.05], [0.1], [0.03], [0.08]] * 2)
     noise, (_, failed, chance) = Noise(problem), enumerated(problem, 1)
-    judge = Judge(Subject(problem, Erratic(problem), 0, needs_id=False), noise, "shots", [2])
-    orders = [Order([2.0, 1.0], [guess, 0.1], 60, 0.3, 0) for guess in (0.01, 0.3)] * 200
+    judge = Judge(
+        DecoderUnderTest(problem, Erratic(problem), 0, needs_id=False), noise, "shots", [2]
+    )
+    orders = [RepeatPlan([2.0, 1.0], [guess, 0.1], 60, 0.3, 0) for guess in (0.01, 0.3)] * 200
     rates = [run_repeat(judge, order, Rows.empty()).sums[-1, ALL, TOTAL] / 60 for order in orders]
     assert stats.sem(rates) < 0.2 * (chance @ failed)
     assert abs(np.mean(rates) - chance @ failed) < 3.5 * stats.sem(rates)
@@ -361,7 +365,9 @@ def test_sampling_starts_lower_only_if_light_failures_are_cheaper_there(monkeypa
 
     monkeypatch.setattr(Noise, "sample", slowly)
     monkeypatch.setattr("qldpc_gym.evaluation.rare.judge.clock", lambda: now[0])
-    judge = Judge(Subject(problem, decoder, 0, needs_id=False), Noise(problem), "seconds", [0])
+    judge = Judge(
+        DecoderUnderTest(problem, decoder, 0, needs_id=False), Noise(problem), "seconds", [0]
+    )
     scales = [27.0, 9.0, 3.0, 1.0]
     plan = Plan(scales, [1e-11 * scale**3 for scale in scales], 1e-3, 1.0)
     assert start_lower(judge, plan, 3, 100, 1e9).scales[0] == start

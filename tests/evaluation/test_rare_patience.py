@@ -11,14 +11,14 @@ from qldpc_gym.evaluation.rare.pilot import Plan, make_plan
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.steps import Particles, are_heavy, step_down_patiently
-from qldpc_gym.evaluation.rare.subject import Subject
 from qldpc_gym.evaluation.rare.sums import ALL, HEAVY, TOTAL, no_sums
-from qldpc_gym.evaluation.rare.thinning import Order, run_repeat
+from qldpc_gym.evaluation.rare.thinning import RepeatPlan, run_repeat
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
 
 
 def judge_of(known, unit="shots"):
-    subject = Subject(known.problem, known.decoder, 0, needs_id=False)
-    return Judge(subject, Noise(known.problem), unit, [3])
+    under_test = DecoderUnderTest(known.problem, known.decoder, 0, needs_id=False)
+    return Judge(under_test, Noise(known.problem), unit, [3])
 
 
 @pytest.mark.parametrize(("kept", "copies"), [(0.6, 12), (0.4, 12), (0.15, 12), (0.5, 0.7)])
@@ -64,7 +64,7 @@ class Fragile:
 
 def test_a_kind_that_more_faults_mend_is_heavy_however_many_copies_it_gets():
     known = Known(unlucky([0], [0.1]).problem, Fragile(), 0)
-    order = Order([2.0, 1.0], [0.002, 0.05], 3000, 30, np.inf, is_patient=True)
+    order = RepeatPlan([2.0, 1.0], [0.002, 0.05], 3000, 30, np.inf, is_patient=True)
     sums = run_repeat(judge_of(known), order, Rows.empty()).sums
     assert sums[1, ALL, TOTAL] > 5 * sums[0, ALL, TOTAL]
     assert sums[1, HEAVY, TOTAL] > 0.3 * sums[1, ALL, TOTAL]

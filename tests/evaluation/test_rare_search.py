@@ -11,14 +11,13 @@ from reports.exact_rates import Majority, repetition_codes
 from qldpc_gym import Problem, estimate_error_rate
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.levels import levels_of
-from qldpc_gym.evaluation.rare.listing import sets_from
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
-from qldpc_gym.evaluation.rare.search import run_search
-from qldpc_gym.evaluation.rare.subject import Subject
+from qldpc_gym.evaluation.rare.search import run_search, sets_from
 from qldpc_gym.evaluation.rare.sums import ALL, REST, moments, no_sums
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
 
@@ -36,7 +35,9 @@ class WrongEntry(Majority):
 
 
 def search(problem, decoder, listed, shots):
-    judge = Judge(Subject(problem, decoder, 0, needs_id=False), Noise(problem), "shots", [1])
+    judge = Judge(
+        DecoderUnderTest(problem, decoder, 0, needs_id=False), Noise(problem), "shots", [1]
+    )
     return run_search(judge, Rows.empty(), Rows.empty(), listed, shots, 1)
 
 

@@ -10,8 +10,8 @@ from qldpc_gym import LegPolicy, Problem, StopPolicy, compare, evaluate, make_de
 from qldpc_gym.policies.models import Scaling
 from qldpc_gym.policies.shipped import shipped_table
 from qldpc_gym.scoring import legs, stop
-from qldpc_gym.scoring.guests import as_guest, assign, load_any_policy
-from qldpc_gym.scoring.stored import Stored, kept_frames, play
+from qldpc_gym.scoring.scored_agents import as_scored_agent, assign, load_any_policy
+from qldpc_gym.scoring.stored import StoredTask, kept_frames, play
 from qldpc_gym.scoring.tasks import DATA, SEED, TASKS
 
 # A released task never changes.
@@ -52,7 +52,7 @@ def scores():
 
 @pytest.mark.parametrize("name", DIGESTS)
 def test_the_stored_baselines_are_what_the_decoders_do_on_the_tasks_frames(name):
-    task, stored = TASKS[name], Stored.load(DATA / f"{name}.npz")
+    task, stored = TASKS[name], StoredTask.load(DATA / f"{name}.npz")
     assert (stored.digest, len(stored.weights)) == (DIGESTS[name], task.frames)
     problem = task.build()
     frames = kept_frames(problem, stored.weights[: 3000 if task.hard else 100])
@@ -67,7 +67,7 @@ def test_the_stored_baselines_are_what_the_decoders_do_on_the_tasks_frames(name)
 
 def test_other_frames_than_the_baselines_met_are_refused():
     with pytest.raises(ValueError, match="not those that the stored baselines decoded"):
-        Stored.load(DATA / "bit-flip-v1.npz").frames(Problem.bit_flip("BB144", 0.041))
+        StoredTask.load(DATA / "bit-flip-v1.npz").frames(Problem.bit_flip("BB144", 0.041))
 
 
 def test_an_agents_figures_are_those_of_evaluate(cli):
@@ -181,7 +181,7 @@ def test_an_agent_gets_the_tasks_that_fit_it(agent, names, tasks, tmp_path):
     if hasattr(agent, "save"):
         agent.save(tmp_path / "policy")
         agent = load_any_policy(tmp_path / "policy")
-    assert list(assign([as_guest("guest", agent)], names)[0]) == tasks
+    assert list(assign([as_scored_agent("guest", agent)], names)[0]) == tasks
 
 
 @pytest.mark.parametrize(
@@ -260,7 +260,9 @@ def test_the_stop_task_names_a_circuit_that_it_cannot_read(tmp_path):
 
 def test_a_name_is_literal_text_in_the_plot(tmp_path):
     names = ["run$1_$2", "_mine"]
-    sheet = stop.Sheet("a$_$b", 10, {name: [stop.Score(1, 2000, 0)] for name in names}, 1, {})
+    sheet = stop.StopScores(
+        "a$_$b", 10, {name: [stop.StopScore(1, 2000, 0)] for name in names}, 1, {}
+    )
     figure = stop.draw(sheet)
     figure.savefig(tmp_path / "plot.png")
     assert [text.get_text() for text in figure.axes[0].get_legend().texts] == [*names, "Floor"]

@@ -22,10 +22,10 @@ from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.search import run_search
 from qldpc_gym.evaluation.rare.store import open_estimates
-from qldpc_gym.evaluation.rare.subject import Subject, ignore_confidence
 from qldpc_gym.evaluation.rare.sums import ALL, TOTAL, no_sums
 from qldpc_gym.evaluation.rare.thinning import run_repeat
-from qldpc_gym.evaluation.rare.wiring import Wiring
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest, ignore_confidence
+from qldpc_gym.evaluation.rare.wiring import WiringCheck
 from qldpc_gym.evaluation.specs import check_can_fail
 from qldpc_gym.evaluation.workers import open_workers
 from qldpc_gym.files.atomic import PathLike
@@ -106,21 +106,23 @@ def estimate_error_rate(
     """
     unit, budget = read_budget(max_seconds, max_shots)
     check_problem(problem)
-    subject = Subject(problem, decoder, as_seed(seed), needs_id=out is not None)
-    if not subject.travels:
+    under_test = DecoderUnderTest(problem, decoder, as_seed(seed), needs_id=out is not None)
+    if not under_test.is_picklable:
         if scheduler is not None or workers not in (None, 1):
-            raise ValueError(f"{subject.label} cannot be pickled, so it runs only with workers=1")
+            raise ValueError(
+                f"{under_test.label} cannot be pickled, so it runs only with workers=1"
+            )
         workers = 1
-    threads = subject.releases_gil and (unit == "shots" or budget < _WORTH_PROCESSES)
+    threads = under_test.releases_gil and (unit == "shots" or budget < _WORTH_PROCESSES)
     shape = "{l_bar}{bar}| [{elapsed}{postfix}]"
     with (
         warnings.catch_warnings(),
         open_workers(workers, scheduler, threads=threads) as (executor, window),
-        open_estimates(out, subject.identity(unit)) as (stored, save),
-        progress_bar(progress, total=100, desc=subject.label, bar_format=shape) as bar,
+        open_estimates(out, under_test.identity(unit)) as (stored, save),
+        progress_bar(progress, total=100, desc=under_test.label, bar_format=shape) as bar,
     ):
         ignore_confidence()
-        driver = _Driver(subject, unit, budget, executor, lambda: max(window() // 2, 1), stored)
+        driver = _Driver(under_test, unit, budget, executor, lambda: max(window() // 2, 1), stored)
         saved = -math.inf
         try:
             for run in driver.steps():
@@ -182,20 +184,24 @@ class _Driver:
 
     def __init__(
         self,
-        subject: Subject,
+        under_test: DecoderUnderTest,
         unit: str,
         budget: float,
         executor: Executor,
         workers: Callable[[], int],
         stored: Run | None,
     ) -> None:
-        self._subject, self._unit, self._budget = subject, unit, budget
+        self._under_test = under_test
+        self._unit = unit
+        self._budget = budget
         self._trial = min(budget, math.sqrt(budget * _LONG_RUN[unit]))
-        self._executor, self._workers = executor, workers
-        self.noise, self._seed = Noise(subject.problem), subject.metadata["seed"]
-        self._wiring = Wiring(subject, self.noise)
+        self._executor = executor
+        self._workers = workers
+        self.noise = Noise(under_test.problem)
+        self._seed = under_test.metadata["seed"]
+        self._wiring = WiringCheck(under_test, self.noise)
         self._wiring.check()
-        self._judge = Judge(subject, self.noise, unit, [self._seed, 0])
+        self._judge = Judge(under_test, self.noise, unit, [self._seed, 0])
         self._verdicts: dict[int, str] = {}
         self._checked = judging.clock()
         if stored is None:
@@ -231,9 +237,10 @@ class _Driver:
 
     def _review_failures(self) -> None:
         """Known failures may show that the decoder is miswired, or that it answers at random."""
-        subject, cores = self._subject, self.run.cores
+        under_test = self._under_test
+        cores = self.run.cores
         self._wiring.check(cores.take(np.flatnonzero(cores.sizes == 1)).items)
-        if subject.releases_gil or not len(cores):  # a kernel's answer follows from the syndrome
+        if under_test.releases_gil or not len(cores):  # a kernel's answer follows from the syndrome
             return
         logs = self.noise.log_contained(cores)
         odds = np.exp(logs - logs.max())
@@ -241,9 +248,9 @@ class _Driver:
         started = judging.clock()
         for tried in range(_RETRY_BATCH, _RETRIES + 1, _RETRY_BATCH):
             again = cores.take(rng.choice(len(cores), _RETRY_BATCH, p=odds / odds.sum()))
-            subject.is_random = subject.is_random or not self._judge.fails_afresh(again).all()
+            under_test.is_random = under_test.is_random or not self._judge.fails_afresh(again).all()
             spent = judging.clock() - started if self._unit == "seconds" else tried
-            if subject.is_random or spent > _RETRY_SHARE * self._trial:
+            if under_test.is_random or spent > _RETRY_SHARE * self._trial:
                 return
 
     def _left(self) -> float:
@@ -254,7 +261,7 @@ class _Driver:
 
     def _submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         self.run.tasks += 1
-        setting = self._subject, self.noise, self._unit, [self._seed, self.run.tasks]
+        setting = self._under_test, self.noise, self._unit, [self._seed, self.run.tasks]
         return self._executor.submit(_task, work, setting, *arguments)
 
     def _submit_search(self, seeds: Rows, listed: int | None, allowance: float) -> Future[Any]:
@@ -309,11 +316,11 @@ class _Driver:
     def status(self) -> str:
         if not self.run.repeats:
             return "searching for light failures"
-        level = levels_of(self.run, self.noise, is_random=self._subject.is_random)[-1]
+        level = levels_of(self.run, self.noise, is_random=self._under_test.is_random)[-1]
         return f"{level.error_rate:.1e} from {level.ancestors:.0f} ancestors"
 
     def estimate(self) -> Estimate:
-        run, subject, noise = self.run, self._subject, self.noise
+        run, under_test, noise = self.run, self._under_test, self.noise
         keys, known = run.lightest.keys().tolist(), self._verdicts
         new = np.flatnonzero([key not in known for key in keys])
         known |= zip(
@@ -330,17 +337,17 @@ class _Driver:
             )
             for key, faults in zip(keys, run.lightest.lists(), strict=True)
         )
-        rounds = {} if subject.problem.rounds is None else {"rounds": subject.problem.rounds}
+        rounds = {} if under_test.problem.rounds is None else {"rounds": under_test.problem.rounds}
         return Estimate(
-            decoder=subject.label,
-            strong_id=subject.identity(self._unit),
-            metadata=subject.metadata | rounds,
-            curve=levels_of(run, noise, is_random=subject.is_random),
+            decoder=under_test.label,
+            strong_id=under_test.identity(self._unit),
+            metadata=under_test.metadata | rounds,
+            curve=levels_of(run, noise, is_random=under_test.is_random),
             shots=run.shots,
             errors=int(run.sums[0, ALL, TOTAL]),
             repeats=run.repeats,
             decoded=run.decoded,
             seconds=run.seconds,
-            columns=subject.problem.h.shape[1],
+            columns=under_test.problem.h.shape[1],
             failures=failures,
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from qldpc_gym.evaluation.rare.noise import Noise, parities
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.evaluation.rare.subject import Subject
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.priors import log_odds
 from qldpc_gym.problems.verdict import failed_shots
@@ -21,8 +21,12 @@ _SAME_ODDS = 1e-6
 class Judge:
     """One task's use of the decoder. `unit` is that of the budget: `"seconds"` or `"shots"`."""
 
-    def __init__(self, subject: Subject, noise: Noise, unit: str, seed: list[int]) -> None:
-        self.subject, self.noise, self._unit = subject, noise, unit
+    def __init__(
+        self, under_test: DecoderUnderTest, noise: Noise, unit: str, seed: list[int]
+    ) -> None:
+        self.under_test = under_test
+        self.noise = noise
+        self._unit = unit
         self.rng = np.random.default_rng(seed)
         self.shots = 0
         self._known: dict[int, bool] = {}
@@ -36,7 +40,7 @@ class Judge:
     def fails(self, errors: Rows) -> Array:
         """For each error, whether it fails as in `evaluate`. A recent one is not decoded again."""
         self.shots += len(errors)
-        if self.subject.is_random:
+        if self.under_test.is_random:
             return self.fails_afresh(errors)
         if len(self._known) > _REMEMBERED:
             self.forget()
@@ -50,7 +54,7 @@ class Judge:
     def fails_afresh(self, errors: Rows) -> Array:
         """As `fails`, but every error is decoded, and none is counted."""
         failed = np.zeros(len(errors), bool)
-        width = max(self.subject.problem.h.shape[0], self.noise.observable_count, 1)
+        width = max(self.under_test.problem.h.shape[0], self.noise.observable_count, 1)
         step = max(_BATCH_BYTES // width, 1)
         for start in range(0, len(errors), step):
             part = np.arange(start, min(start + step, len(errors)))
@@ -68,9 +72,9 @@ class Judge:
 
     def verdicts(self, errors: Rows) -> list[str]:
         """Why each of these failing errors fails, as `Estimate.verdicts` explains."""
-        problem = self.subject.problem
+        problem = self.under_test.problem
         syndromes = parities(errors, self.noise.checks, problem.h.shape[0])
-        if not len(errors) or (corrections := self.subject.correct(syndromes)) is None:
+        if not len(errors) or (corrections := self.under_test.correct(syndromes)) is None:
             return ["unknown"] * len(errors)
         truth = parities(errors, self.noise.columns, problem.h.shape[1])
         lead = log_odds(truth, problem.priors[None]) - log_odds(corrections, problem.priors[None])
@@ -79,8 +83,8 @@ class Judge:
         return list(np.select(cases, ["stalled", "suboptimal", "outweighed"], "tie").tolist())
 
     def _decode(self, errors: Rows) -> Array:
-        problem = self.subject.problem
+        problem = self.under_test.problem
         syndromes = parities(errors, self.noise.checks, problem.h.shape[0])
-        predicted, converged = self.subject.predict(syndromes)
+        predicted, converged = self.under_test.predict(syndromes)
         truth = parities(errors, self.noise.observables, predicted.shape[1])
         return failed_shots(problem, (predicted != truth).any(axis=1), converged)

@@ -9,10 +9,10 @@ from qldpc_gym.evaluation.rare.cores import MOST_CORES, Cores, lightest, likelie
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.evaluation.rare.search import Finds
+from qldpc_gym.evaluation.rare.search import SearchResult
 from qldpc_gym.evaluation.rare.steps import STEP
 from qldpc_gym.evaluation.rare.sums import ALL, PLANTED, REST, TOTAL, combined
-from qldpc_gym.evaluation.rare.thinning import Order, Repeat
+from qldpc_gym.evaluation.rare.thinning import Repeat, RepeatPlan
 from qldpc_gym.jit.compile import Array
 
 _LIGHTEST = 32
@@ -49,7 +49,7 @@ class Run:
     sampling_cost: float = 0.0
     thinning_cost: float = 0.0
 
-    def order(self, cost: float, allowance: float, noise: Noise) -> Order:
+    def order(self, cost: float, allowance: float, noise: Noise) -> RepeatPlan:
         """A repeat of about this cost, of which thinning gets up to half."""
         plan, found = self.plan, self.sums[:, ALL, TOTAL]
         # The pilot's guesses count as four failures, so they soon give way.
@@ -65,7 +65,7 @@ class Run:
         room = noise.batch(plan.scales[0]) * STEP / 2
         shots = min(shots, room / (rates[0] * max(copies, 1)), 8 * self.shots + 16 * weight)
         particles = max(shots * rates[0] * copies, 0.25)
-        order = Order(plan.scales, rates.tolist(), int(shots) + 1, float(particles), allowance)
+        order = RepeatPlan(plan.scales, rates.tolist(), int(shots) + 1, float(particles), allowance)
         return order._replace(is_patient=bool(even > _TIME_TO_SPARE * copies))
 
     def add_repeat(self, repeat: Repeat, noise: Noise) -> None:
@@ -84,13 +84,13 @@ class Run:
             at = int((groups[1:, 0] + groups[:-1, 0]).argmin())
             self.groups[at : at + 2] = [(groups[at] + groups[at + 1]).tolist()]
 
-    def add_finds(self, finds: Finds, noise: Noise) -> None:
+    def add_finds(self, finds: SearchResult, noise: Noise) -> None:
         self.cores = likeliest(Rows.joined([self.cores, finds.cores]), noise)
         self.listed = max(self.listed, finds.listed)
         self.decoded += finds.decoded
         self._keep_lightest(finds.cores, noise)
 
-    def add_last_finds(self, finds: Finds, noise: Noise) -> None:
+    def add_last_finds(self, finds: SearchResult, noise: Noise) -> None:
         """Those of the search after the repeats, which adds little if the first was complete."""
         before = Cores(self.cores, noise).chances(1).sum()
         self.add_finds(finds, noise)

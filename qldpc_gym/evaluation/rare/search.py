@@ -1,5 +1,6 @@
 """A search for light failing errors, which does not depend on their being common at any noise."""
 
+import math
 from itertools import compress
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from qldpc_gym.evaluation.rare.cores import MOST_CORES, likeliest
 from qldpc_gym.evaluation.rare.judge import Judge
-from qldpc_gym.evaluation.rare.listing import sets_from, weight_at
 from qldpc_gym.evaluation.rare.noise import parities
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.jit.compile import Array
@@ -23,7 +23,7 @@ _CHOICES = (0, 1, 4, 16)
 """How many neighbours compete to join a cluster. With none, any fault of the problem joins."""
 
 
-class Finds(NamedTuple):
+class SearchResult(NamedTuple):
     cores: Rows
     """The new ones."""
     unaided: Array
@@ -35,7 +35,7 @@ class Finds(NamedTuple):
 
 def run_search(
     judge: Judge, cores: Rows, seeds: Rows, listed: int | None, allowance: float, shot_cost: float
-) -> Finds:
+) -> SearchResult:
     """Try every light error from number `listed` on, unless that is None. Then take turns at
     growing clusters, peeling `seeds`, and varying and shifting the cores, for equal times."""
     search = _Search(judge, cores, seeds, allowance)
@@ -58,7 +58,7 @@ def run_search(
         if cost < allowance / 12:
             sizes[move] = min(3 * sizes[move], search.batch)
     new = np.flatnonzero(~np.isin(search.cores.keys(), cores.keys()))
-    return Finds(search.cores.take(new), search.unaided, listed or 0, judge.shots)
+    return SearchResult(search.cores.take(new), search.unaided, listed or 0, judge.shots)
 
 
 class _Search:
@@ -67,7 +67,7 @@ class _Search:
         self.cores, self.unaided, self._deadline = cores, np.zeros(0, np.uint64), deadline
         self.seeds = seeds.take(np.flatnonzero(~np.isin(seeds.keys(), cores.keys())))
         judge.remember_failing(cores)
-        self._width = judge.subject.problem.h.shape[0]
+        self._width = judge.under_test.problem.h.shape[0]
         self.batch = int(np.clip(_BATCH_BYTES // max(self._width, 1), 1, 2048))
         chances = self.noise.chances
         self.faults = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)]
@@ -205,3 +205,36 @@ class _Search:
                 min(2 * groups, 2**20),
             )
         return Rows.joined([*done, errors.take(np.argsort(errors.sizes)[:_MOST_UNFINISHED])])
+
+
+def weight_at(faults: int, place: int) -> tuple[int, int]:
+    """The size of the set at this place, and how many of that size are left, itself included.
+
+    >>> weight_at(4, 3), weight_at(4, 4), weight_at(4, 15)
+    ((1, 1), (2, 6), (5, 0))
+    """
+    for weight in range(1, faults + 1):
+        if place < (sets := math.comb(faults, weight)):
+            return weight, sets - place
+        place -= sets
+    return faults + 1, 0
+
+
+def sets_from(faults: int, place: int, most: int) -> Array:
+    """The next sets of one size, as rows. A set a < b < ... has the rank C(a, 1) + C(b, 2) + ...
+
+    Smaller sets come first. The order is fixed, so that a search can go on where it stopped.
+
+    >>> sets_from(4, 5, 3).tolist()
+    [[0, 2], [1, 2], [0, 3]]
+    """
+    weight, left = weight_at(faults, place)
+    ranks = math.comb(faults, weight) - left + np.arange(min(left, most))
+    binomials = [np.arange(faults)]
+    for _ in range(weight - 1):
+        binomials.append(binomials[-1].cumsum() - binomials[-1])
+    sets = np.empty((len(ranks), weight), np.int64)
+    for column in reversed(range(weight)):
+        sets[:, column] = np.searchsorted(binomials[column], ranks, "right") - 1
+        ranks -= binomials[column][sets[:, column]]
+    return sets

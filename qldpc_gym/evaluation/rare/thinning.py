@@ -25,7 +25,7 @@ _SURGE = 6
 """A repeat with a lucky family makes up to this many times its usual copies."""
 
 
-class Order(NamedTuple):
+class RepeatPlan(NamedTuple):
     """What a repeat is to do. Any values give an unbiased result, and good ones a precise one."""
 
     scales: list[float]
@@ -44,7 +44,7 @@ class Order(NamedTuple):
 
 
 class Repeat(NamedTuple):
-    order: Order
+    order: RepeatPlan
     sums: Array
     lightest: Rows
     sampling_cost: float
@@ -52,7 +52,7 @@ class Repeat(NamedTuple):
     decoded: int
 
 
-def run_repeat(judge: Judge, order: Order, known: Rows) -> Repeat:
+def run_repeat(judge: Judge, order: RepeatPlan, known: Rows) -> Repeat:
     noise, scales = judge.noise, order.scales
     cores, sums, batch = Cores(known, noise), no_sums(len(scales)), noise.batch(scales[0])
     sizes = (min(batch, order.shots - first) for first in range(0, order.shots, batch))

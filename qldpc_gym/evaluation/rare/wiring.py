@@ -13,7 +13,7 @@ from qldpc_gym.codes import gf2
 from qldpc_gym.codes.binary import Bits
 from qldpc_gym.evaluation.rare.noise import CEILING, Noise, parities
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.evaluation.rare.subject import Subject
+from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_DENSE_BITS
 
@@ -25,14 +25,14 @@ _MOSTLY = 1.5
 """Odds above which wrong answers go away with a second fault, so that they are mere slips."""
 
 
-class Wiring:
+class WiringCheck:
     """Only the faults that a good decoder should get right are tried."""
 
-    def __init__(self, subject: Subject, noise: Noise) -> None:
-        self._subject = subject
+    def __init__(self, under_test: DecoderUnderTest, noise: Noise) -> None:
+        self._under_test = under_test
         self._noise = noise
         self._rng = np.random.default_rng(0)
-        self._faults = _telling_faults(noise) if subject.is_foreign else np.zeros(0, np.int64)
+        self._faults = _telling_faults(noise) if under_test.is_foreign else np.zeros(0, np.int64)
         self._untried = self._faults
 
     def check(self, suspects: Array | None = None) -> None:
@@ -42,7 +42,7 @@ class Wiring:
         if not len(faults):
             return
         self._untried = np.setdiff1d(self._untried, faults)
-        if self._subject.correct(self._syndromes(_singles(faults[:1]))) is None:
+        if self._under_test.correct(self._syndromes(_singles(faults[:1]))) is None:
             self._check_predictions(faults)
         else:
             self._check_corrections(faults, is_fair_sample=suspects is None)
@@ -90,16 +90,17 @@ class Wiring:
             is_suspect = is_worse_than_silence or self._is_logical(predicted[:, row], truth)
             if is_suspect and self._misses_persist(misses, row):
                 raise ValueError(
-                    f"{self._subject.label} does not fit {self._subject.problem}: its observable "
-                    f"{row} differs from the problem's on {misses.sum():,} single faults, so it "
-                    "has other logical operators or other checks. Build it from problem.h and "
-                    "problem.observables, or give its own matrices to Problem.from_matrix"
+                    f"{self._under_test.label} does not fit {self._under_test.problem}: its "
+                    f"observable {row} differs from the problem's on {misses.sum():,} single "
+                    "faults, so it has other logical operators or other checks. Build it from "
+                    "problem.h and problem.observables, or give its own matrices to "
+                    "Problem.from_matrix"
                 )
         self._untried = self._untried[:0]
 
     def _is_logical(self, operator: Bits, truth: Bits) -> bool:
         """Whether it is a sum of checks and observables, but not of checks alone."""
-        count = self._subject.problem.h.shape[0]
+        count = self._under_test.problem.h.shape[0]
         if (count + truth.shape[1] + 1) * len(operator) > MAX_DENSE_BITS:
             return False
         checks = self._noise.checks.take(self._faults).matrix(count).T.tocsr()
@@ -123,11 +124,13 @@ class Wiring:
 
     def _order_misfit(self, fault: int, answer: tuple[int, ...]) -> ValueError:
         (columns,) = self._noise.columns.take(np.array([fault])).lists()
-        shown = ", ".join(map(str, answer[:4])) + ", ..." * (len(answer) > 4)
+        shown = ", ".join(map(str, answer[:4]))
+        if len(answer) > 4:
+            shown += ", ..."
         return ValueError(
-            f"{self._subject.label} does not fit {self._subject.problem}: it corrects the error "
-            f"{columns} with [{shown}], which has another syndrome, so its columns or its checks "
-            "are in another order. Build it from problem.h, or give its own matrices to "
+            f"{self._under_test.label} does not fit {self._under_test.problem}: it corrects the "
+            f"error {columns} with [{shown}], which has another syndrome, so its columns or its "
+            "checks are in another order. Build it from problem.h, or give its own matrices to "
             "Problem.from_matrix"
         )
 
@@ -137,14 +140,14 @@ class Wiring:
 
     def _is_stray(self, fault: int, answer: tuple[int, ...]) -> bool:
         """Whether the answer flips a column that is in none of the fault's checks."""
-        near = self._subject.problem.h[sorted(self._checks_of(fault))].indices
+        near = self._under_test.problem.h[sorted(self._checks_of(fault))].indices
         return not set(answer) <= set(near.tolist())
 
     def _checks_of(self, fault: int) -> set[int]:
         return set(self._noise.checks.take(np.array([fault])).items.tolist())
 
     def _flipped_checks(self, columns: tuple[int, ...]) -> set[int]:
-        h = self._subject.problem.h
+        h = self._under_test.problem.h
         error = np.zeros(h.shape[1], np.uint8)
         error[list(columns)] = 1
         return set(np.flatnonzero(h @ error & 1).tolist())
@@ -160,10 +163,10 @@ class Wiring:
     def _answers(self, errors: Rows) -> Iterable[Bits]:
         for start in range(0, len(errors), _BATCH):
             batch = errors.take(np.arange(start, min(start + _BATCH, len(errors))))
-            yield from self._subject.ask(self._syndromes(batch))
+            yield from self._under_test.ask(self._syndromes(batch))
 
     def _syndromes(self, errors: Rows) -> Bits:
-        return parities(errors, self._noise.checks, self._subject.problem.h.shape[0])
+        return parities(errors, self._noise.checks, self._under_test.problem.h.shape[0])
 
     def _truth(self, errors: Rows) -> Bits:
         return parities(errors, self._noise.observables, self._noise.observable_count)

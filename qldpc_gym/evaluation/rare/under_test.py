@@ -10,9 +10,9 @@ import numpy as np
 
 from qldpc_gym.codes.binary import Bits, as_rows
 from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.evaluation.chunks import Contender
+from qldpc_gym.evaluation.chunks import DecoderRecipe
 from qldpc_gym.evaluation.results import FORMAT_KEY
-from qldpc_gym.evaluation.specs import Entrants, decodes_syndromes, read_specs
+from qldpc_gym.evaluation.specs import RecipeMaker, decodes_syndromes, read_specs
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.identity import identify
@@ -23,13 +23,15 @@ _FIXED_SHOTS = 32
 """For each of those mean numbers of faults, on top of the problem's own."""
 
 
-class Subject:
+class DecoderUnderTest:
     """`metadata` is that of `evaluate`, so that a plot can pair estimates with sampled points."""
 
     def __init__(self, problem: Problem, given: Any, seed: int, *, needs_id: bool) -> None:
-        self.problem, self._given = problem, given
+        self.problem = problem
+        self._given = given
         self.label = type(given).__name__
-        self.releases_gil, self.travels = False, True
+        self.releases_gil = False
+        self.is_picklable = True
         self.is_foreign = False
         self.is_random = False
         """Whether it was seen to give two answers to one syndrome."""
@@ -50,10 +52,10 @@ class Subject:
             self.releases_gil = given.releases_gil
         elif decodes_syndromes(given):
             self.is_foreign = True
-            self.travels = _can_pickle(given)
+            self.is_picklable = _can_pickle(given)
             settings = self._identify() if needs_id else {}
         else:
-            self._given, self.label, settings = _enter(problem, given, seed)
+            self._given, self.label, settings = _recipe_for(problem, given, seed)
             self.releases_gil = self._decoder().releases_gil
         about: dict[str, Any] = {
             "code": problem.name,
@@ -97,7 +99,7 @@ class Subject:
 
     def _identify(self) -> dict[str, str]:
         """A few answers are no proof that a decoder with a hidden state is the same."""
-        if not self.travels and not hasattr(self._given, "fingerprint"):
+        if not self.is_picklable and not hasattr(self._given, "fingerprint"):
             raise ValueError(
                 f"cannot pickle {self.label} to tell its runs from those of another; give it a "
                 "`fingerprint` string, or leave out `out`"
@@ -107,7 +109,7 @@ class Subject:
 
     def _decoder(self) -> Any:
         given = self._given
-        return given.decoder(self.problem) if isinstance(given, Contender) else given
+        return given.decoder(self.problem) if isinstance(given, DecoderRecipe) else given
 
     def ask(self, syndromes: Bits) -> Bits:
         """A foreign decoder's own answers, which are corrections or predictions."""
@@ -137,7 +139,9 @@ def ignore_confidence() -> None:
     warnings.filterwarnings("ignore", "rl-relay cannot vouch for its confidence")
 
 
-def _enter(problem: Problem, spec: Any, seed: int) -> tuple[Contender, str, dict[str, Any]]:
+def _recipe_for(
+    problem: Problem, spec: Any, seed: int
+) -> tuple[DecoderRecipe, str, dict[str, Any]]:
     try:
         requests = read_specs(spec, None, None)
     except TypeError as error:
@@ -149,9 +153,9 @@ def _enter(problem: Problem, spec: Any, seed: int) -> tuple[Contender, str, dict
         raise ValueError(f"an estimate is of one decoder, but {len(requests)} were given")
     if requests[0].min_confidence > -np.inf:
         raise ValueError("an estimate counts every shot, so it takes no min_confidence")
-    contender, result = Entrants(problem, seed, False).enter(requests[0], {})
+    recipe, result = RecipeMaker(problem, seed, False).recipe_and_result(requests[0], {})
     del result.metadata[FORMAT_KEY]
-    return contender, result.decoder, result.metadata
+    return recipe, result.decoder, result.metadata
 
 
 def _fixed_syndromes(problem: Problem) -> Bits:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from qldpc_gym.decoders.base import Decoder
 from qldpc_gym.decoders.registry import make_decoder, models_as_agents
 from qldpc_gym.files.archives import OtherKindError
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.choice import Policy, ends_sweeps, load_policy
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.model_agent import ModelAgent
@@ -31,22 +32,22 @@ _DECLARATIONS = {
 }
 
 
-class Guest(NamedTuple):
+class ScoredAgent(NamedTuple):
     label: str
     agent: Any
     """An agent, or a policy of `rl-svns`."""
     actions: Actions
 
 
-def as_guest(label: str, agent: Any) -> Guest:
+def as_scored_agent(label: str, agent: Any) -> ScoredAgent:
     """`agent` may also be a stable-baselines3 model."""
     agent = models_as_agents(agent, {})[0]
     env_id = getattr(agent, "env_id", None)
     if env_id in _ROLES:
-        return Guest(label, agent, _ROLES[env_id])
+        return ScoredAgent(label, agent, _ROLES[env_id])
     if env_id is not None and env_id not in _SIDES:
         raise ValueError(f"{label} was made for {env_id}, and no task plays that environment")
-    return Guest(label, agent, "nodes" if declared_groups(agent) is None else "groups")
+    return ScoredAgent(label, agent, "nodes" if declared_groups(agent) is None else "groups")
 
 
 def load_any_policy(path: Path) -> Any:
@@ -73,55 +74,62 @@ def schedule_decoder(agent: Any, task: Task, problem: Problem) -> Decoder:
 
 
 def fingerprint_in(settings: Mapping[str, Any], role: str) -> str:
-    """What tells a guest's scores from another's, from the settings of the decoder that it was."""
+    """What tells an agent's scores from another's, from the settings of the decoder that it was."""
     return "-".join(settings[key] for key in (role, f"{role}_actions") if key in settings)
 
 
 def assign(
-    guests: Sequence[Guest], names: Sequence[str]
-) -> tuple[dict[str, list[Guest]], list[str]]:
-    """The guests of each task, and a note on each task of a guest's kind that it cannot play.
+    scored_agents: Sequence[ScoredAgent], names: Sequence[str]
+) -> tuple[dict[str, list[ScoredAgent]], list[str]]:
+    """The agents of each task, and a note on each task of an agent's kind that it cannot play.
 
-    `names` are tasks or `"all"`; none stands for the quick ones. Without guests, those two give the
+    `names` are tasks or `"all"`; none stands for the quick ones. Without agents, those two give the
     tasks whose baselines are stored.
     """
     named = [name for name in names if name != "all"]
     usual = [name for name, task in TASKS.items() if "all" in names or (task.quick and not names)]
-    if not guests:
+    if not scored_agents:
         stored = [name for name in usual if TASKS[name].actions in ("nodes", "groups")]
         return {name: [] for name in named + stored}, []
-    plan: dict[str, list[Guest]] = {name: [] for name in named + usual}
+    plan: dict[str, list[ScoredAgent]] = {name: [] for name in named + usual}
     notes = []
-    for guest in guests:
-        misfits = {name: _misfit(guest, TASKS[name]) for name in plan}
+    for scored in scored_agents:
+        misfits = {name: _misfit(scored, TASKS[name]) for name in plan}
         for name, cause in misfits.items():
             if not cause:
-                plan[name].append(guest)
-            elif TASKS[name].actions == guest.actions:
-                notes.append(f"{guest.label} cannot play {name}: {cause}")
+                plan[name].append(scored)
+            elif TASKS[name].actions == scored.actions:
+                notes.append(f"{scored.label} cannot play {name}: {cause}")
         if all(misfits.values()):
-            of_its_kind = [name for name in plan if TASKS[name].actions == guest.actions]
+            of_its_kind = [name for name in plan if TASKS[name].actions == scored.actions]
             name = (of_its_kind or named)[0]
-            raise ValueError(f"{guest.label} cannot play {name}: {misfits[name]}")
+            raise ValueError(f"{scored.label} cannot play {name}: {misfits[name]}")
     for name in named:
         if not plan[name]:
-            cause = _misfit(guests[0], TASKS[name])
-            raise ValueError(f"{guests[0].label} cannot play {name}: {cause}")
+            cause = _misfit(scored_agents[0], TASKS[name])
+            raise ValueError(f"{scored_agents[0].label} cannot play {name}: {cause}")
     return {name: own for name, own in plan.items() if own}, notes
 
 
-def _misfit(guest: Guest, task: Task) -> str:
+def _misfit(scored: ScoredAgent, task: Task) -> str:
     """Why it cannot play, or nothing. Any other trouble shows when it does."""
-    if guest.actions != task.actions:
+    if scored.actions != task.actions:
         return (
-            f"it chooses {_CHOICES[guest.actions]}, but an agent of that task chooses "
+            f"it chooses {_CHOICES[scored.actions]}, but an agent of that task chooses "
             f"{_CHOICES[task.actions]}, and {_DECLARATIONS[task.actions]}"
         )
     if task.actions in ("nodes", "groups"):
         try:
-            schedule_decoder(guest.agent, task, task.build())
+            schedule_decoder(scored.agent, task, task.build())
         except ValueError as error:
             return str(error) or "it raised ValueError"
         except Exception:
             return ""
     return ""
+
+
+def actions_for_batch(agent: Any, observations: Array) -> Any:
+    """A leg or stop agent's action for each observation."""
+    if getattr(agent, "batched", False):
+        return agent(observations)
+    return [agent(observation) for observation in observations]
