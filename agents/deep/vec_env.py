@@ -43,7 +43,7 @@ class _Copy:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name in ("step", "copies", "np_random", "np_random_seed"):
+        if name in ("step", "batch", "np_random", "np_random_seed"):
             raise AttributeError(f"the copies step together, so none has its own {name}")
         native = self._owner.native
         if name in _STACKED_ATTRIBUTES and hasattr(native, _STACKED_ATTRIBUTES[name]):
@@ -179,7 +179,7 @@ class NativeVecEnv(VecEnv):
             AttributeError: If it is an argument or an attribute of the environment, as setting
                 that would not change its episodes.
         """
-        arguments = [field.name for field in fields(self.native.copies.config)]
+        arguments = [field.name for field in fields(self.native.batch.config)]
         if attr_name in arguments or self._single.has_wrapper_attr(attr_name):
             raise AttributeError(
                 f"{attr_name} is fixed when the environment is made; make a new one, or change "

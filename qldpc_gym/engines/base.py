@@ -11,7 +11,8 @@ from qldpc_gym.problems.problem import Problem
 
 class Engine(ABC):
     def __init__(self, problem: Problem, settings: dict[str, Any]) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem = problem
+        self.settings = settings
 
     @abstractmethod
     def _new_workspace(self) -> Any:

@@ -35,7 +35,8 @@ class Episodes:
         **settings: Any,
     ) -> None:
         problems[0]._check_has_local_states()
-        self.count, self.features = count, check_features(features)
+        self.count = count
+        self.features = check_features(features)
         self.groups = None if groups is None else partition(groups, problems[0])
         beliefs = bool(set(self.features) & set(SOFT_FEATURES))
         self.simulation = new_simulation(
@@ -58,11 +59,14 @@ class Episodes:
         error: Bits | None = None,
     ) -> None:
         """Start these copies on a checked syndrome and its error, if known; or on sampled ones."""
-        (world, _, frame, episode), source = self.simulation, SAMPLED
+        world, _, frame, episode = self.simulation
+        source = SAMPLED
         if syndrome is not None:
-            episode.syndrome[copies], source = syndrome, GIVEN_SYNDROME
+            episode.syndrome[copies] = syndrome
+            source = GIVEN_SYNDROME
         if error is not None:
-            episode.error[copies], source = error, GIVEN_ERROR
+            episode.error[copies] = error
+            source = GIVEN_ERROR
         start_episodes(world, rates, frame, episode, copies, seeds, source)
         actions = np.full(self.count, SKIP)
         actions[copies] = EVERY_NODE

@@ -22,7 +22,9 @@ FEATURES = (*SOFT_FEATURES, "decisions", "residual", "progress", "local_state")
 
 
 def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
-    names = [features] if isinstance(features, str) else () if features is None else features
+    if features is None:
+        return ()
+    names = [features] if isinstance(features, str) else features
     return tuple(dict.fromkeys(one_of("feature", name, FEATURES) for name in names))
 
 
@@ -79,7 +81,8 @@ class Observer:
         self._simulation = simulation
         self._soft = None
         if set(features) & set(SOFT_FEATURES):
-            graph, copies = simulation.world.graph, len(simulation.frame.weight)
+            graph = simulation.world.graph
+            copies = len(simulation.frame.weight)
             beliefs, priors, change = np.zeros((3, copies, graph.columns), np.float32)
             self._soft = Soft(beliefs, priors, change, "belief_change" in features)
             trial = new_frame(graph, choose_layout(problem), copies=copies, beliefs=True)

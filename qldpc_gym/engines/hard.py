@@ -28,15 +28,17 @@ _ORDERS = 8
 _ORDER_SWEEPS = 16
 _ORDER_SEED = 2**62 + 2
 
-_FIRST_BATCH, _LARGEST_BATCH, _BATCH_BYTES = 8, 256, 2**18
+_FIRST_BATCH = 8
+_LARGEST_BATCH = 256
+_BATCH_BYTES = 2**18
 
 
 class _FixedOrders(ScheduledBP):
     _lanes = 4
 
     def _new_schedule(self) -> Any:
-        generator, active = np.random.default_rng(_ORDER_SEED), self._graph.active
-        return [FixedOrder(generator.permutation(active)) for _ in range(_ORDERS)]
+        generator = np.random.default_rng(_ORDER_SEED)
+        return [FixedOrder(generator.permutation(self._graph.active)) for _ in range(_ORDERS)]
 
 
 class Screen:
@@ -68,7 +70,8 @@ class Screen:
 
 def _run(engine: ScheduledBP, workspace: Any, frames: Frames) -> tuple[Array, Array]:
     """Each frame's updates in sweeps, which are the most that count if it fails; and if it did."""
-    problem, count = engine.problem, len(frames.errors)
+    problem = engine.problem
+    count = len(frames.errors)
     counts = np.zeros((3, count), np.int64)
     outcome = Outcome(np.empty_like(frames.errors), np.empty(count, bool), *counts)
     engine._decode(workspace, frames.syndromes, outcome, None)
@@ -110,7 +113,9 @@ class _Stream:
     """Its batches start small, as the next reset may have a seed, and throw the queue away."""
 
     def __init__(self, sources: Sequence[Problem]) -> None:
-        self._sources, self._batch, self._dropped = sources, _FIRST_BATCH, 0
+        self._sources = sources
+        self._batch = _FIRST_BATCH
+        self._dropped = 0
         self._queue: list[HardFrame] = []
 
     def next(self, screen: Screen, generator: np.random.Generator) -> HardFrame:
@@ -119,7 +124,8 @@ class _Stream:
         return self._queue.pop(0)
 
     def _refill(self, screen: Screen, generator: np.random.Generator) -> None:
-        drawn, kept = generator.integers(len(self._sources), size=self._batch), {}
+        drawn = generator.integers(len(self._sources), size=self._batch)
+        kept = {}
         for number, source in enumerate(self._sources):
             if len(places := np.flatnonzero(drawn == number)):
                 frames = source.sample(len(places), seed=int(generator.integers(2**63)))

@@ -22,8 +22,29 @@ NOISE_MODELS = {"bit-flip": Problem.bit_flip, "depolarizing": Problem.depolarizi
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProblemConfig:
-    """The arguments that every environment takes: what it plays, and the form of its infos.
+class Config:
+    """An environment's arguments, one in each field."""
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any]) -> "Config":
+        """From the keywords of `gym.make` that reach the environment."""
+        known = [field.name for field in fields(cls)]
+        for name in arguments:
+            if name not in known:
+                raise TypeError(
+                    f"the environment has no argument {name!r}; it takes {', '.join(known)}"
+                    + suggestion(name, [*known, *_GYMNASIUM_ARGUMENTS])
+                )
+        return cls(**arguments)
+
+    def problems(self) -> list[Problem]:
+        """One problem for each error rate that an episode can draw; none if it decodes nothing."""
+        return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemConfig(Config):
+    """The arguments of every environment that decodes: what it plays, and the form of its infos.
 
     Arguments may come from JSON or YAML. In subclasses too, a field whose default is a bool or a
     number may be given as text, as YAML reads 1e-3.
@@ -59,26 +80,14 @@ class ProblemConfig:
         if self.problem is not None and self.code is not None:
             raise ValueError("give the environment a code or a problem, not both")
 
-    @classmethod
-    def from_arguments(cls, arguments: dict[str, Any]) -> "ProblemConfig":
-        """From the keywords of `gym.make` that reach the environment."""
-        known = [field.name for field in fields(cls)]
-        for name in arguments:
-            if name not in known:
-                raise TypeError(
-                    f"the environment has no argument {name!r}; it takes {', '.join(known)}"
-                    + suggestion(name, [*known, *_GYMNASIUM_ARGUMENTS])
-                )
-        return cls(**arguments)
-
     def problems(self) -> list[Problem]:
-        """One problem for each error rate that an episode can draw."""
         return [problem._with_merging(self.merge_twins) for problem in self._as_given()]
 
     def _as_given(self) -> list[Problem]:
         if self.problem is not None:
             return at_rates(self.problem, self.error_rate)
-        code, rates = "BB144" if self.code is None else self.code, self.error_rate
+        code = "BB144" if self.code is None else self.code
+        rates = self.error_rate
         if self.noise == "circuit":
             rounds = from_text(self.rounds)
             problem = Problem.circuit_noise(
@@ -110,7 +119,9 @@ def read_reset_options(
     for first, second in (("error", "syndrome"), ("error_rate", "priors")):
         if options.get(first) is not None and options.get(second) is not None:
             raise ValueError(f"give reset {first} or {second}, not both")
-    problems, error, syndrome = usual, options.get("error"), options.get("syndrome")
+    problems = usual
+    error = options.get("error")
+    syndrome = options.get("syndrome")
     if options.get("priors") is not None:
         problems = [problem.with_priors(options["priors"])]
     elif options.get("error_rate") is not None:

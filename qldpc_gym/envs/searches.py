@@ -1,4 +1,4 @@
-"""Copies that each play a search of `rl-relay`, and whose pickles only the same code reads."""
+"""A batch whose copies each play a search of `rl-relay`."""
 
 import hashlib
 from functools import cache
@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from qldpc_gym.engines.pipeline import Pipeline, Workspace
-from qldpc_gym.envs.batch import Copies
+from qldpc_gym.envs.batch import Batch
 from qldpc_gym.envs.config import ProblemConfig
 from qldpc_gym.jit.cache import compiled_sources
 from qldpc_gym.jit.compile import Array
+from qldpc_gym.problems.problem import Problem
 
 
-class SearchCopies(Copies):
+class SearchBatch(Batch):
     """Kernels trust the state of a search, so only the code that wrote it may read it again."""
 
+    problem: Problem
     _pipeline: Pipeline
     _workspace: Workspace
     _episodes: Array

@@ -46,7 +46,7 @@ def test_any_masked_play_ends_in_a_cycle_that_stim_accepts(seed, tries, earliest
         patch.setattr(draft, "_MOST_TRIES", tries)
         total, info = play(env, lambda _, allowed: rng.choice(allowed[:earliest]))
     early = code.hz.getnnz(0).max() + code.hz.getnnz(1).max() - 1
-    lateness = np.maximum(env.copies.drafts[0].steps + 1 - early, 0).mean()
+    lateness = np.maximum(env.batch.drafts[0].steps + 1 - early, 0).mean()
     assert total == pytest.approx(np.log(info["gain"]) - lateness)
     assert env.cycle.depth == info["depth"]
     memory_circuit(code, 0.002, 2, cycle=env.cycle).detector_error_model()

@@ -69,7 +69,7 @@ def test_the_return_is_success_less_the_legs_and_the_label_explains_the_syndrome
     nodes, checks = env.unwrapped.edge_index
     for seed in range(25):
         observation, _ = env.reset(seed=seed)
-        error = env.unwrapped.copies.errors[0].copy()
+        error = env.unwrapped.batch.errors[0].copy()
         flipped = np.bincount(checks, env.unwrapped.true_error[nodes], problem.h.shape[0])
         assert np.array_equal(flipped % 2, problem.syndrome(error))
         steps = play(env, observation, LegPolicy.random())

@@ -1,23 +1,22 @@
 """The dynamics of the cycle environment, for any number of copies."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from qldpc_gym._checks import from_text, one_of, suggestion
+from qldpc_gym._checks import from_text, one_of
 from qldpc_gym.circuits.drawing import timetable_picture, timetable_text
 from qldpc_gym.circuits.gates import Gates
 from qldpc_gym.circuits.syndrome import SyndromeCycle, cycle_from_steps, reference_steps
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.design.score import Scorer, as_design_rate, check_designable
 from qldpc_gym.design.symmetry import trivial_group
-from qldpc_gym.envs.batch import Copies
+from qldpc_gym.envs.batch import Batch, Entries
+from qldpc_gym.envs.config import Config
 from qldpc_gym.envs.cycle.advances import Advances
 from qldpc_gym.envs.cycle.draft import Draft
-from qldpc_gym.envs.native import Entries
-from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
 
 _VERDICT = {"depth": np.int64, "z_distance": np.int64, "x_distance": np.int64, "gain": np.float64}
@@ -25,31 +24,24 @@ _REFERENCE_DRAWS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class CycleConfig:
+class CycleConfig(Config):
     code: Any = "toric3"
     error_rate: float = 0.002
     invalid_action: str = "nearest"
 
-    @classmethod
-    def from_arguments(cls, arguments: dict[str, Any]) -> "CycleConfig":
-        known = [field.name for field in fields(cls)]
-        for name in arguments.keys() - known:
-            offer = suggestion(name, [*known, "render_mode"])
-            raise TypeError(f"QLDPC-Cycle-v0 takes {', '.join(known)}, and not {name!r}{offer}")
-        return cls(**arguments)
 
-
-class CycleCopies(Copies):
+class CycleBatch(Batch):
     """No frame is decoded here, so it has a code in place of a problem."""
 
-    def __init__(self, config: Any, count: int, render_mode: str | None) -> None:
-        vars(self).update(config=config, count=count, problem=None)
-        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+    def __init__(self, config: CycleConfig, count: int, render_mode: str | None) -> None:
+        super().__init__(config, count, render_mode)
         rule = one_of("invalid_action", config.invalid_action, ("nearest", "raise"))
-        self._strict, rate = rule == "raise", as_design_rate(from_text(config.error_rate))
+        self._strict = rule == "raise"
+        rate = as_design_rate(from_text(config.error_rate))
         self.gates = gates = Gates(as_code(config.code))
         check_designable(gates)
-        self._scorer, rng = Scorer(gates, rate, trivial_group(gates)), np.random.default_rng(0)
+        self._scorer = Scorer(gates, rate, trivial_group(gates))
+        rng = np.random.default_rng(0)
         references = [self._scorer(*reference_steps(gates), rng) for _ in range(_REFERENCE_DRAWS)]
         self._log_reference = float(np.mean([score.log for score in references]))
         self._advances = Advances(self._scorer, references[0], rate)
@@ -57,21 +49,25 @@ class CycleCopies(Copies):
         self.span = self.drafts[0].span
         self.action_space = spaces.Discrete(self.span)
         self.observation_space = spaces.Box(0, 1, (2 * gates.count + 3 * self.span,), np.float32)
-        self._rngs, self._paid = [rng] * count, np.zeros(count)
+        self._rngs = [rng] * count
+        self._paid = np.zeros(count)
         self._finished: list[Array | None] = [None] * count
         self._infos = np.zeros(count, [("invalid_action", bool), *_VERDICT.items()])
 
-    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
+    def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         if options:
             raise ValueError(f"QLDPC-Cycle-v0 has no reset options, got {', '.join(options)}")
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
-            self.drafts[copy], self._paid[copy], self._infos[copy] = Draft(self.gates), 0, 0
+            self.drafts[copy] = Draft(self.gates)
+            self._paid[copy] = 0
+            self._infos[copy] = 0
             if seed >= 0:
                 self._rngs[copy] = np.random.default_rng(seed)
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
         wanted = self._checked(actions, running)
-        rewards, ended = np.zeros(self.count), np.zeros(self.count, bool)
+        rewards = np.zeros(self.count)
+        ended = np.zeros(self.count, bool)
         for copy in np.flatnonzero(running).tolist():
             draft = self.drafts[copy]
             allowed = np.flatnonzero(draft.mask)
@@ -80,7 +76,8 @@ class CycleCopies(Copies):
             rewards[copy] = self._advances.reward(draft, step)
             draft.place(step)
             if draft.is_done:
-                rewards[copy], ended[copy] = self._log_gain(copy) - self._paid[copy], True
+                rewards[copy] = self._log_gain(copy) - self._paid[copy]
+                ended[copy] = True
             self._paid[copy] += rewards[copy]
             # The depth follows the latest gate alone. While many are late, no one of them changes
             # it, and a learner would get no signal if this charge were paid back.
@@ -90,14 +87,18 @@ class CycleCopies(Copies):
     def observe(self, copies: int | slice) -> Array:
         if isinstance(copies, slice):
             return np.stack([self.observe(copy) for copy in range(self.count)[copies]])
-        draft, by_step = self.drafts[copies], np.zeros((3, self.span))
-        by_step[0], by_step[1, draft.taken], by_step[2, draft.busy] = draft.mask, 1, 1
+        draft = self.drafts[copies]
+        by_step = np.zeros((3, self.span))
+        by_step[0] = draft.mask
+        by_step[1, draft.taken] = 1
+        by_step[2, draft.busy] = 1
         present = np.arange(self.gates.count) == draft.gate
         parts = by_step.ravel(), present, (draft.steps + 1) / self.span
         return np.concatenate(parts, dtype=np.float32)
 
-    def entries(self, stepped: Array) -> Entries:
-        return {key: (self._infos[key].copy(), None) for key in ("invalid_action", *_VERDICT)}
+    def entries(self, copies: int | slice, stepped: Any) -> Entries:
+        infos = self._infos[copies]
+        return {key: (infos[key].copy(), None) for key in ("invalid_action", *_VERDICT)}
 
     def masks(self) -> Array:
         """A finished copy allows every action, as samplers need one and it is not used."""
@@ -108,15 +109,13 @@ class CycleCopies(Copies):
         steps = self._finished[copy]
         return None if steps is None else cycle_from_steps(self.gates, steps)
 
-    def render(self, copy: int) -> Any:
-        if not self.render_mode:
-            return None
+    def _draw_state(self, copy: int, mode: str) -> Any:
         draft = self.drafts[copy]
         state = f"depth {self._infos['depth'][copy]}"
         if not draft.is_done:
             state = f"next gate {self.gates.name(draft.gate)}"
         shown = self.gates, draft.steps, f"{self.gates.code.name}, {state}", self.span
-        if self.render_mode == "ansi":
+        if mode == "ansi":
             return timetable_text(*shown)
         return np.array(timetable_picture(*shown))
 
@@ -125,7 +124,8 @@ class CycleCopies(Copies):
         if given.shape != (self.count,) or given.dtype.kind not in "iu":
             raise ValueError(f"expected one whole number for each environment, got {actions!r}")
         for copy in np.flatnonzero(running).tolist():
-            draft, step = self.drafts[copy], int(given[copy])
+            draft = self.drafts[copy]
+            step = int(given[copy])
             if not 0 <= step < self.span:
                 raise ValueError(f"an action must be from 0 to {self.span - 1}, got {step}")
             if self._strict and not draft.mask[step]:

@@ -23,7 +23,8 @@ def greedy_steps(checks: Array, qubits: Array) -> int:
 
 class Draft:
     def __init__(self, gates: Gates) -> None:
-        self.gates, z = gates, gates.z_count
+        self.gates = gates
+        z = gates.z_count
         self.early = greedy_steps(gates.check[:z], gates.qubit[:z])
         self.span = self.early + greedy_steps(gates.check[z:], gates.qubit[z:])
         self.steps = np.full(gates.count, -1)
@@ -66,7 +67,8 @@ class Draft:
         self.mask = self._find_mask(plan)
 
     def _find_mask(self, plan: list[int]) -> Array:
-        mask, taken = np.zeros(self.span, bool), self.taken
+        mask = np.zeros(self.span, bool)
+        taken = self.taken
         if self.gate < self.gates.z_count:
             mask[: self.early] = True
             mask[[*taken, *self.busy]] = False
@@ -77,13 +79,16 @@ class Draft:
                 if step not in taken and step not in self._plans:
                     tries = iter(range(_MOST_TRIES))
                     rest = self._finish([*taken, step], self._parity ^ flips, tries)
-                    self._plans |= {} if rest is None else {step: rest}
+                    if rest is not None:
+                        self._plans[step] = rest
             mask[list(self._plans)] = True
         return mask
 
     def _begin_check(self) -> list[int]:
         """List an X check's options, and return a plan for it in the late steps."""
-        gates, plan, self._options = self.gates, list[int](), []
+        gates = self.gates
+        plan: list[int] = []
+        self._options = []
         for qubit in gates.qubit[gates.of_check(gates.check[self.gate])]:
             busy = self._on_qubit[qubit]
             z_gates = [(step, check) for step, check in busy.items() if check < gates.z_checks]

@@ -1,17 +1,15 @@
 """The cycle environment."""
 
-from typing import Any
-
 import numpy as np
 
 from qldpc_gym.circuits.syndrome import SyndromeCycle
-from qldpc_gym.envs.common import ArrayEnv
-from qldpc_gym.envs.cycle.copies import CycleConfig, CycleCopies
+from qldpc_gym.envs.cycle.copies import CycleBatch, CycleConfig
 from qldpc_gym.envs.rendering import RENDER_MODES
+from qldpc_gym.envs.single import SingleEnv
 from qldpc_gym.jit.compile import Array
 
 
-class CycleEnv(ArrayEnv[np.int64]):
+class CycleEnv(SingleEnv[Array, np.int64]):
     """Choose the step in which each CNOT of a syndrome cycle runs: `QLDPC-Cycle-v0`.
 
     An episode goes once through the code's gates, which `gates` lists: those of the Z checks, and
@@ -75,26 +73,9 @@ class CycleEnv(ArrayEnv[np.int64]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
-    copies: CycleCopies
-    _config_type: Any = CycleConfig
-    _copies_type = CycleCopies
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        """Start a cycle in which no gate has a step.
-
-        Args:
-            seed: Seeds the random draws of the score, in this episode and those after it.
-            options: There are none.
-
-        Returns:
-            The first observation and its info.
-
-        Raises:
-            ValueError: If an option is given.
-        """
-        return super().reset(seed=seed, options=options)
+    batch: CycleBatch
+    _config_type = CycleConfig
+    _batch_type = CycleBatch
 
     def action_masks(self) -> Array:
         """Say which steps the present gate may take, as `MaskablePPO` expects.
@@ -102,17 +83,17 @@ class CycleEnv(ArrayEnv[np.int64]):
         Returns:
             Booleans of shape (T,), of which at least one is true.
         """
-        return np.asarray(self.copies.masks()[0])
+        return np.asarray(self.batch.masks()[0])
 
     @property
     def cycle(self) -> SyndromeCycle | None:
         """The cycle of the last episode that terminated, also after a reset; None before any."""
-        return self.copies.cycle(0)
+        return self.batch.cycle(0)
 
     @property
     def gates(self) -> list[tuple[str, int, int]]:
         """The gates in the order of play: `"z"` or `"x"`, the row of that matrix, and the qubit."""
-        code = self.copies.gates.code
+        code = self.batch.gates.code
         return [
             (kind, row, qubit)
             for kind, matrix in (("z", code.hz), ("x", code.hx))

@@ -1,14 +1,12 @@
 """The vector version of the cycle environment, whose copies share one scorer."""
 
-from typing import Any
-
 from qldpc_gym.circuits.syndrome import SyndromeCycle
-from qldpc_gym.envs.cycle.copies import CycleConfig, CycleCopies
-from qldpc_gym.envs.native import ArrayVectorEnv
+from qldpc_gym.envs.cycle.copies import CycleBatch, CycleConfig
+from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 
 
-class CycleVectorEnv(ArrayVectorEnv):
+class CycleVectorEnv(NativeVectorEnv):
     """Many copies of `CycleEnv`, which behave as in `SyncVectorEnv`. `gym.make_vec` builds it.
 
     Args:
@@ -26,9 +24,9 @@ class CycleVectorEnv(ArrayVectorEnv):
         ((4, 84), (4, 12))
     """
 
-    copies: CycleCopies
-    _config_type: Any = CycleConfig
-    _copies_type = CycleCopies
+    batch: CycleBatch
+    _config_type = CycleConfig
+    _batch_type = CycleBatch
 
     def action_masks(self) -> Array:
         """Say which steps each copy's present gate may take.
@@ -36,9 +34,9 @@ class CycleVectorEnv(ArrayVectorEnv):
         Returns:
             Booleans of shape (num_envs, T). A copy whose episode has ended allows every action.
         """
-        return self.copies.masks()
+        return self.batch.masks()
 
     @property
     def cycles(self) -> list[SyndromeCycle | None]:
         """For each copy, the cycle of its last episode that terminated; None before any."""
-        return [self.copies.cycle(copy) for copy in range(self.num_envs)]
+        return [self.batch.cycle(copy) for copy in range(self.num_envs)]

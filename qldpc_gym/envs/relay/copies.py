@@ -1,4 +1,4 @@
-"""Copies of the relay environment: what the single and the vector environment share."""
+"""The dynamics of the relay environment, for any number of copies."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +9,10 @@ from gymnasium import spaces
 from qldpc_gym._checks import one_of, real_number, whole_number
 from qldpc_gym.engines.driver import checked_actions, plain_network
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
+from qldpc_gym.envs.batch import Entries
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
-from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import Scene, render_scene
-from qldpc_gym.envs.searches import SearchCopies
+from qldpc_gym.envs.searches import SearchBatch
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import NOTHING, Answers
 from qldpc_gym.kernels.search.chains.policy import WIDTH
@@ -52,7 +52,7 @@ class RelayConfig(ProblemConfig):
             raise ValueError(f"chains must be 1 or {CHAINS}, got {self.chains!r}")
 
 
-class RelayCopies(SearchCopies):
+class RelayBatch(SearchBatch):
     config: RelayConfig
 
     def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
@@ -60,12 +60,14 @@ class RelayCopies(SearchCopies):
         self._chains = whole_number("chains", config.chains)
         self._pipeline = Pipeline(self.problem, config.effort, 0, OUTSIDE, first_leg=False)
         self._workspace = self._pipeline.new_workspace(StopPolicy.shipped(), count)
-        self._searcher, self._search = self._pipeline.searcher, self._workspace.search
+        self._searcher = self._pipeline.searcher
+        self._search = self._workspace.search
         self._job = job = self._workspace.jobs[False]
         self._one_plain_leg = job._replace(
             settings=job.settings._replace(legs=1), network=plain_network()
         )
-        nodes, self._stacked = self._searcher.nodes, (CHAINS,) * (self._chains > 1)
+        nodes = self._searcher.nodes
+        self._stacked = (CHAINS,) if self._chains > 1 else ()
         self.observation_space = spaces.Box(-1, 1, (*self._stacked, nodes, WIDTH), np.float32)
         self.action_space = spaces.Box(-1, 1, (self._chains * nodes * 2,), np.float32)
         self._episodes = np.zeros(count, _EPISODE)
@@ -79,8 +81,7 @@ class RelayCopies(SearchCopies):
     def edge_index(self) -> Array:
         return np.stack(self._searcher.mechanisms.sides.h.nonzero()[::-1]).astype(np.int64)
 
-    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
-        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+    def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         problems, error, syndrome = read_reset_options(options, self.problems)
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
             episode = self._episodes[copy]
@@ -95,22 +96,26 @@ class RelayCopies(SearchCopies):
             for name in ("draws", "easy_failures", "hard", "converged", "right"):
                 episode[name] = 0
             episode["known"] = syndrome is None or error is not None
-            self.errors[copy], self.corrections[copy] = 0 if error is None else error, 0
+            self.errors[copy] = 0 if error is None else error
+            self.corrections[copy] = 0
             self._syndromes[copy] = self._draw(copy, problem) if syndrome is None else syndrome
             self._start_search(copy)
 
     def _start_search(self, copy: int) -> None:
-        episode, only = self._episodes[copy], np.array([copy])
+        episode = self._episodes[copy]
+        only = np.array([copy])
         answers = self._searcher.start(self._job, self._search, self._syndromes[only], only)
-        episode["quiet"], episode["ended"] = not answers.records["waiting"][0], False
+        episode["quiet"] = not answers.records["waiting"][0]
+        episode["ended"] = False
         episode["legs"] = episode["turn"] = 0
         self._traces[copy] = [int(self._syndromes[copy].sum())]
         self._seen[only] = self._searcher.features(self._search, only)
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
-        """Take each running copy's action. Return the rewards, terminations and truncations."""
-        shape, copies = (self.count, self._chains, self._searcher.nodes, 2), np.flatnonzero(running)
-        episodes, given = self._episodes, checked_actions(actions, shape)[copies]
+        shape = self.count, self._chains, self._searcher.nodes, 2
+        copies = np.flatnonzero(running)
+        episodes = self._episodes
+        given = checked_actions(actions, shape)[copies]
         self._actions[copies[:, None], self._acting(copies)] = given
         episodes["turn"][copies] = (episodes["turn"][copies] + self._chains) % CHAINS
         rewards = -self.config.leg_cost * self._chains * (running & ~episodes["quiet"])
@@ -127,7 +132,8 @@ class RelayCopies(SearchCopies):
         answers = self._searcher.run_legs(self._job, self._search, copies, self._actions[copies])
         self._seen[copies] = self._searcher.features(self._search, copies)
         over = answers.records["waiting"] == NOTHING
-        episodes["legs"][copies], episodes["ended"][copies] = answers.records["legs"], over
+        episodes["legs"][copies] = answers.records["legs"]
+        episodes["ended"][copies] = over
         ended = copies[over]
         self.corrections[ended] = answers.effects[over]
         episodes["converged"][ended] = answers.records["converged"][over]
@@ -147,9 +153,9 @@ class RelayCopies(SearchCopies):
         seen: Array = self._seen[rows[:, None], self._acting(rows)]
         return seen.reshape(*chosen.shape, *self._stacked, self._searcher.nodes, WIDTH)
 
-    def entries(self, stepped: Array) -> Entries:
+    def entries(self, copies: int | slice, stepped: Any) -> Entries:
         """A search that has not ended has given no answer, so it fails if it is cut short."""
-        episodes = self._episodes.copy()
+        episodes = self._episodes[copies].copy()
         ended, converged, right = (episodes[name] for name in ("ended", "converged", "right"))
         shown = ended | self.config.constant_info
         judged = ended & episodes["known"]
@@ -169,19 +175,15 @@ class RelayCopies(SearchCopies):
 
     def true_errors(self) -> Array:
         """For each copy and node, whether the error flips it."""
-        mechanisms, flips = (
-            self._searcher.mechanisms,
-            np.zeros((self.count, self._searcher.nodes + 1), int),
-        )
+        mechanisms = self._searcher.mechanisms
+        flips = np.zeros((self.count, self._searcher.nodes + 1), int)
         for copy, problem in enumerate(self._workspace.problems):
             presumed = mechanisms.as_odds(problem.priors)[1]
             happened = self.errors[copy] ^ presumed[: self.errors.shape[1]]
             np.add.at(flips[copy], mechanisms.sides.parts[np.flatnonzero(happened)], 1)
         return (flips[:, :-1] & 1).astype(np.uint8)
 
-    def render(self, copy: int) -> Any:
-        if not self.render_mode:
-            return None
+    def _draw_state(self, copy: int, mode: str) -> Any:
         scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
             progress=f"leg {self._episodes['legs'][copy]}",
@@ -192,11 +194,12 @@ class RelayCopies(SearchCopies):
             weights=self._traces[copy],
             words=("asleep", "live"),
         )
-        return render_scene(scene, self.render_mode)
+        return render_scene(scene, mode)
 
     def _draw(self, copy: int, problem: Problem) -> Array:
         """Sample frames until one is to be played, and return its syndrome."""
-        episode, job = self._episodes[copy], self._one_plain_leg
+        episode = self._episodes[copy]
+        job = self._one_plain_leg
         while True:
             errors, syndromes = problem.sample(1, seed=episode["seed"], first=episode["frames"])
             answers = self._searcher.start(job, self._search, syndromes, np.array([copy]))

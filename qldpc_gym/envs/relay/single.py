@@ -3,14 +3,14 @@
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.common import ArrayEnv
-from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
+from qldpc_gym.envs.relay.copies import RelayBatch, RelayConfig
 from qldpc_gym.envs.rendering import RENDER_MODES
+from qldpc_gym.envs.single import SingleEnv
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.chains.policy import FEATURES
 
 
-class RelayEnv(ArrayEnv[Array]):
+class RelayEnv(SingleEnv[Array, Array]):
     """Steer the search of `rl-relay`, one leg at a time: `QLDPC-Relay-v0`.
 
     A leg is one short run of belief propagation (BP). The search runs eight chains of legs, which
@@ -78,20 +78,21 @@ class RelayEnv(ArrayEnv[Array]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
     features = FEATURES
-    copies: RelayCopies
-    _config_type, _copies_type = RelayConfig, RelayCopies
+    batch: RelayBatch
+    _config_type = RelayConfig
+    _batch_type = RelayBatch
 
     @property
     def true_error(self) -> Bits:
         """Whether the error flips each node, as uint8 of shape (nodes,): a label to learn from."""
-        return np.asarray(self.copies.true_errors()[0])
+        return np.asarray(self.batch.true_errors()[0])
 
     @property
     def correction(self) -> Bits:
         """The answer once the episode has ended, as uint8 with a value for each column of `h`."""
-        return np.array(self.copies.corrections[0])
+        return np.array(self.batch.corrections[0])
 
     @property
     def edge_index(self) -> Array:
         """The nodes' graph as int64 of shape (2, edges): each edge's node, then its check."""
-        return self.copies.edge_index
+        return self.batch.edge_index

@@ -1,12 +1,12 @@
 """The native vector version of the relay environment: one compiled call runs every copy's leg."""
 
-from qldpc_gym.envs.native import ArrayVectorEnv
-from qldpc_gym.envs.relay.copies import RelayConfig, RelayCopies
+from qldpc_gym.envs.relay.copies import RelayBatch, RelayConfig
+from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.chains.policy import FEATURES
 
 
-class RelayVectorEnv(ArrayVectorEnv):
+class RelayVectorEnv(NativeVectorEnv):
     """Many copies of `RelayEnv` that step in one compiled call. `gym.make_vec` builds it.
 
     It behaves as Gymnasium's `SyncVectorEnv` over those copies does.
@@ -26,20 +26,21 @@ class RelayVectorEnv(ArrayVectorEnv):
     """
 
     features = FEATURES
-    copies: RelayCopies
-    _config_type, _copies_type = RelayConfig, RelayCopies
+    batch: RelayBatch
+    _config_type = RelayConfig
+    _batch_type = RelayBatch
 
     @property
     def true_error(self) -> Array:
         """Whether each copy's error flips each node, as uint8 of shape (num_envs, nodes)."""
-        return self.copies.true_errors()
+        return self.batch.true_errors()
 
     @property
     def edge_index(self) -> Array:
         """The nodes' graph as int64 of shape (2, edges): each edge's node, then its check."""
-        return self.copies.edge_index
+        return self.batch.edge_index
 
     @property
     def _corrections(self) -> Array:
-        corrections: Array = self.copies.corrections.copy()
+        corrections: Array = self.batch.corrections.copy()
         return corrections

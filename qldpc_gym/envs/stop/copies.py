@@ -1,4 +1,4 @@
-"""Copies of the stop environment: what the single and the vector environment share."""
+"""The dynamics of the stop environment, for any number of copies."""
 
 import zlib
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.engines.draws import Drawn, Draws
 from qldpc_gym.engines.driver import checked_stops
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
+from qldpc_gym.envs.batch import Entries
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
-from qldpc_gym.envs.native import Entries
 from qldpc_gym.envs.rendering import Scene, render_scene
-from qldpc_gym.envs.searches import SearchCopies
+from qldpc_gym.envs.searches import SearchBatch
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.advance import Answers
 from qldpc_gym.kernels.search.stop.features import COUNT
@@ -24,7 +24,7 @@ from qldpc_gym.problems.problem import Problem
 MOST_DRAWS = 4096
 """After this many dropped frames in a row one is played with weight 0, so no reset can hang."""
 
-_BATCH = 64
+_FRAMES_AT_ONCE = 64
 _GAIN = 2.0
 _LEAST_CHANCE = 1 / 256
 
@@ -60,7 +60,7 @@ class _Frame(NamedTuple):
     draws: int = 0
 
 
-class StopCopies(SearchCopies):
+class StopBatch(SearchBatch):
     config: StopConfig
 
     def __init__(self, config: StopConfig, count: int, render_mode: str | None) -> None:
@@ -70,7 +70,8 @@ class StopCopies(SearchCopies):
         self._pipeline = Pipeline(self.problem, config.effort)
         self._workspace = self._pipeline.new_workspace(OUTSIDE, count)
         self._draws = Draws(self._pipeline, self._workspace)
-        self._episodes, self._seen = np.zeros(count, _EPISODE), np.zeros((count, COUNT), np.float32)
+        self._episodes = np.zeros(count, _EPISODE)
+        self._seen = np.zeros((count, COUNT), np.float32)
         self._truths, self.answers = np.zeros((2, count, self._draws.job.width), np.uint8)
         self._syndromes = np.zeros((count, self.problem.h.shape[0]), np.uint8)
         self._queues: list[list[_Frame]] = [[] for _ in range(count)]
@@ -79,16 +80,17 @@ class StopCopies(SearchCopies):
         self._traces: list[list[int]] = [[0] for _ in range(count)]
         self._least: dict[float, float] = {}
 
-    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
-        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+    def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         problems, error, syndrome = read_reset_options(options, self.problems)
         truth = None if error is None else self._pipeline.truths(error[None])[0]
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
             episode = self._episodes[copy]
             if seed >= 0:
-                episode["seed"], episode["frames"], episode["episodes"] = seed, 0, 0
+                episode["seed"] = seed
+                episode["frames"] = episode["episodes"] = 0
             if seed >= 0 or options:
-                self._queues[copy], self._dropped[copy] = [], {}
+                self._queues[copy] = []
+                self._dropped[copy] = {}
             generator = np.random.default_rng([episode["seed"], episode["episodes"]])
             episode["episodes"] += 1
             if syndrome is None:
@@ -96,15 +98,19 @@ class StopCopies(SearchCopies):
             else:
                 frame = _Frame(problems[generator.integers(len(problems))], syndrome, truth)
             if options:
-                self._queues[copy], self._dropped[copy] = [], {}
+                self._queues[copy] = []
+                self._dropped[copy] = {}
             self._begin(copy, frame)
 
     def _begin(self, copy: int, frame: _Frame) -> None:
         episode = self._episodes[copy]
         rate = frame.problem.error_rate
         episode["error_rate"] = 0 if rate is None else rate
-        episode["weight"], episode["draws"] = frame.weight, frame.draws
-        episode["known"], episode["ended"], episode["paid"] = frame.truth is not None, False, 0
+        episode["weight"] = frame.weight
+        episode["draws"] = frame.draws
+        episode["known"] = frame.truth is not None
+        episode["ended"] = False
+        episode["paid"] = 0
         self._truths[copy] = 0 if frame.truth is None else frame.truth
         self._syndromes[copy] = frame.syndrome
         self._pipeline.use(self._workspace, frame.problem, copy)
@@ -115,9 +121,10 @@ class StopCopies(SearchCopies):
         self._take(only, answers)
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
-        """Take each running copy's action. Return the rewards, terminations and truncations."""
-        episodes, copies = self._episodes, np.flatnonzero(running)
-        tasks, rewards = checked_stops(actions, self.count)[copies], np.zeros(self.count)
+        episodes = self._episodes
+        copies = np.flatnonzero(running)
+        tasks = checked_stops(actions, self.count)[copies]
+        rewards = np.zeros(self.count)
         if len(copies):
             answers = self._draws.resume(copies, tasks)
             self._take(copies, answers)
@@ -128,31 +135,34 @@ class StopCopies(SearchCopies):
         return rewards, running & episodes["ended"], np.zeros(self.count, bool)
 
     def _take(self, copies: Array, answers: Answers) -> None:
-        episodes, records = self._episodes, answers.records
-        self._seen[copies], self.answers[copies] = answers.stop_features, answers.effects
-        episodes["legs"][copies], episodes["converged"][copies] = (
-            records["legs"],
-            records["converged"],
-        )
+        episodes = self._episodes
+        records = answers.records
+        self._seen[copies] = answers.stop_features
+        self.answers[copies] = answers.effects
+        episodes["legs"][copies] = records["legs"]
+        episodes["converged"][copies] = records["converged"]
         episodes["work"][copies] = records["work"] - episodes["first_work"][copies]
         wrong = self._pipeline.is_wrong(answers, self._truths[copies])
         episodes["wrong"][copies] = wrong & episodes["known"][copies]
-        for copy in copies.tolist() if self.render_mode else ():
-            self._traces[copy].append(int(self._faults(copy).sum()))
+        if self.render_mode:
+            for copy in copies.tolist():
+                self._traces[copy].append(int(self._faults(copy).sum()))
 
     def observe(self, copies: int | slice) -> Array:
         return np.array(self._seen[copies])
 
-    def entries(self, stepped: Array) -> Entries:
+    def entries(self, copies: int | slice, stepped: Any) -> Entries:
         """An episode that a wrapper cuts short has accepted no answer, and so has failed.
 
         Every step has the weight for that failure. A reset has none, as it hints at the error.
         """
-        episodes = self._episodes.copy()
+        episodes = self._episodes[copies].copy()
         shown = episodes["ended"] | self.config.constant_info
         judged = shown & episodes["known"]
         converged = episodes["ended"] & episodes["converged"]
-        names = ["legs", "work", "draws"] + ["error_rate"] * (self.problem.error_rate is not None)
+        names = ["legs", "work", "draws"]
+        if self.problem.error_rate is not None:
+            names.append("error_rate")
         return {name: (episodes[name].copy(), None) for name in names} | {
             "weight": (stepped * episodes["weight"], shown),
             "converged": (converged, shown),
@@ -160,9 +170,7 @@ class StopCopies(SearchCopies):
             "is_success": (episodes["ended"] & ~episodes["wrong"], judged),
         }
 
-    def render(self, copy: int) -> Any:
-        if not self.render_mode:
-            return None
+    def _draw_state(self, copy: int, mode: str) -> Any:
         scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
             progress=f"leg {self._episodes['legs'][copy]}",
@@ -175,7 +183,7 @@ class StopCopies(SearchCopies):
             counted="faults",
             marked="fired",
         )
-        return render_scene(scene, self.render_mode)
+        return render_scene(scene, mode)
 
     def _faults(self, copy: int) -> Array:
         return self._pipeline.searcher.faults(self._workspace.search, copy)
@@ -183,21 +191,25 @@ class StopCopies(SearchCopies):
     def _next_frame(
         self, copy: int, problems: list[Problem], generator: np.random.Generator
     ) -> _Frame:
-        """Draw batches until a frame is kept.
+        """Draw frames until a frame is kept.
 
         Its `draws` count itself and the frames dropped just before it at its rate, and none after
         it. So sums over episodes are right even if the next reset throws the queue away.
         """
-        queue, dropped = self._queues[copy], self._dropped[copy]
-        count = _BATCH if self.config.frames == "weighted" else 1
+        queue = self._queues[copy]
+        dropped = self._dropped[copy]
+        count = _FRAMES_AT_ONCE if self.config.frames == "weighted" else 1
         is_first = not dropped and count > 1 and len(problems) > 1
         first = self._first_rate(copy, problems, generator) if is_first else None
         while not queue:
             rate = int(generator.integers(len(problems))) if first is None else first
-            batch, weights = self._draw(copy, problems[rate], count, generator)
-            kept, last = np.flatnonzero(weights).tolist(), -1 - dropped.get(rate, 0)
-            for index in kept or [count - 1] * (count - 1 - last >= MOST_DRAWS):
-                shot = batch.syndromes[index], batch.truths[index]
+            drawn, weights = self._draw(copy, problems[rate], count, generator)
+            kept = np.flatnonzero(weights).tolist()
+            last = -1 - dropped.get(rate, 0)
+            if not kept and count - 1 - last >= MOST_DRAWS:
+                kept = [count - 1]
+            for index in kept:
+                shot = drawn.syndromes[index], drawn.truths[index]
                 queue.append(_Frame(problems[rate], *shot, weights[index], index - last))
                 last = index
             dropped[rate] = count - 1 - last
@@ -211,9 +223,9 @@ class StopCopies(SearchCopies):
         A rate whose episodes stand for more frames must start fewer of them, or a run that seeds
         every episode would count its frames more than those of the other rates.
         """
-        kept = np.zeros(_BATCH, bool)
-        for _ in range(MOST_DRAWS // _BATCH):
-            rates = generator.integers(len(problems), size=_BATCH)
+        kept = np.zeros(_FRAMES_AT_ONCE, bool)
+        for _ in range(MOST_DRAWS // _FRAMES_AT_ONCE):
+            rates = generator.integers(len(problems), size=_FRAMES_AT_ONCE)
             for rate, count in zip(*np.unique(rates, return_counts=True), strict=True):
                 kept[rates == rate] = self._draw(copy, problems[rate], count, generator)[1] > 0
             if kept.any():
@@ -224,12 +236,14 @@ class StopCopies(SearchCopies):
         self, copy: int, problem: Problem, count: int, generator: np.random.Generator
     ) -> tuple[Drawn, Array]:
         """The copy's next frames, and their weights."""
-        episode, weighted = self._episodes[copy], self.config.frames == "weighted"
+        episode = self._episodes[copy]
+        weighted = self.config.frames == "weighted"
         self._pipeline.use(self._workspace, problem, copy)
         least = self._least_chance(problem, copy) if weighted else 1.0
-        batch = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
+        drawn = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
         episode["frames"] += count
-        return batch, batch.weights(_GAIN, least, generator) if weighted else np.ones(count)
+        weights = drawn.weights(_GAIN, least, generator) if weighted else np.ones(count)
+        return drawn, weights
 
     def _least_chance(self, problem: Problem, copy: int) -> float:
         """That of an easy frame: there are then about as many of those as of doubtful ones."""

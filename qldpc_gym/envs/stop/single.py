@@ -3,13 +3,14 @@
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.common import ArrayEnv
 from qldpc_gym.envs.rendering import RENDER_MODES
-from qldpc_gym.envs.stop.copies import StopConfig, StopCopies
+from qldpc_gym.envs.single import SingleEnv
+from qldpc_gym.envs.stop.copies import StopBatch, StopConfig
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
 
 
-class StopEnv(ArrayEnv[np.int64]):
+class StopEnv(SingleEnv[Array, np.int64]):
     """Decide when `rl-relay` should stop searching: `QLDPC-Stop-v0`.
 
     An episode starts at the search's first solution of a shot, and is exactly what the search does
@@ -74,8 +75,9 @@ class StopEnv(ArrayEnv[np.int64]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
     features = STOP_FEATURES
-    copies: StopCopies
-    _config_type, _copies_type = StopConfig, StopCopies
+    batch: StopBatch
+    _config_type = StopConfig
+    _batch_type = StopBatch
 
     @property
     def answer(self) -> Bits:
@@ -83,4 +85,4 @@ class StopEnv(ArrayEnv[np.int64]):
 
         If the problem has no observables, it is the correction itself.
         """
-        return np.array(self.copies.answers[0])
+        return np.array(self.batch.answers[0])

@@ -1,12 +1,12 @@
 """The native vector version of the stop environment: one compiled call steps every copy."""
 
-from qldpc_gym.envs.native import ArrayVectorEnv
-from qldpc_gym.envs.stop.copies import StopConfig, StopCopies
+from qldpc_gym.envs.stop.copies import StopBatch, StopConfig
+from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
 
 
-class StopVectorEnv(ArrayVectorEnv):
+class StopVectorEnv(NativeVectorEnv):
     """Many copies of `StopEnv` that step in one compiled call. `gym.make_vec` builds it.
 
     It behaves as Gymnasium's `SyncVectorEnv` over those copies does.
@@ -26,10 +26,11 @@ class StopVectorEnv(ArrayVectorEnv):
     """
 
     features = STOP_FEATURES
-    copies: StopCopies
-    _config_type, _copies_type = StopConfig, StopCopies
+    batch: StopBatch
+    _config_type = StopConfig
+    _batch_type = StopBatch
 
     @property
     def _answers(self) -> Array:
-        answers: Array = self.copies.answers.copy()
+        answers: Array = self.batch.answers.copy()
         return answers

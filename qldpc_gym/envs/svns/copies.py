@@ -1,4 +1,4 @@
-"""Copies of the paper's environment: what the single and the vector environment share."""
+"""The dynamics and the info of the paper's environments, for any number of copies."""
 
 from functools import cached_property
 from typing import Any
@@ -8,25 +8,41 @@ from gymnasium.spaces import Discrete
 
 from qldpc_gym.engines.episodes import Episodes
 from qldpc_gym.engines.hard import HardFrames, Screen
-from qldpc_gym.envs.batch import Copies
+from qldpc_gym.envs.batch import Batch, Entries, Observation
 from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules import episode as codes
-from qldpc_gym.kernels.schedules.episode import Rates
+from qldpc_gym.kernels.schedules.episode import (
+    CONVERGED,
+    ENDED,
+    INVALID,
+    ITERATION,
+    KNOWN,
+    RATE,
+    SHORT_SWEEPS,
+    SWEEP_DONE,
+    TRUNCATED,
+    WRONG,
+    Rates,
+    step_all,
+)
 from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, one_rate
 from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
 from qldpc_gym.problems.problem import Problem
 
 
-class SVNSCopies(Episodes, Copies):
+class SVNSBatch(Episodes, Batch):
     config: SVNSConfig
+    problem: Problem
 
     def __init__(self, config: SVNSConfig, count: int, render_mode: str | None) -> None:
-        Copies.__init__(self, config, count, render_mode)
+        Batch.__init__(self, config, count, render_mode)
         Episodes.__init__(self, self.problems, count, config.features, **self._settings())
-        self.observation_space, self.action_space = self.observer.space, Discrete(self.actions)
+        self.observation_space = self.observer.space
+        self.action_space = Discrete(self.actions)
+        self.events = np.zeros(count, np.int64)
+        """What each copy's last step did, as bits such as `CONVERGED`."""
         self.error_rates = np.full(count, np.nan)
         """That of each copy's episode; NaN where its priors have none."""
         self._traces: list[list[int]] = [[] for _ in range(count)]
@@ -36,33 +52,36 @@ class SVNSCopies(Episodes, Copies):
         self._wrong = np.zeros(count, bool)
         if config.frames == "hard":
             self._sequences: dict[int, HardFrames] = {}
-            self._weights, self._draws = np.ones(count), np.zeros(count, np.int64)
+            self._weights = np.ones(count)
+            self._draws = np.zeros(count, np.int64)
 
     def fresh_simulation(self) -> Simulation:
         """New arrays under the same settings."""
         return Episodes(self.problems, self.count, self.features, **self._settings()).simulation
 
-    def start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
-        """Start an episode in these copies. `seeds` is from `Seeds.words`."""
+    def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         world, rates, _, episode = self.simulation
         problems, error, syndrome = read_reset_options(options, self.problems, self._at_rates)
         if self._other_rates and problems is self._other_rates[1]:
             rates = self._other_rates[2]
         elif problems is not self.problems:
             rates = new_rates(problems, world.graph)
+        self.events[copies] = 0
         if self.config.frames == "hard":
             self._seed_sequences(copies, seeds)
             if syndrome is None:
                 return self._start_hard(copies, problems, rates)
         self.begin(copies, seeds, rates, syndrome, error)
-        drawn = episode.counters[copies, codes.RATE].tolist()
+        drawn = episode.counters[copies, RATE].tolist()
         self.error_rates[copies] = [problems[index].error_rate for index in drawn]
 
     def _seed_sequences(self, copies: Array, seeds: Array) -> None:
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
             if seed >= 0:
                 self._sequences[copy] = HardFrames(self.problems, seed)
-        self._weights[copies], self._draws[copies] = 1, 0  # those of a frame that is given
+        # Those of a frame that is given.
+        self._weights[copies] = 1
+        self._draws[copies] = 0
 
     def _start_hard(self, copies: Array, problems: list[Problem], rates: Rates) -> None:
         for copy in copies.tolist():
@@ -73,7 +92,8 @@ class SVNSCopies(Episodes, Copies):
             frame = sequence.next(self._screen)
             given = one_rate(rates, frame.source), frame.syndrome, frame.error
             self.begin(np.array([copy]), np.array([own_seed]), *given)
-            self._weights[copy], self._draws[copy] = frame.weight, frame.draws
+            self._weights[copy] = frame.weight
+            self._draws[copy] = frame.draws
             self.error_rates[copy] = problems[frame.source].error_rate
 
     @cached_property
@@ -81,9 +101,80 @@ class SVNSCopies(Episodes, Copies):
         max_iter = self.simulation.world.settings.max_iter
         return Screen(self.problem, max_iter, self.config.max_llr)
 
-    def sampling(self, stepped: Any) -> dict[str, Array]:
-        """Each copy's `weight` and `draws`. Any step may be the last, but a reset has zeros."""
-        return {"weight": stepped * self._weights, "draws": stepped * self._draws}
+    def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
+        world, _, frame, episode = self.simulation
+        nodes = self._checked_actions(actions, running)
+        rewards = np.zeros(self.count)
+        self.events = np.zeros(self.count, np.int64)
+        step_all(world, frame, episode, nodes, rewards, self.events)
+        self.follow(nodes)
+        return rewards, self.events & CONVERGED != 0, self.events & TRUNCATED != 0
+
+    def _checked_actions(self, actions: Any, running: Array) -> Array:
+        """The checked actions, with `SKIP` for each copy that is about to be reset."""
+        given = np.asarray(actions)
+        if given.shape != (self.count,) or given.dtype.kind not in "iu":
+            raise ValueError(
+                f"actions must be {self.count} integers, got {given.dtype} of shape {given.shape}"
+            )
+        nodes = given.astype(np.int64)
+        if nodes.min() < 0 or nodes.max() >= self.actions:
+            index = np.flatnonzero((nodes < 0) | (nodes >= self.actions))[0]
+            raise ValueError(
+                f"an action is an integer from 0 to {self.actions - 1}, "
+                f"got {given[index]} for copy {index}"
+            )
+        if self.config.invalid_action == "raise":
+            remaining = self.simulation.episode.remaining[np.arange(self.count), nodes]
+            for index in np.flatnonzero((remaining == 0) & running):
+                raise ValueError(f"{self.why_masked(nodes[index])} in copy {index}")
+        nodes[~running] = SKIP
+        return nodes
+
+    def observe(self, copies: int | slice) -> Observation:
+        return self.observer.read(copies)
+
+    def entries(self, copies: int | slice, stepped: Any) -> Entries:
+        events = self.events[copies]
+        episode = self.simulation.episode
+        constant = self.config.constant_info
+        entries: Entries = {
+            "action_mask": (episode.remaining[copies].copy(), None),
+            "iteration": (episode.counters[:, ITERATION].copy()[copies], None),
+            "sweep_done": (events & SWEEP_DONE != 0, None),
+            "invalid_action": (events & INVALID != 0, None if constant else stepped),
+        }
+        if self.problem.error_rate is not None:
+            rates = self.error_rates.copy()[copies]
+            entries["error_rate"] = rates, None if constant else ~stepped & ~np.isnan(rates)
+        shown: Any = None if constant else events & ENDED != 0
+        if shown is None or np.count_nonzero(shown):
+            entries |= self._verdicts(copies, stepped, shown)
+        return entries
+
+    def _verdicts(self, copies: int | slice, stepped: Any, shown: Any) -> Entries:
+        """What holds if the episodes end now, as a wrapper may end them after any step."""
+        known = self.simulation.episode.counters[:, KNOWN]
+        judged = shown
+        if np.count_nonzero(known) < self.count:
+            judged = known[copies] != 0
+            if shown is not None:
+                judged &= shown
+        converged = self.events[copies] & CONVERGED != 0
+        wrong = self.events[copies] & WRONG != 0
+        if self.problem.needs_convergence:
+            success = converged & ~wrong
+        else:
+            success = stepped & ~self._predicts_wrongly()[copies]
+        entries: Entries = {
+            "converged": (converged, shown),
+            "logical_error": (converged & wrong, judged),
+            "is_success": (success, judged),
+        }
+        if self.config.frames == "hard":  # a reset has zeros, as they hint at the error
+            entries["weight"] = stepped * self._weights[copies], shown
+            entries["draws"] = stepped * self._draws[copies], shown
+        return entries
 
     def follow(self, actions: Array) -> None:
         """Bring the pictures up to date too."""
@@ -95,7 +186,7 @@ class SVNSCopies(Episodes, Copies):
                 self._traces[index].append(int(self.simulation.frame.weight[index, 0]))
                 self._last_nodes[index] = SKIP if self.groups else actions[index]
 
-    def predicts_wrongly(self) -> Array:
+    def _predicts_wrongly(self) -> Array:
         """Whether each copy's correction so far differs from its error on an observable.
 
         On a circuit that alone decides success. Most steps flip nothing, and need no new answer.
@@ -107,33 +198,31 @@ class SVNSCopies(Episodes, Copies):
             errors = episode.error[changed]
             self._wrong[changed] = self.problem.logical_errors(errors, frame.decision[changed])
             self._difference = difference
-        return self._wrong.copy()
+        return self._wrong
 
     def why_masked(self, action: int) -> str:
         if action == self.choices:
-            return f"only the first {codes.SHORT_SWEEPS} sweeps may end early"
+            return f"only the first {SHORT_SWEEPS} sweeps may end early"
         return f"{'group' if self.groups else 'node'} {action} is not in the remaining set"
 
-    def render(self, index: int) -> Any:
-        if not self.render_mode:
-            return None
+    def _draw_state(self, copy: int, mode: str) -> Any:
         _, _, frame, episode = self.simulation
-        halves = frame.decision[index].reshape(self.problem.sides, -1)
-        steps = max(len(self._traces[index]) - 1, 0)
-        remaining = episode.remaining[index, : self.choices]
+        halves = frame.decision[copy].reshape(self.problem.sides, -1)
+        steps = max(len(self._traces[copy]) - 1, 0)
+        remaining = episode.remaining[copy, : self.choices]
         if self.groups:
             by_group = np.repeat(remaining, [len(group) for group in self.groups])
             remaining = by_group[np.argsort(np.concatenate(self.groups))]
         scene = Scene(
             title=f"{self.problem.name}, {self.problem.noise}",
-            progress=f"sweep {episode.counters[index, codes.ITERATION]}, step {steps}",
+            progress=f"sweep {episode.counters[copy, ITERATION]}, step {steps}",
             decision=halves[0] + 2 * halves[1:].sum(axis=0, dtype=np.uint8),
             remaining=remaining,
-            residual=frame.residual[index],
-            last_node=int(self._last_nodes[index]),
-            weights=self._traces[index] or [0],
+            residual=frame.residual[copy],
+            last_node=int(self._last_nodes[copy]),
+            weights=self._traces[copy] or [0],
         )
-        return render_scene(scene, self.render_mode)
+        return render_scene(scene, mode)
 
     def describe(self) -> dict[str, Any]:
         """The settings that shape an episode, for a table's record of its training."""

@@ -8,21 +8,13 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.common import SingleEnv
-from qldpc_gym.envs.native import Observation
+from qldpc_gym.envs.batch import Info, Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
+from qldpc_gym.envs.single import NOT_RUNNING, SingleEnv
 from qldpc_gym.envs.svns.config import SVNSConfig
-from qldpc_gym.envs.svns.copies import SVNSCopies
+from qldpc_gym.envs.svns.copies import SVNSBatch
 from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules.episode import (
-    CONVERGED,
-    ENDED,
-    INVALID,
-    KNOWN,
-    SWEEP_DONE,
-    TRUNCATED,
-    WRONG,
-)
+from qldpc_gym.kernels.schedules.episode import CONVERGED, ENDED, INVALID, SWEEP_DONE, TRUNCATED
 from qldpc_gym.problems.partition import Partition, copy_of
 
 
@@ -136,56 +128,31 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
-    copies: SVNSCopies
-    _config_type, _copies_type = SVNSConfig, SVNSCopies
+    batch: SVNSBatch
+    _config_type = SVNSConfig
+    _batch_type = SVNSBatch
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         super().__init__(render_mode=render_mode, **arguments)
-        self._plain = not (self.copies.features or self.copies.config.skip or render_mode)
-        self._strict = self.copies.config.invalid_action == "raise"
-        self._constant_info = self.copies.config.constant_info
-        self._hard = self.copies.config.frames == "hard"
-        self._on_circuit = not self.problem.needs_convergence
-        self._known = False
-        self._unfinished: dict[str, Any] = {}
-        """The info of a step that ends nothing, but for its mask and its iteration."""
+        self._plain = not (self.batch.features or self.batch.config.skip or render_mode)
+        self._strict = self.batch.config.invalid_action == "raise"
+        self._verdict_changes = (
+            self.batch.config.constant_info and not self.problem.needs_convergence
+        )
+        self._usual_info: Info = {}
+        """That of a step on which nothing happens. A step copies it, which is far quicker than
+        building it."""
         self._judged_correction = b""
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode.
-
-        Args:
-            seed: Seeds this episode and those after it.
-            options: Changes for this episode alone. `error`, of shape (columns,), or `syndrome`, of
-                shape (checks,), is decoded in place of a random error. `error_rate`, or `priors` as
-                in `Problem.with_priors`, sets both the noise and what the decoder assumes.
-
-        Returns:
-            The first observation and its info, as the class describes them.
-
-        Raises:
-            ValueError: If an option is unknown or not valid, or both of a pair are given.
-        """
-        self._start(seed, options)
-        observation = self.copies.observer.read(0)
-        self._known = bool(self.copies.simulation.episode.counters[0, KNOWN])
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Observation, Info]:
+        observation, info = super().reset(seed=seed, options=options)
+        self._usual_info = self._info(stepped=True)
         self._judged_correction = b""
-        rate = float(self.copies.error_rates[0])
-        info: dict[str, Any] = {"action_mask": None, "iteration": 0, "sweep_done": False}
-        self._unfinished = info | {"invalid_action": False}
-        if self._constant_info:
-            if self.problem.error_rate is not None:
-                self._unfinished["error_rate"] = rate
-            info = self._unfinished | self._verdict(0, stepped=False)
-            self._unfinished |= self._verdict(0, stepped=True)
-        elif not np.isnan(rate):
-            info["error_rate"] = rate
-        info["action_mask"] = observation["action_mask"].copy()
         return observation, info
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
         """Update one node, or one group.
 
         Args:
@@ -202,7 +169,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         """
         advance, key, states, mask = self._fast_path
         if not self._running:
-            raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
+            raise gym.error.ResetNeeded(NOT_RUNNING)
         try:
             node = operator.index(action)
         except TypeError:
@@ -210,25 +177,27 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         if not 0 <= node < len(mask):
             raise ValueError(f"an action is an integer from 0 to {len(mask) - 1}, got {action!r}")
         if self._strict and not mask[node]:
-            raise ValueError(self.copies.why_masked(node))
+            raise ValueError(self.batch.why_masked(node))
         reward, events, iteration = advance(node)
         if self._plain:
             observation = {"action_mask": mask.copy(), key: states.copy()}
         else:
-            self.copies.follow(np.array([node]))
-            observation = self.copies.observer.read(0)
-        if self._on_circuit and self._constant_info:
+            self.batch.follow(np.array([node]))
+            observation = self.batch.observer.read(0)
+        if self._verdict_changes:
             self._follow_prediction()
-        info = self._unfinished.copy()
+        info = self._usual_info.copy()
         info["action_mask"] = mask.copy()
         info["iteration"] = iteration
         if not events:
             return observation, reward, False, False, info
-        info["sweep_done"] = events & SWEEP_DONE != 0
-        info["invalid_action"] = events & INVALID != 0
         if events & ENDED:
             self._running = False
-            info |= self._verdict(events, stepped=True)
+            self.batch.events[0] = events
+            info = self._info(stepped=True)
+        else:
+            info["sweep_done"] = events & SWEEP_DONE != 0
+            info["invalid_action"] = events & INVALID != 0
         return observation, reward, events & CONVERGED != 0, events & TRUNCATED != 0, info
 
     def action_masks(self) -> Array:
@@ -237,52 +206,36 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         Returns:
             The observation's `action_mask` as booleans, of shape (actions,).
         """
-        return np.asarray(self.copies.simulation.episode.remaining[0] != 0)
+        return np.asarray(self.batch.simulation.episode.remaining[0] != 0)
 
     @property
     def correction(self) -> Bits:
         """The correction so far, as uint8 of shape (columns,)."""
-        return np.array(self.copies.simulation.frame.decision[0])
+        return np.array(self.batch.simulation.frame.decision[0])
 
     @property
     def groups(self) -> Partition | None:
         """The nodes of each action, as a list of lists; None without the argument `groups`."""
-        return copy_of(self.copies.groups)
+        return copy_of(self.batch.groups)
 
     @property
     def edge_index(self) -> Array:
         """The Tanner graph as int64 of shape (2, edges): each edge's node, then its check."""
         return self.problem.edge_index
 
-    def _verdict(self, events: int, stepped: bool) -> dict[str, Any]:
-        """What holds if the episode ends now, as a wrapper may end it after any step."""
-        converged = events & CONVERGED != 0
-        verdict: dict[str, Any] = {"converged": converged}
-        if self._known:
-            verdict["logical_error"] = converged and events & WRONG != 0
-            if self._on_circuit:
-                verdict["is_success"] = stepped and not self.copies.predicts_wrongly()[0]
-            else:
-                verdict["is_success"] = converged and not events & WRONG
-        if self._hard:
-            sampling = self.copies.sampling(stepped)
-            verdict |= {key: values[0].item() for key, values in sampling.items()}
-        return verdict
-
     def _follow_prediction(self) -> None:
         """On a circuit, the verdict changes with the correction. Bytes compare fastest."""
-        correction = self.copies.simulation.frame.decision.tobytes()
+        correction = self.batch.simulation.frame.decision.tobytes()
         if correction != self._judged_correction:
             self._judged_correction = correction
-            self._unfinished |= self._verdict(0, stepped=True)
+            self._usual_info = self._info(stepped=True)
 
     @cached_property
     def _fast_path(self) -> tuple[Any, str, Array, Array]:
-        _, _, frame, episode = self.copies.simulation
-        key, states = "local_state", frame.local_state
-        if episode.tally:
-            key, states = "group_state", episode.tally.state
-        return self.copies.stepper(), key, states[0], episode.remaining[0]
+        _, _, frame, episode = self.batch.simulation
+        key = "group_state" if episode.tally else "local_state"
+        states = episode.tally.state if episode.tally else frame.local_state
+        return self.batch.stepper(), key, states[0], episode.remaining[0]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_fast_path"}

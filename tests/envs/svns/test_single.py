@@ -264,7 +264,7 @@ def test_numbers_and_switches_may_be_the_text_that_yaml_makes_of_them():
     written = {"error_rate": ["5e-2", 0.1], "max_iter": "1e1", "remaining_set": "False"}
     meant = {"error_rate": [0.05, 0.1], "max_iter": 10, "remaining_set": False}
     envs = [gym.make("QLDPC-SVNS-v0", features=None, **given) for given in (written, meant)]
-    assert envs[0].unwrapped.copies.describe() == envs[1].unwrapped.copies.describe()
+    assert envs[0].unwrapped.batch.describe() == envs[1].unwrapped.batch.describe()
     with pytest.raises(ValueError, match="remaining_set, 'maybe'"):
         gym.make("QLDPC-SVNS-v0", remaining_set="maybe")
 
@@ -272,7 +272,7 @@ def test_numbers_and_switches_may_be_the_text_that_yaml_makes_of_them():
 def test_on_two_nodes_a_list_of_two_strengths_is_one_for_each():
     problem = Problem.from_matrix([[1, 1]])
     each, both = (
-        gym.make("QLDPC-SVNS-v0", problem=problem, memory=memory).unwrapped.copies.describe()
+        gym.make("QLDPC-SVNS-v0", problem=problem, memory=memory).unwrapped.batch.describe()
         for memory in ([0.1, 0.5], (0.1, 0.5))
     )
     assert (each["memory"], both["memory"]) == ([[0.1, 0.5]] * 2, [0.1, 0.5])

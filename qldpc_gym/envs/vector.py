@@ -1,7 +1,6 @@
 """Gymnasium's rules for many copies, apart from what the copies play."""
 
-from abc import ABC, abstractmethod
-from typing import Any, TypeAlias
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -9,30 +8,21 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qldpc_gym._checks import from_text, real_number, whole_number
-from qldpc_gym.envs.batch import Copies
-from qldpc_gym.envs.common import Seeds
-from qldpc_gym.envs.config import ProblemConfig
+from qldpc_gym.envs.batch import Batch, Info
+from qldpc_gym.envs.config import Config
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.jit.compile import Array
 
-Info: TypeAlias = dict[str, Any]
-Observation: TypeAlias = dict[str, Array]
 
-Entries: TypeAlias = dict[str, tuple[Array, Array | None]]
-"""For each info key, a new array with a row for each copy, and which copies have the key; None
-for all."""
-
-
-class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
+class NativeVectorEnv(VectorEnv[Any, Array, Array]):
     """Copies that step in one call, and behave as `SyncVectorEnv` over `gym.make` does.
 
-    A subclass names its `Copies` and gives the dynamics in four methods. This class seeds, resets,
-    limits time and lays out the infos.
+    A subclass names its `Batch`. This class seeds, resets, limits time and lays out the infos.
     """
 
-    copies: Any
-    _config_type: type[ProblemConfig]
-    _copies_type: type[Copies]
+    batch: Batch
+    _config_type: type[Config]
+    _batch_type: type[Batch]
 
     def __init__(
         self,
@@ -44,55 +34,45 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        """`render_mode` may end in `_list`: see `drawn_as`."""
-        config, num_envs = (
-            self._config_type.from_arguments(arguments),
-            whole_number("num_envs", num_envs, 1),
-        )
-        self.copies = copies = self._copies_type(config, num_envs, drawn_as(render_mode))
-        self.problem, self.num_envs, self.render_mode = copies.problem, num_envs, render_mode
-        observation_space, action_space = copies.observation_space, copies.action_space
+        """Make the copies. `gym.make_vec` calls this.
+
+        Args:
+            num_envs: The number of copies.
+            autoreset_mode: `"NextStep"`, `"SameStep"` or `"Disabled"`, as in Gymnasium.
+            max_episode_steps: The number of steps after which an episode is truncated, if any.
+            disable_env_checker: Accepted as in `gym.make`, and not used.
+            render_mode: `"ansi"` or `"rgb_array"`. Add `_list` to collect every step's picture.
+            **arguments: Those of the single environment.
+        """
+        config = self._config_type.from_arguments(arguments)
+        self.num_envs = num_envs = whole_number("num_envs", num_envs, 1)
+        self.batch = self._batch_type(config, num_envs, _mode_of_one_picture(render_mode))
+        self.problem = self.batch.problem
+        self.render_mode = render_mode
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {
             "render_modes": list(RENDER_MODES),
             "render_fps": 30,
             "autoreset_mode": self.autoreset_mode,
         }
-        self.single_observation_space, self.single_action_space = observation_space, action_space
-        self.observation_space = batch_space(observation_space, num_envs)
-        self.action_space = batch_space(action_space, num_envs)
+        self.single_observation_space = self.batch.observation_space
+        self.single_action_space = self.batch.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
         self._limit = None
         if max_episode_steps not in (None, -1):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._seeds = Seeds(num_envs)
         # These three are replaced and never written to, as an unpickled array may be read-only.
-        self._started, self._ended = np.zeros((2, num_envs), bool)
+        self._started = np.zeros(num_envs, bool)
+        self._ended = np.zeros(num_envs, bool)
         self._steps = np.zeros(num_envs, np.int64)
-        collects = render_mode != drawn_as(render_mode)
-        self._films: list[list[Any]] | None = [[] for _ in range(num_envs)] if collects else None
-
-    @abstractmethod
-    def _start(self, copies: Array, seeds: Array, options: Info) -> None:
-        """Start an episode in the copies with these numbers. `seeds` is from `Seeds.words`."""
-
-    @abstractmethod
-    def _advance(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
-        """Check the actions, and then step the copies where `running` is true.
-
-        Return new arrays of rewards, terminations and truncations, zero for the other copies.
-        """
-
-    @abstractmethod
-    def _observe(self, copies: int | slice) -> Observation:
-        """An observation that shares no memory with any other."""
-
-    @abstractmethod
-    def _entries(self, stepped: Array) -> Entries:
-        """The info of each copy's last step, or of its start where `stepped` is false."""
+        self._pictures: list[list[Any]] | None = None
+        if render_mode != self.batch.render_mode:
+            self._pictures = [[] for _ in range(num_envs)]
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: Info | None = None
-    ) -> tuple[Observation, Info]:
+    ) -> tuple[Any, Info]:
         """Start an episode in every copy, or in some.
 
         Args:
@@ -122,9 +102,9 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} environments")
         for alike, own_options in self._by_error_rate(chosen, options):
             self._restart(alike, [seeds[index] for index in np.flatnonzero(alike)], own_options)
-        return self._observe(slice(None)), self._info(chosen)
+        return self.batch.observe(slice(None)), self._info(chosen)
 
-    def step(self, actions: Any) -> tuple[Observation, Array, Array, Array, Info]:
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, Info]:
         """Step every copy. `autoreset_mode` says when one whose episode has ended starts anew.
 
         Args:
@@ -139,28 +119,31 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
                 one.
             gymnasium.error.ResetNeeded: If a copy needs a `reset` first.
         """
-        restart, running = self._ended, ~self._ended
+        restart = self._ended
+        running = ~self._ended
         if not self._started.all() or (
             self.autoreset_mode == AutoresetMode.DISABLED and restart.any()
         ):
             idle = np.flatnonzero(restart | ~self._started).tolist()
             raise gym.error.ResetNeeded(f"no episode is running in copies {idle}: reset them")
-        rewards, terminated, truncated = self._advance(actions, running)
-        self._film(running)
+        rewards, terminated, truncated = self.batch.step(actions, running)
+        self._collect_pictures(running)
         self._steps = self._steps + 1
         if self._limit is not None:
             truncated |= running & (self._steps >= self._limit)
         self._ended = terminated | truncated
         info: Info = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._ended.any():
-            restart, final = self._ended, np.full(self.num_envs, None, object)
+            restart = self._ended
+            final = np.full(self.num_envs, None, object)
             for index in np.flatnonzero(restart).tolist():
-                final[index] = self._observe(index)
+                final[index] = self.batch.observe(index)
             info = {"final_obs": final, "_final_obs": restart.copy()}
             info |= {"final_info": self._info(restart), "_final_info": restart.copy()}
         if restart.any():
             self._restart(restart, [None] * int(restart.sum()), {})
-        return self._observe(slice(None)), rewards, terminated, truncated, info | self._info(None)
+        info |= self._info(None)
+        return self.batch.observe(slice(None)), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """Draw every copy.
@@ -169,10 +152,11 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
             A tuple of what each single environment would draw. If `render_mode` ends in `_list`,
             each item lists that copy's pictures since its last reset or the last call.
         """
-        if self._films is None:
-            return tuple(map(self.copies.render, range(self.num_envs)))
-        films, self._films = self._films, [[] for _ in self._films]
-        return tuple(films)
+        if self._pictures is None:
+            return tuple(map(self.batch.render, range(self.num_envs)))
+        collected = tuple(self._pictures)
+        self._pictures = [[] for _ in collected]
+        return collected
 
     def _by_error_rate(self, chosen: Array, options: Info) -> list[tuple[Array, Info]]:
         """The chosen copies in sets that share an error rate, each with its options."""
@@ -192,56 +176,39 @@ class NativeVectorEnv(VectorEnv[Observation, Array, Array], ABC):
         ]
 
     def _restart(self, chosen: Array, seeds: list[int | None], options: Info) -> None:
-        copies = np.flatnonzero(chosen)
-        self._start(copies, self._seeds.words(copies, seeds, lambda: self.np_random), options)
-        self._seeds.mark(copies)
-        self._started, self._ended = self._started | chosen, self._ended & ~chosen
+        self.batch.reset(np.flatnonzero(chosen), seeds, lambda: self.np_random, options)
+        self._started = self._started | chosen
+        self._ended = self._ended & ~chosen
         self._steps = self._steps * ~chosen
-        self._film(chosen, anew=True)
+        self._collect_pictures(chosen, anew=True)
 
-    def _film(self, chosen: Array, anew: bool = False) -> None:
-        if self._films is not None:
+    def _collect_pictures(self, chosen: Array, anew: bool = False) -> None:
+        if self._pictures is not None:
             for index in np.flatnonzero(chosen).tolist():
                 if anew:
-                    self._films[index].clear()
-                self._films[index].append(self.copies.render(index))
+                    self._pictures[index].clear()
+                self._pictures[index].append(self.batch.render(index))
 
     def _info(self, chosen: Array | None) -> Info:
         """Gymnasium's form: `_key` says which copies have `key`, and the others hold zero."""
         info: Info = {}
-        for key, (values, holders) in self._entries(self._steps > 0).items():
+        for key, (values, holders) in self.batch.entries(slice(None), self._steps > 0).items():
             if holders is None:
                 holders = chosen
             elif chosen is not None:
                 holders = holders & chosen
             if holders is None:
-                info[key], info[f"_{key}"] = values, self._started.copy()
+                info[key] = values
+                info[f"_{key}"] = self._started.copy()
             elif holders.any():
                 values[~holders] = 0
-                info[key], info[f"_{key}"] = values, holders.copy()
+                info[key] = values
+                info[f"_{key}"] = holders.copy()
         return info
 
 
-class ArrayVectorEnv(NativeVectorEnv):
-    """The vector version of an `ArrayEnv`."""
-
-    def _start(self, copies: Array, seeds: Array, options: Info) -> None:
-        self.copies.start(copies, seeds, options)
-
-    def _advance(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
-        stepped: tuple[Array, Array, Array] = self.copies.step(actions, running)
-        return stepped
-
-    def _observe(self, copies: int | slice) -> Any:
-        return self.copies.observe(copies)
-
-    def _entries(self, stepped: Array) -> Entries:
-        entries: Entries = self.copies.entries(stepped)
-        return entries
-
-
-def drawn_as(render_mode: str | None) -> str | None:
-    """The mode of one frame. `gym.make` lets a mode end in `_list`, to collect the frames."""
+def _mode_of_one_picture(render_mode: str | None) -> str | None:
+    """`gym.make` lets a mode end in `_list`, to collect the pictures."""
     if render_mode == "human":
         raise ValueError(
             "for a window, make the copies with render_mode='rgb_array' and wrap them in "
