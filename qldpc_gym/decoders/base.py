@@ -1,5 +1,6 @@
 """What all decoders share: input checks, batches and threads."""
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qldpc_gym._checks import whole_number
-from qldpc_gym._frozen import Frozen, freeze, own_memory
+from qldpc_gym._frozen import Frozen, own_memory
 from qldpc_gym.codes.binary import (
     Bits,
     as_rows,
@@ -82,10 +83,10 @@ class Decoder(Frozen, Engine):
 
     Attributes:
         problem: The `Problem` that it decodes.
-        settings: A dict of every setting that can change a result.
     """
 
     releases_gil = True
+    _sealed = False
     _fixed = ("problem",)
     _advice = "call make_decoder again with the problem and the options you want"
 
@@ -96,6 +97,16 @@ class Decoder(Frozen, Engine):
             )
         super().__init__(problem, settings)
         self._workspaces: list[Any] = []
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A new dict of every setting that can change a result."""
+        settings: dict[str, Any] = vars(self)["settings"]
+        return copy.deepcopy(settings) if self._sealed else settings
+
+    @settings.setter
+    def settings(self, settings: dict[str, Any]) -> None:
+        vars(self)["settings"] = settings
 
     def decode(self, syndrome: Any, *, priors: Any = None, bit_packed: bool = False) -> Bits:
         """Decode one syndrome.
@@ -311,18 +322,15 @@ class Decoder(Frozen, Engine):
         """Freeze the settings, to which each class's constructor has added its own."""
         if self.problem._merges_twins is None and self.problem._bp_merges:
             self.settings["merge_twins"] = True  # where it was chosen, the problem's digest tells
-        self.settings = freeze(self.settings)
-        vars(self)["_sealed"] = True
+        self._sealed = True
         return self
 
     def _is_set(self, name: str) -> bool:
-        sealed = "_sealed" in vars(self)
-        return super()._is_set(name) or (sealed and (name == "settings" or name in self.settings))
+        is_setting = self._sealed and (name == "settings" or name in vars(self)["settings"])
+        return is_setting or super()._is_set(name)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(own_memory(state))
-        if "_sealed" in state:
-            vars(self)["settings"] = freeze(self.settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_workspaces": []}
