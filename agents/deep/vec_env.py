@@ -104,11 +104,7 @@ class NativeVecEnv(VecEnv):
         return observation
 
     def step_async(self, actions: Any) -> None:
-        """Keep the actions for `step_wait`.
-
-        Args:
-            actions: One action for each copy, stacked along a first axis.
-        """
+        """Keep the actions, one for each copy, for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -119,13 +115,14 @@ class NativeVecEnv(VecEnv):
             list of infos. The last info of an episode has its `terminal_observation`.
         """
         observation, rewards, terminated, truncated, info = self.native.step(self._actions)
-        finals, final_info = info.pop("final_obs", None), info.pop("final_info", {})
-        infos, dones = self._by_copy(info), terminated | truncated
-        last_infos = self._by_copy(final_info)
+        last_observations = info.pop("final_obs", None)
+        last_infos = self._by_copy(info.pop("final_info", {}))
+        infos = self._by_copy(info)
+        dones = terminated | truncated
         for index in np.flatnonzero(dones):
             self.reset_infos[index] = infos[index]
             infos[index] = last_infos[index]
-            infos[index]["terminal_observation"] = finals[index]
+            infos[index]["terminal_observation"] = last_observations[index]
         for one, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             one["TimeLimit.truncated"] = cut_short
         return observation, rewards.astype(np.float32), dones, infos
@@ -133,52 +130,18 @@ class NativeVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the copies, as `DummyVecEnv` does.
-
-        Args:
-            method_name: Its name, such as `"action_masks"`, `"render"` or `"reset"`.
-            *args: Its positional arguments.
-            indices: The copies to call it on, by default all.
-            **kwargs: Its keyword arguments.
-
-        Returns:
-            The result for each of those copies.
-
-        Raises:
-            AttributeError: If there is no such method, or it is `step`: the copies step together.
-        """
+        """Call a method of the copies, as `DummyVecEnv` does; but not `step`."""
         if method_name in _BATCHED_METHODS:
             answers = getattr(self.native, method_name)(*args, **kwargs)
             return [answers[index] for index in self._get_indices(indices)]
         return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Read an attribute of the copies, as `DummyVecEnv` does.
-
-        Args:
-            attr_name: Its name, such as `"problem"` or `"correction"`.
-            indices: The copies to answer for, by default all.
-
-        Returns:
-            The value for each of those copies.
-
-        Raises:
-            AttributeError: If there is no such attribute.
-        """
+        """Read an attribute of the copies, such as `"correction"`, as `DummyVecEnv` does."""
         return [getattr(self._copies[index], attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Give the copies an attribute of your own, which `get_attr` then reads.
-
-        Args:
-            attr_name: Its name.
-            value: Its value.
-            indices: The copies to set it on, by default all.
-
-        Raises:
-            AttributeError: If it is an argument or an attribute of the environment, as setting
-                that would not change its episodes.
-        """
+        """Give the copies an attribute of your own. Those of the environment cannot be set."""
         arguments = [field.name for field in fields(self.native.batch.config)]
         if attr_name in arguments or self._single.has_wrapper_attr(attr_name):
             raise AttributeError(
@@ -191,23 +154,11 @@ class NativeVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Say that no copy has a wrapper.
-
-        Args:
-            wrapper_class: Not used.
-            indices: The copies to answer for, by default all.
-
-        Returns:
-            False for each of those copies.
-        """
+        """False for each copy, as none has a wrapper."""
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:
-        """Render every copy.
-
-        Returns:
-            One picture for each, in the environment's `render_mode`.
-        """
+        """One picture for each copy, in the environment's `render_mode`."""
         return list(self.native.render())
 
     def close(self) -> None:

@@ -61,7 +61,7 @@ class SingleEnv(gym.Env[Obs, Act]):
         """Take one action.
 
         Args:
-            action: An element of `action_space`, as the class describes it.
+            action: An element of `action_space`.
 
         Returns:
             The observation, the reward, `terminated`, `truncated` and the info.

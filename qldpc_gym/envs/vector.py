@@ -34,16 +34,6 @@ class NativeVectorEnv(VectorEnv[Any, Array, Array]):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        """Make the copies. `gym.make_vec` calls this.
-
-        Args:
-            num_envs: The number of copies.
-            autoreset_mode: `"NextStep"`, `"SameStep"` or `"Disabled"`, as in Gymnasium.
-            max_episode_steps: The number of steps after which an episode is truncated, if any.
-            disable_env_checker: Accepted as in `gym.make`, and not used.
-            render_mode: `"ansi"` or `"rgb_array"`. Add `_list` to collect every step's picture.
-            **arguments: Those of the single environment.
-        """
         config = self._config_type.from_arguments(arguments)
         self.num_envs = num_envs = whole_number("num_envs", num_envs, 1)
         self.batch = self._batch_type(config, num_envs, _mode_of_one_picture(render_mode))

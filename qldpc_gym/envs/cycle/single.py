@@ -12,45 +12,11 @@ from qldpc_gym.jit.compile import Array
 class CycleEnv(SingleEnv[Array, np.int64]):
     """Choose the step in which each CNOT of a syndrome cycle runs: `QLDPC-Cycle-v0`.
 
-    An episode goes once through the code's gates, which `gates` lists: those of the Z checks, and
-    then those of the X checks. It ends in a valid `SyndromeCycle`, which `cycle` then holds. A good
-    cycle is shallow, and orders each check's gates so that a fault on its ancilla does little harm.
+    An episode goes once through the code's gates, which `gates` lists. An action is the step of the
+    present gate, and `action_masks()` gives the allowed ones. The episode ends in a valid
+    `SyndromeCycle`, which `cycle` then holds. Its return rises as that cycle's score falls.
 
-    ## Action Space
-
-    `Discrete(T)`: the step of the present gate. T follows from the code's row and column weights,
-    and is 10 for a surface code. `action_masks()` gives the steps that are free on the gate's qubit
-    and ancilla, and from which the cycle can be finished. The Z gates keep to the early steps.
-
-    ## Observation Space
-
-    `Box(0, 1, (3 T + 2 G,), float32)`, for a code of G gates:
-
-    | Length | Content |
-    |---|---|
-    | T | The action mask. |
-    | T | 1 for each step in which the present check has a gate. |
-    | T | 1 for each step in which the present qubit has a gate. |
-    | G | 1 for the present gate. |
-    | G | For each gate, `(step + 1) / T`, or 0 if it has none yet. |
-
-    ## Rewards
-
-    The return is `log(gain) - lateness`. `gain` is the generic cycle's score over this cycle's, by
-    the score of `design_cycle`, which follows the logical error rate. On a bicycle code that has a
-    published cycle, that one is the reference. `lateness` is the mean number of steps by which a
-    gate runs after the early steps, and is 0 for the best known cycles. Each step is paid an
-    estimate of what its choice gains, and the last reward makes the sum exact.
-
-    ## Episode End
-
-    An episode terminates when the last gate has its step.
-
-    ## Information
-
-    - `invalid_action`: whether the action was masked, and was replaced.
-    - `depth`, `gain`: those of the finished cycle. They are zero until the last step.
-    - `z_distance`, `x_distance`: upper bounds on its circuit's distance, also zero until then.
+    The rules, the observation and the info are in the manual: `docs/cycle-env.md`.
 
     ## Arguments
 
@@ -78,11 +44,7 @@ class CycleEnv(SingleEnv[Array, np.int64]):
     _batch_type = CycleBatch
 
     def action_masks(self) -> Array:
-        """Say which steps the present gate may take, as `MaskablePPO` expects.
-
-        Returns:
-            Booleans of shape (T,), of which at least one is true.
-        """
+        """The steps that the present gate may take, as booleans with at least one true."""
         return np.asarray(self.batch.masks()[0])
 
     @property

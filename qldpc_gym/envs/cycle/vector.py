@@ -29,11 +29,7 @@ class CycleVectorEnv(NativeVectorEnv):
     _batch_type = CycleBatch
 
     def action_masks(self) -> Array:
-        """Say which steps each copy's present gate may take.
-
-        Returns:
-            Booleans of shape (num_envs, T). A copy whose episode has ended allows every action.
-        """
+        """Each copy's allowed steps, as a row of booleans. One that has ended allows them all."""
         return self.batch.masks()
 
     @property

@@ -14,42 +14,11 @@ class RelayEnv(SingleEnv[Array, Array]):
     """Steer the search of `rl-relay`, one leg at a time: `QLDPC-Relay-v0`.
 
     A leg is one short run of belief propagation (BP). The search runs eight chains of legs, which
-    take turns, and each step sets up the next leg of one chain. An episode is exactly what the
-    decoder does with the agent as its `leg_policy`. A node is a qubit under bit flips, a qubit's X
-    or Z part under Pauli noise, and a distinct X or Z part of an error mechanism on a circuit.
+    take turns. An action has a memory strength and an offset for each node, for one chain's next
+    leg. An observation has a row for each node, whose columns the attribute `features` names. Each
+    leg costs a little, and a right answer earns 1.
 
-    ## Action Space
-
-    `Box(-1, 1, (2 * nodes,), float32)`: for each node in turn, a memory strength g and an offset.
-    The node's prior log-likelihood ratio becomes `1 - g` times its own, plus g times its last
-    belief, plus 6 bits times the offset. All zeros is plain BP. Values are clipped to the box, and
-    NaN is an error.
-
-    ## Observation Space
-
-    `Box(-1, 1, (nodes, 16), float32)`: each node's features after the chain's last leg. The
-    attribute `features` names them in order. Nothing in it reveals the true error.
-
-    ## Rewards
-
-    Each leg of a chain loses `leg_cost`. The last step gains 1 for a solution in the right logical
-    class, or for any solution if `reset` was given only a syndrome.
-
-    ## Episode End
-
-    The search ends when the shipped stop policy accepts its answer, or when its legs are used up.
-    The episode terminates if there is a solution by then, and is otherwise truncated.
-
-    ## Information
-
-    - `legs`, `error_rate`: each chain's legs so far, and the episode's error rate.
-    - `hard`, `hard_share`: whether one leg of plain BP leaves this shot unsolved, and the share of
-      such shots since the last seed.
-    - `draws`, `easy_failures`: the shots drawn for this episode, and how many of those passed over
-      were decoded wrongly. The logical error rate is the failed episodes plus the sum of
-      `easy_failures`, divided by the sum of `draws`.
-    - `converged`, `logical_error`, `is_success`: the verdict, which is false until the last step.
-      The last two are left out if `reset` was given only a syndrome.
+    The rules, the features and the info are in the manual: `docs/legs.md`.
 
     ## Arguments
 

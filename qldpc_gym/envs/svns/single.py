@@ -22,69 +22,11 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     """Choose the order of belief propagation's updates: `QLDPC-SVNS-v0` and `QLDPC-QSVNS-v0`.
 
     Each episode draws an error, and belief propagation (BP) looks for a correction with the same
-    syndrome. The agent picks the variable node that BP updates next. A check is unsatisfied while
-    the correction so far disagrees with its syndrome bit. The first id has bit flips by default,
-    and the second depolarizing noise.
+    syndrome. An action is the node that BP updates next. An observation is a dict with each node's
+    `local_state` and the `action_mask`, and the reward grows with the checks that the update
+    satisfies. The first id has bit flips by default, and the second depolarizing noise.
 
-    ## Action Space
-
-    `Discrete(n)`: the node to update. A sweep has one step for each node that has a check. With
-    `skip`, the extra action n ends the sweep; it is masked from the fifth sweep on.
-
-    With `groups`, an action is a group, and takes the place of a node in the mask and in a sweep.
-    It updates the group's nodes in turn, and stops once no check is unsatisfied.
-
-    ## Observation Space
-
-    A `Dict`, in which nothing reveals the true error. It has the first two entries below, `news`
-    with `skip`, and any of the others that `features` names. There are n columns, or 2n under Pauli
-    noise. An LLR is a log-likelihood ratio, and a negative one means flipped.
-
-    | Key | Shape | Dtype | Meaning |
-    |---|---|---|---|
-    | `local_state` | (n,) | integer | Bit t is 1 if the node's t-th check is unsatisfied. |
-    | `action_mask` | (actions,) | int8 | The nodes not yet updated in this sweep. |
-    | `news` | (n,) | int8 | Those of them that have an unsatisfied check. |
-    | `beliefs` | (columns,) | float32 | The posterior LLR at the node's last update. |
-    | `belief_change` | (columns,) | float32 | What an update would now add to it. |
-    | `priors` | (columns,) | float32 | The prior LLR of the next update. |
-    | `decisions` | (columns,) | int8 | The correction so far. |
-    | `residual` | (checks,) | int8 | The unsatisfied checks. |
-    | `progress` | (2,) | float32 | The shares of the sweep and of `max_iter` that are used. |
-
-    With `groups`, `local_state` is there only as a feature, and `news` marks groups. The entry
-    `group_state`, int32 of shape (groups, 3), counts the columns of each group that have an
-    unsatisfied check: those with at most half of their checks unsatisfied, those with more but not
-    all, and those with all.
-
-    The mask refills as a sweep ends, so it is never all zero. A node's checks count in rising
-    index. Under Pauli noise its local state is `sigma_hx + 2**A_max * sigma_hz`, where `A_max` is
-    the largest column weight. Beyond 63 bits that entry is left out, and `features` are required.
-
-    ## Rewards
-
-    The reward is the fall in the number of unsatisfied checks, divided by the node's degree, plus 1
-    on the step that clears the last one. With `skip`, each update also loses `update_cost`. A
-    group earns the sum over its nodes.
-
-    ## Episode End
-
-    An episode terminates when no check is unsatisfied, and is truncated after `max_iter` sweeps. A
-    zero syndrome terminates on the first step, with reward 0.
-
-    ## Information
-
-    Every info has `action_mask`, `iteration` (the sweeps begun), `sweep_done`, `invalid_action`,
-    `converged`, `logical_error` and `is_success`, and `error_rate` if the problem has one. Each
-    step's verdict is what holds if the episode ends there, so it is right under any wrapper that
-    ends episodes. If `reset` was given only a syndrome, `logical_error` and `is_success` cannot be
-    known, and are left out.
-
-    With `frames="hard"`, a step's info also has `weight`, which is one over the chance that this
-    frame was kept, and `draws`, which is 1 plus the frames dropped just before it. The error rate
-    is the summed `weight` of the failed episodes, divided by the sum of `draws` over episodes.
-    Rewards are not weighted, and stable-baselines3's `success_rate` is the mean over the episodes
-    that are played.
+    The rules, the features and the info are in the manual: `docs/svns.md` and `docs/qsvns.md`.
 
     ## Arguments
 
@@ -92,27 +34,20 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     - `noise`: `"bit-flip"`, `"depolarizing"`, or `"circuit"` for the code's `memory_circuit`.
     - `rounds`, `basis`, `cycle`: those of that circuit.
     - `problem`: any `Problem`, in place of the arguments above.
-    - `error_rate`: one number, or a list that each episode draws from. The default is the paper's
-      0.03 to 0.07, or 0.003 on a circuit, or the priors of `problem`.
+    - `error_rate`: one number, or a list that each episode draws from (0.03 to 0.07 on a code).
     - `max_iter`: the most sweeps in an episode (100).
-    - `max_llr`: the LLR at which messages are clipped, from 1 to 36 (25).
-    - `remaining_set`: False masks no node, so that a sweep may update one more than once (True).
-    - `invalid_action`: `"update"` carries out a masked action and flags it in the info
-      (the default). `"raise"` makes it an error.
-    - `features`: the names of the extra observations (none).
+    - `max_llr`: the log-likelihood ratio at which messages are clipped, from 1 to 36 (25).
+    - `remaining_set`: whether a node is masked once this sweep has updated it (True).
+    - `invalid_action`: `"update"` carries out a masked action (the default); `"raise"` refuses it.
+    - `features`: the names of the extra observations, such as `"beliefs"` (none).
     - `logical_penalty`: what is taken off the reward for converging to a logical error (0).
-    - `memory`: a strength g from -1 to 1, one for each node, or a pair `(low, high)` to draw from
-      in each episode (None). A node's prior LLR becomes `1 - g` times the channel's plus g times
-      its last belief.
+    - `memory`: a strength from -1 to 1, one for each node, or a range to draw from (None).
     - `skip`: whether the agent may end a sweep early (False).
     - `update_cost`: the penalty for each update, with `skip` (0.01).
-    - `groups`: `"colours"` for classes of nodes that share no check, or a list of lists that has
-      each node once (None). The attribute `groups` then has the nodes of each action.
-    - `frames`: `"all"` plays every frame (the default). `"hard"` uses importance sampling, to play
-      mostly those on which the order matters.
+    - `groups`: `"colours"` or a list of lists of nodes, to update a group in each step (None).
+    - `frames`: `"all"` (the default), or `"hard"` for mostly those on which the order matters.
     - `merge_twins`: whether BP treats repeated columns as one (True).
-    - `constant_info`: whether every info has the same keys (True). With False, only the step on
-      which the environment itself ends the episode has a verdict.
+    - `constant_info`: whether every info has the same keys (True).
     - `render_mode`: `"ansi"`, `"rgb_array"` or None.
 
     A value that is not valid raises `ValueError`.
@@ -153,20 +88,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        """Update one node, or one group.
-
-        Args:
-            action: The number of the node or the group, from 0. With `skip`, one more action ends
-                the sweep.
-
-        Returns:
-            The observation, the reward, `terminated`, `truncated` and the info.
-
-        Raises:
-            ValueError: If the action is not such an integer, or is masked under
-                `invalid_action="raise"`.
-            gymnasium.error.ResetNeeded: If no episode is running.
-        """
+        """Update the node or the group with this number, or with `skip` end the sweep."""
         advance, key, states, mask = self._fast_path
         if not self._running:
             raise gym.error.ResetNeeded(NOT_RUNNING)
@@ -201,11 +123,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         return observation, reward, events & CONVERGED != 0, events & TRUNCATED != 0, info
 
     def action_masks(self) -> Array:
-        """Give the allowed actions, in the form that MaskablePPO asks for.
-
-        Returns:
-            The observation's `action_mask` as booleans, of shape (actions,).
-        """
+        """The observation's `action_mask` as booleans, in the form that MaskablePPO asks for."""
         return np.asarray(self.batch.simulation.episode.remaining[0] != 0)
 
     @property

@@ -34,11 +34,7 @@ class SVNSVectorEnv(NativeVectorEnv):
     _batch_type = SVNSBatch
 
     def action_masks(self) -> Array:
-        """Give the allowed actions of every copy.
-
-        Returns:
-            Booleans of shape (num_envs, actions).
-        """
+        """The allowed actions, as booleans of shape (num_envs, actions)."""
         return np.asarray(self.batch.simulation.episode.remaining != 0)
 
     @property
