@@ -69,11 +69,12 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         super().__init__(render_mode=render_mode, **arguments)
-        self._plain = not (self.batch.features or self.batch.config.skip or render_mode)
-        self._strict = self.batch.config.invalid_action == "raise"
-        self._verdict_changes = (
-            self.batch.config.constant_info and not self.problem.needs_convergence
-        )
+        config = self.batch.config
+        on_circuit = not self.problem.needs_convergence
+        self._plain = not (self.batch.features or config.skip or render_mode)
+        self._strict = config.invalid_action == "raise"
+        self._verdict_changes = config.constant_info and on_circuit
+        self._reset_info_differs = on_circuit or config.frames == "hard" or not config.constant_info
         self._usual_info: Info = {}
         """That of a step on which nothing happens. A step copies it, which is far quicker than
         building it."""
@@ -83,7 +84,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         observation, info = super().reset(seed=seed, options=options)
-        self._usual_info = self._info(stepped=True)
+        self._usual_info = self._info(stepped=True) if self._reset_info_differs else info.copy()
         self._judged_correction = b""
         return observation, info
 
