@@ -34,7 +34,7 @@ def test_a_pickle_of_rl_relay_holds_its_options_as_they_were_and_no_search(tmp_p
 def test_only_the_code_that_pickled_a_search_goes_on_with_it(kind, monkeypatch):
     env = gym.make(f"QLDPC-{kind}-v0", code="toric4", error_rate=[0.1, 0.12])
     env.reset(seed=1)
-    assert pickled(env).unwrapped.copies._episodes == env.unwrapped.copies._episodes
+    assert pickled(env).unwrapped.batch._episodes == env.unwrapped.batch._episodes
     stored = pickle.dumps(env)
     monkeypatch.setattr(searches, "_source_digest", lambda: "other")
     with pytest.raises(ValueError, match="pickled by another version"):

@@ -16,6 +16,7 @@ from qldpc_gym.envs.svns.copies import SVNSBatch
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.episode import CONVERGED, ENDED, INVALID, SWEEP_DONE, TRUNCATED
 from qldpc_gym.problems.partition import Partition, copy_of
+from qldpc_gym.problems.problem import Problem
 
 
 class SVNSEnv(SingleEnv[Observation, np.int64]):
@@ -64,6 +65,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
     batch: SVNSBatch
+    problem: Problem
     _config_type = SVNSConfig
     _batch_type = SVNSBatch
 

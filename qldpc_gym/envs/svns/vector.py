@@ -7,6 +7,7 @@ from qldpc_gym.envs.svns.copies import SVNSBatch
 from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.partition import Partition, copy_of
+from qldpc_gym.problems.problem import Problem
 
 
 class SVNSVectorEnv(NativeVectorEnv):
@@ -30,6 +31,7 @@ class SVNSVectorEnv(NativeVectorEnv):
     """
 
     batch: SVNSBatch
+    problem: Problem
     _config_type = SVNSConfig
     _batch_type = SVNSBatch
 
