@@ -286,7 +286,7 @@ class TabularQLearner:
         wanted = self._record | {"graph": problem.fingerprint, "shape": self._shape}
         check_same_run(path, found, {"start": None} | wanted)
         values = self._free_values(saved.values)
-        return _RunState(values, saved.curve, found["episodes"], *found["run"])
+        return _RunState(values, saved.curve, saved.settings["episodes"], *saved.settings["run"])
 
     def _free_values(self, table: Array) -> Array:
         """The values that the agent keeps of a whole table: one for each set of tied entries."""

@@ -10,7 +10,6 @@ import numpy as np
 from qldpc_gym import LegPolicy, Problem, StopPolicy
 from qldpc_gym.engines.driver import FIRST_COPY, plain_network
 from qldpc_gym.engines.pipeline import FirstLeg, Pipeline, Workspace
-from qldpc_gym.envs.config import at_rates
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.kernels.search.settings import SearchSettings
@@ -122,8 +121,10 @@ class Evaluator(Pipeline):
 
 def training_problems(problem: Problem, error_rates: list[float]) -> list[Problem]:
     """The problem at each rate; with none given, at the lowest where a tenth of frames stall."""
-    if problem.error_rate is None or error_rates:
-        return at_rates(problem, error_rates or None)
+    if error_rates:
+        return [problem.with_error_rate(rate) for rate in error_rates]
+    if problem.error_rate is None:
+        return [problem]
     for percent in range(1, 21):
         noisy = problem.with_error_rate(percent / 100)
         syndromes = noisy.sample(200, seed=0).syndromes
