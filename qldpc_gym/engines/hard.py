@@ -17,6 +17,7 @@ from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.schedules.lanes import FixedOrder
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.sampling import Frames
+from qldpc_gym.problems.verdict import failed_shots
 
 HEAVIEST = 256
 """The weight of the easiest frames."""
@@ -78,7 +79,7 @@ def _run(engine: ScheduledBP, workspace: Any, frames: Frames) -> tuple[Array, Ar
     wrong = problem.logical_errors(frames.errors, outcome.corrections)
     sweeps = np.minimum(outcome.updates / np.count_nonzero(problem.degrees), _ORDER_SWEEPS)
     sweeps[wrong | ~outcome.converged] = _ORDER_SWEEPS
-    return sweeps, wrong | (~outcome.converged & problem.needs_convergence)
+    return sweeps, failed_shots(problem, wrong, outcome.converged)
 
 
 class HardFrame(NamedTuple):

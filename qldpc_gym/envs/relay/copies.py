@@ -19,6 +19,7 @@ from qldpc_gym.kernels.search.chains.policy import WIDTH
 from qldpc_gym.kernels.search.graph.plan import CHAINS
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.verdict import failed_shots
 
 MOST_DRAWS = 200
 """After this many easy frames in a row the last is played, so low noise cannot hang a reset."""
@@ -159,7 +160,7 @@ class RelayBatch(SearchBatch):
         ended, converged, right = (episodes[name] for name in ("ended", "converged", "right"))
         shown = ended | self.config.constant_info
         judged = ended & episodes["known"]
-        success = right & converged if self.problem.needs_convergence else right
+        success = ~failed_shots(self.problem, ~right, converged)
         entries: Entries = {
             name: (episodes[name].copy(), None)
             for name in ("legs", "hard", "draws", "easy_failures")
