@@ -111,7 +111,7 @@ class TabularQLearner:
         self._settings = Settings(
             as_seed(seed), learning_rate, discount, epsilon_start, epsilon_min, tied
         )
-        environment = base.copies.describe() | {"wrappers": _changing_layers(env)}
+        environment = base.batch.describe() | {"wrappers": _changing_layers(env)}
         self._record: dict[str, Any] = asdict(self._settings) | {"environment": environment}
 
         problem = base.problem
@@ -136,7 +136,7 @@ class TabularQLearner:
     @property
     def compiled(self) -> bool:
         """Whether the compiled loop is used: not under wrappers, or with `frames="hard"`."""
-        return not _changing_layers(self.env) and self._base.copies.config.frames == "all"
+        return not _changing_layers(self.env) and self._base.batch.config.frames == "all"
 
     def learn(
         self,
@@ -210,7 +210,7 @@ class TabularQLearner:
 
     def _play(self, agent: Agent, seeds: Array, epsilons: Array, played: Curve) -> None:
         if self.compiled:
-            run_episodes(*self._base.copies.fresh_simulation(), agent, seeds, epsilons, played)
+            run_episodes(*self._base.batch.fresh_simulation(), agent, seeds, epsilons, played)
             return
         for index, seed in enumerate(seeds.tolist()):
             results = self._play_episode(agent, seed, epsilons[index])
@@ -246,7 +246,7 @@ class TabularQLearner:
         states = np.array(observation["local_state"], np.int64)
         mask = np.array(observation["action_mask"], np.int8)
         state_count, nodes = self._shape
-        actions = self._base.copies.actions
+        actions = self._base.batch.actions
         if states.shape != (nodes,) or mask.shape != (actions,) or not mask[:nodes].any():
             raise ValueError(
                 "local_state needs a value a node, and action_mask one an action, with a node left"

@@ -17,7 +17,7 @@ from qldpc_gym.engines.features import FEATURES, check_features
 from qldpc_gym.jit.compile import Array, compiled_for
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
-from qldpc_gym.kernels.schedules import episode as codes
+from qldpc_gym.kernels.schedules.episode import ENDED, INVALID, ITERATION, step_all
 from qldpc_gym.kernels.schedules.simulation import new_rates
 from qldpc_gym.kernels.schedules.soft import SKIP
 from qldpc_gym.policies.identity import agent_fingerprint as agent_fingerprint
@@ -118,7 +118,7 @@ class AgentDecoder(Decoder):
         def end(index: int, shot: int) -> None:
             outcome.corrections[shot] = frame.decision[index]
             outcome.converged[shot] = frame.weight[index, 0] == 0
-            outcome.iterations[shot] = episode.counters[index, codes.ITERATION]
+            outcome.iterations[shot] = episode.counters[index, ITERATION]
 
         play = self._play_side_by_side if side_by_side else self._play_in_turn
         play(workspace, copies, begin, end, outcome.updates)
@@ -134,13 +134,13 @@ class AgentDecoder(Decoder):
         for shot in range(len(updates)):
             begin(0, shot)
             made = events = 0
-            while not events & codes.ENDED:
+            while not events & ENDED:
                 action = self._ask(agent, copies, only if self._batched else 0)
                 if self._batched or type(action) not in _INTEGERS or not 0 <= action < choices:
                     action = self._checked(action, copies, (1,) * self._batched).item()
                 taken[0] = action
                 events = step(action)[1]
-                if events & codes.INVALID:
+                if events & INVALID:
                     self._refuse_masked(copies, 0, action)
                 copies.follow(taken)
                 if action < choices:
@@ -154,7 +154,7 @@ class AgentDecoder(Decoder):
         (world, _, frame, episode), count = copies.simulation, copies.count
         shots, waiting = np.full(count, -1), 0
         rewards, events = np.zeros(count), np.zeros(count, np.int64)
-        step = compiled_for(codes.step_all, world, frame, episode, shots, rewards, events)
+        step = compiled_for(step_all, world, frame, episode, shots, rewards, events)
         while waiting < len(updates) or shots.max() >= 0:
             for index in np.flatnonzero(shots < 0)[: len(updates) - waiting].tolist():
                 begin(index, waiting)
@@ -162,12 +162,12 @@ class AgentDecoder(Decoder):
             busy, actions = np.flatnonzero(shots >= 0), np.full(count, SKIP, np.int64)
             actions[busy] = self._checked(self._ask(agent, copies, busy), copies, busy.shape)
             step(world, frame, episode, actions, rewards, events)
-            for index in busy[events[busy] & codes.INVALID != 0].tolist():
+            for index in busy[events[busy] & INVALID != 0].tolist():
                 self._refuse_masked(copies, index, actions[index])
             copies.follow(actions)
             made = episode.tally.updates[busy, 0] if episode.tally else 1
             updates[shots[busy]] += made * (actions[busy] < copies.choices)
-            for index in busy[events[busy] & codes.ENDED != 0].tolist():
+            for index in busy[events[busy] & ENDED != 0].tolist():
                 end(index, shots[index])
                 shots[index] = -1
 
