@@ -1,0 +1,116 @@
+"""Errors that are planted along light logical errors, where a decoder's floor lies.
+
+Sampling meets such an error once in a million shots. Light logical errors are found by random
+information sets, with no help from the decoder, and under half of one is taken.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from qldpc_gym import Problem
+from qldpc_gym.codes.binary import Bits, Matrix
+from qldpc_gym.jit.compile import Array
+from qldpc_gym.problems.mechanisms import find_mechanisms
+
+_LAYERS = 2
+_LIGHTENINGS = 12
+_FEWEST_LOGICALS = 20
+
+
+def light_logicals(problem: Problem, tries: int = 40, seed: int = 0) -> list[Array]:
+    """The columns of each of the lightest that were found, the lightest first.
+
+    They are sought among the columns of one basis, within a round or two where that holds any.
+    """
+    if problem.observables is None:
+        raise ValueError(f"{problem} has no observables")
+    generator = np.random.default_rng(seed)
+    by_column = problem.h.T.tocsr().astype(float)
+    checks = _as_integers(problem.h)
+    flips = _as_integers(problem.observables)
+    found: set[tuple[int, ...]] = set()
+    for layers in (_LAYERS, None):
+        windows = list(_windows(problem, layers))
+        for attempt in range(tries):
+            window = generator.permutation(windows[attempt % len(windows)])
+            lightest = _lightest_logicals(window.tolist(), checks, flips)
+            for _ in range(_LIGHTENINGS if lightest else 0):
+                columns = _nearest_first(by_column, window, lightest[0], generator)
+                lightest = sorted(
+                    lightest[:1] + _lightest_logicals(columns, checks, flips), key=len
+                )
+                found.update(lightest)
+        if found:
+            break
+    ranked = sorted(found, key=lambda columns: (len(columns), columns))
+    most = len(ranked[min(_FEWEST_LOGICALS, len(ranked)) - 1]) if ranked else 0
+    return [np.array(columns) for columns in ranked if len(columns) <= most]
+
+
+def plant(problem: Problem, logicals: list[Array], faults: int, shots: int, seed: int) -> Bits:
+    """Errors that each hold so many columns of one of the logical errors."""
+    generator = np.random.default_rng(seed)
+    errors = np.zeros((shots, problem.h.shape[1]), np.uint8)
+    for error, choice in zip(errors, generator.integers(len(logicals), size=shots), strict=True):
+        error[generator.choice(logicals[choice], faults, replace=False)] = 1
+    return errors
+
+
+def _windows(problem: Problem, layers: int | None) -> Iterator[Array]:
+    """Sets of columns that flip checks of one side alone, within so many layers."""
+    graph = find_mechanisms(problem)
+    parts = graph.sides.parts[: problem.h.shape[1]]
+    by_column = problem.h.tocsc()
+    seen = np.flatnonzero(np.diff(by_column.indptr))
+    own_layers = graph.layer[by_column.indices]
+    first = np.minimum.reduceat(own_layers, by_column.indptr[seen])
+    last = np.maximum.reduceat(own_layers, by_column.indptr[seen])
+    for side in range(2):
+        is_own = parts[seen, 1 - side] < 0
+        if not graph.signature[seen[is_own]].any():
+            continue
+        span = layers or last.max() + 1
+        for start in range(max(last.max() + 2 - span, 1)):
+            yield seen[is_own & (first >= start) & (last < start + span)]
+
+
+def _nearest_first(
+    by_column: Matrix, window: Array, logical: tuple[int, ...], generator: np.random.Generator
+) -> list[int]:
+    """A random order that favours the columns whose checks lie on a logical error."""
+    is_outside = by_column[list(logical)].getnnz(axis=0) == 0
+    distance = by_column[window] @ is_outside + 2 * generator.random(len(window))
+    return list(window[np.argsort(distance)].tolist())
+
+
+def _lightest_logicals(
+    columns: list[int], checks: list[int], flips: list[int]
+) -> list[tuple[int, ...]]:
+    """Eliminate in this order. Each dependent column closes a cycle with the earlier ones."""
+    pivots: dict[int, tuple[int, int, int]] = {}
+    cycles = []
+    for place, column in enumerate(columns):
+        syndrome = checks[column]
+        flipped = flips[column]
+        members = 1 << place
+        while pivot := pivots.get(syndrome.bit_length()):
+            syndrome ^= pivot[0]
+            flipped ^= pivot[1]
+            members ^= pivot[2]
+        if syndrome:
+            pivots[syndrome.bit_length()] = syndrome, flipped, members
+        elif flipped:
+            cycles.append(members)
+    lightest = sorted(cycles, key=int.bit_count)[:3]
+    return [
+        tuple(sorted(column for place, column in enumerate(columns) if members >> place & 1))
+        for members in lightest
+    ]
+
+
+def _as_integers(matrix: Matrix) -> list[int]:
+    """Each column, with a bit for each of its rows."""
+    rows = sparse.lil_matrix(matrix.T).rows
+    return [sum(1 << row for row in column) for column in rows]
