@@ -3,34 +3,32 @@
 import copy
 import os
 import warnings
-import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym._frozen import own_memory
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.decoders.agent import agent_fingerprint, prepared_copy
+from qldpc_gym.decoders.agent import leg_policy_settings, prepared_copy, stop_policy_settings
 from qldpc_gym.decoders.base import Decoder, Prediction
-from qldpc_gym.engines.driver import FIRST_COPY, checked_actions, checked_stops, new_answers
-from qldpc_gym.engines.pipeline import FIRST_SWEEPS, Form, Pipeline, Workspace
+from qldpc_gym.engines.parts import cleaned_solver
+from qldpc_gym.engines.pipeline import FIRST_SWEEPS, Pipeline
+from qldpc_gym.engines.solver import Solver
 from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.missing import existing
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.bp.outcome import Outcome
 from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
-from qldpc_gym.kernels.search.advance import FOR_LEG, IMPOSSIBLE, STRAINED, SURPRISING, Answers, Job
-from qldpc_gym.kernels.search.graph.plan import CHAINS
-from qldpc_gym.kernels.trellis import Tables, build_trellis, decode_exactly, new_tables
+from qldpc_gym.kernels.search.advance import IMPOSSIBLE, STRAINED, SURPRISING
 from qldpc_gym.policies.choice import Policy, choose_policy, choose_stop
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.stop import StopPolicy
 from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem, as_seed
 
-_SEARCH_VERSION = 6
+_SEARCH_VERSION = 7
 """Raised whenever the search changes, so that its results never merge with older ones."""
 
 _REASONS = {
@@ -41,30 +39,6 @@ _REASONS = {
     "LegPolicy",
     SURPRISING: "a shot holds far more faults than the priors expect, so they may be too low",
 }
-
-
-class _Thread(NamedTuple):
-    searches: dict[Form, Workspace]
-    """Each is made when it is first needed."""
-    borrowed: set[Form]
-    """Those that hold some shot's priors, and not the problem's."""
-    tables: Tables | None
-    leg_agent: Any
-    stop_agent: Any
-    """Copies of the policies, if either is played in Python."""
-
-
-class _Shots(NamedTuple):
-    """One row a shot."""
-
-    syndromes: Bits
-    priors: Array | None
-    first: Outcome | None = None
-
-    def take(self, rows: Array | slice) -> "_Shots":
-        priors = None if self.priors is None else self.priors[rows]
-        first = self.first and Outcome(*(field[rows] for field in self.first))
-        return _Shots(self.syndromes[rows], priors, first)
 
 
 class RelayDecoder(Decoder):
@@ -93,25 +67,33 @@ class RelayDecoder(Decoder):
             policy = choose_policy(policy, problem)
             policy = copy.deepcopy(policy) if isinstance(policy, QTable) else policy
         first: dict[str, Any] = {"policy": policy, "max_iter": max_iter, "max_llr": max_llr}
-        self._pipeline = Pipeline(problem, effort, as_seed(seed), _choose_legs(leg_policy), **first)
-        legs = self._pipeline.leg_policy
-        self.releases_gil = type(legs) is LegPolicy and type(stop) in (str, StopPolicy)
+        legs = _choose_legs(leg_policy)
+        seed = as_seed(seed)
+        exact = leg_policy is None and stop_policy is None and policy is None
+
+        def build(part: Problem) -> Solver:
+            return Solver(Pipeline(part, effort, seed, legs, **first), stop, exact=exact)
+
+        # A table, and the actions of an agent in Python, have the shape of the graph as it is.
+        is_any_graph = policy is None and (legs is None or type(legs) is LegPolicy)
+        self._solver = cleaned_solver(problem, build) if is_any_graph else build(problem)
+        pipeline = self._solver.pipeline
+        self._legs = pipeline.leg_policy
+        self.releases_gil = type(self._legs) is LegPolicy and type(stop) in (str, StopPolicy)
         self._warned: set[int] = set()
-        self._trellis = None
-        if leg_policy is None and stop_policy is None and policy is None:
-            nodes = np.delete(np.arange(problem.n), problem.absent)
-            self._trellis = build_trellis(problem.h, problem.observables, problem.sides, nodes)
-        if self._pipeline.first_leg:
-            self.settings |= self._pipeline.first_leg.settings
+        if pipeline.first_leg:
+            self.settings |= pipeline.first_leg.settings
         self.settings |= {
             "max_iter": max_iter,
             "max_llr": real_number("max_llr", max_llr, 1, 36),
             "effort": float(effort),
-            "seed": self._pipeline.settings.seed,
-            "leg_policy": "random" if _is(leg_policy, "random") else agent_fingerprint(legs),
-            "stop_policy": stop if isinstance(stop, str) else agent_fingerprint(stop),
+            "seed": seed,
+            **leg_policy_settings(self._legs, problem, pipeline.searcher.nodes),
+            **stop_policy_settings(stop, problem),
             "search": _SEARCH_VERSION,
         }
+        if _is(leg_policy, "random"):
+            self.settings["leg_policy"] = "random"
         self._options = first | {
             "effort": effort,
             "seed": self.settings["seed"],
@@ -129,24 +111,24 @@ class RelayDecoder(Decoder):
         RelayDecoder.__init__(self, state["problem"], **state["_options"])
         vars(self._seal()).update(state)
 
-    def _new_workspace(self) -> _Thread:
-        tables = self._trellis and new_tables(self._trellis)
+    def _new_workspace(self) -> Any:
         if self.releases_gil:
-            return _Thread({}, set(), tables, None, None)
-        agents = self._pipeline.leg_policy, self._stop
-        return _Thread({}, set(), tables, *(prepared_copy(agent, self.problem) for agent in agents))
+            return self._solver.new_workspace(None, None)
+        return self._solver.new_workspace(
+            prepared_copy(self._legs, self.problem), prepared_copy(self._stop, self.problem)
+        )
 
     def _decode(
-        self, thread: _Thread, syndromes: Bits, outcome: Outcome, priors: Array | None
+        self, workspace: Any, syndromes: Bits, outcome: Outcome, priors: Array | None
     ) -> None:
-        answers = self._solve(thread, _Shots(syndromes, priors), predict=False)
+        answers = self._solver.solve(workspace, syndromes, priors, predict=False)
         outcome.corrections[:] = answers.effects
         _fill_in(outcome, answers.records)
 
     def _predict(
-        self, thread: _Thread, syndromes: Bits, prediction: Prediction, priors: Array | None
+        self, workspace: Any, syndromes: Bits, prediction: Prediction, priors: Array | None
     ) -> None:
-        records, effects, _ = self._solve(thread, _Shots(syndromes, priors), predict=True)
+        records, effects, _ = self._solver.solve(workspace, syndromes, priors, predict=True)
         prediction.observables[:], prediction.confidence[:] = effects, records["confidence"]
         _fill_in(prediction, records)
         if np.count_nonzero(records["doubts"]):
@@ -160,120 +142,12 @@ class RelayDecoder(Decoder):
                 message = f"rl-relay cannot vouch for its confidence on {self.problem}: {reason}"
                 warnings.warn(message, stacklevel=2)
 
-    def _solve(self, thread: _Thread, shots: _Shots, predict: bool) -> Answers:
-        """Decode a small problem exactly, and leave to the search what its priors rule out."""
-        if self._trellis is None or thread.tables is None:
-            return self._search(thread, shots, predict)
-        priors = self.problem.priors[None] if shots.priors is None else shots.priors
-        found, confidence = decode_exactly(self._trellis, thread.tables, shots.syndromes, priors)
-        effects = self.problem.predict_observables(found) if predict else found
-        answers = new_answers(len(found), effects.shape[1])
-        records, answers.effects[:] = answers.records, effects
-        records["converged"], records["confidence"], records["legs"] = 1, confidence, 1
-        records["sweeps"] = shots.syndromes.any(axis=1)
-        records["updates"] = records["sweeps"] * len(self._trellis.node)
-        if len(left := np.flatnonzero(np.isnan(confidence) | self._revives(shots))):
-            _replace(answers, left, self._search(thread, shots.take(left), predict))
-        return answers
-
-    def _revives(self, shots: _Shots) -> Array:
-        """For each shot, whether its priors allow a column that the problem lacks."""
-        if shots.priors is None:
-            return np.zeros(len(shots.syndromes), bool)
-        return np.asarray(shots.priors[:, self.problem.absent, 1].any(axis=1))
-
-    def _search(self, thread: _Thread, shots: _Shots, predict: bool) -> Answers:
-        pipeline, form = self._pipeline, self._pipeline.form
-        first = pipeline.run_first_leg(self._workspace_for(thread, form), *shots[:2])
-        shots = shots._replace(first=first)
-        if shots.priors is not None:
-            form = form._replace(split=True)
-        if form.lean and len(rows := np.flatnonzero(self._revives(shots))):
-            others = np.delete(np.arange(len(shots.syndromes)), rows)
-            answers = new_answers(len(shots.syndromes), self._job(thread, form, predict).width)
-            for own, lean in ((others, True), (rows, False)):
-                found = self._search_in(thread, Form(lean=lean), shots.take(own), predict)
-                _replace(answers, own, found)
-        else:
-            answers = self._search_in(thread, form, shots, predict)
-        if first is not None:
-            answers.records["sweeps"] += first.iterations
-            answers.records["updates"] += first.updates
-            answers.records["legs"] += 1
-        return answers
-
-    def _search_in(self, thread: _Thread, form: Form, shots: _Shots, predict: bool) -> Answers:
-        """The split into sides is a shortcut. Where it fails, the whole graph is searched."""
-        pipeline, workspace = self._pipeline.in_form(form), self._workspace_for(thread, form)
-        may_give_way = pipeline.searcher.is_split and not pipeline.is_outside
-        job = workspace.jobs[predict]
-        if may_give_way and shots.priors is not None:
-            job = job._replace(settings=job.settings._replace(gives_way=True))
-        if shots.priors is not None:
-            thread.borrowed.add(form)
-        elif form in thread.borrowed:
-            pipeline.searcher.set_priors(workspace.search, self.problem.priors)
-            thread.borrowed.remove(form)
-        if self.releases_gil or not len(shots.syndromes):
-            answers = pipeline.start(
-                workspace, job, shots.syndromes, shots.first, priors=shots.priors
-            )
-        else:
-            each = (shots.take(slice(shot, shot + 1)) for shot in range(len(shots.syndromes)))
-            played = [_play(thread, pipeline, workspace, job, shot) for shot in each]
-            answers = Answers(*map(np.concatenate, zip(*played, strict=True)))
-        if may_give_way and np.count_nonzero(answers.records["doubts"]):
-            rows = np.flatnonzero(answers.records["doubts"] & (STRAINED | IMPOSSIBLE))
-            if len(rows):
-                whole = form._replace(split=False)
-                _replace(answers, rows, self._search_in(thread, whole, shots.take(rows), predict))
-        return answers
-
-    def _workspace_for(self, thread: _Thread, form: Form) -> Workspace:
-        if form not in thread.searches:
-            thread.searches[form] = self._pipeline.in_form(form).new_workspace(self._stop)
-        return thread.searches[form]
-
-    def _job(self, thread: _Thread, form: Form, predict: bool) -> Job:
-        return self._workspace_for(thread, form).jobs[predict]
-
 
 def _fill_in(result: Outcome | Prediction, records: Array) -> None:
     """What the two kinds of result have in common."""
     result.converged[:], result.iterations[:] = records["converged"], records["sweeps"]
     result.updates[:] = records["updates"]
     np.maximum(records["legs"], 1, out=result.rounds)
-
-
-def _replace(answers: Answers, rows: Array, others: Answers) -> None:
-    answers.records[rows], answers.effects[rows] = others.records, others.effects
-
-
-def _play(
-    thread: _Thread, pipeline: Pipeline, workspace: Workspace, job: Job, shot: _Shots
-) -> Answers:
-    """Let Python agents take each step that the search waits for, as in their environments."""
-    for agent in (thread.leg_agent, thread.stop_agent):
-        if hasattr(agent, "reset"):
-            agent.reset(zlib.crc32(shot.syndromes.tobytes()))
-    answers = pipeline.start(
-        workspace, job, shot.syndromes, shot.first, priors=shot.priors, stop_features=True
-    )
-    searcher, state = pipeline.searcher, (job, workspace.search, FIRST_COPY)
-    while waiting := answers.records["waiting"][0]:
-        if waiting == FOR_LEG:
-            acted = _ask(thread.leg_agent, searcher.features(*state[1:])[0])
-            answers = searcher.run_legs(
-                *state, checked_actions(acted, (CHAINS, searcher.nodes, 2))[None]
-            )
-        else:
-            stops = checked_stops(_ask(thread.stop_agent, answers.stop_features), 1)
-            answers = searcher.resume(*state, stops)
-    return answers
-
-
-def _ask(agent: Any, observations: Array) -> Any:
-    return agent(observations) if getattr(agent, "batched", False) else [*map(agent, observations)]
 
 
 def _choose_legs(given: Any) -> Any:

@@ -29,8 +29,6 @@ from qldpc_gym.kernels.search.graph.plan import CHAINS, build_plan, column_lists
 from qldpc_gym.kernels.search.settings import (
     MOST_STRAIN,
     ON_CODES,
-    ON_DENSE_CIRCUITS,
-    ON_DENSE_CODES,
     SearchSettings,
     settings_for,
 )
@@ -46,8 +44,6 @@ _ANSWER = record_dtype(Answer)
 FIRST_COPY = np.zeros(1, np.int64)
 _START = np.array([START])
 _IDLE = Stopper(BY_VOTES, 0.0, *[new_dense([(np.zeros((COUNT, 1)), np.zeros(1))])] * 2)
-_DENSE = 0.2
-"""The share of ones in the matrix of a code above which BP is no guide."""
 _compiled: list[Any] = []
 """`advance` without numba's dispatch, which outlasts an easy shot. Its types never vary."""
 
@@ -76,16 +72,10 @@ class Searcher:
 
     def settings(self, effort: float, seed: int = 0) -> SearchSettings:
         settings = settings_for(self._usual_settings(), effort, seed)
-        return settings if self.is_split else settings._replace(turns=0, side_probes=0)
+        return settings if self.is_split else settings._replace(turns=0)
 
     def _usual_settings(self) -> SearchSettings:
-        plan = self.plan
-        checks_a_side = np.bincount(plan.check_side, minlength=2)[plan.side].sum()
-        if len(plan.node_checks.item) > _DENSE * checks_a_side and not self.on_circuit:
-            return ON_DENSE_CODES
-        if not self.on_circuit:
-            return ON_CODES
-        return ON_DENSE_CIRCUITS if self.family == "other" else SearchSettings()
+        return SearchSettings() if self.on_circuit else ON_CODES
 
     def is_strained(self, priors: Array) -> bool:
         """Whether the graph is split, and these priors do not suit that."""

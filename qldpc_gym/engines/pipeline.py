@@ -67,7 +67,9 @@ class Pipeline:
         self.is_outside = leg_policy is not None and type(leg_policy) is not LegPolicy
         self._forms: dict[Form, Pipeline] = {}
         self._lay_out(Form(lean=len(problem.absent) > 0 and not self.is_outside))
-        wanted = options.get("policy") is not None or not self.searcher.on_circuit
+        wanted = options.get("policy") is not None or not (
+            self.searcher.on_circuit or problem._has_y_checks
+        )
         self.first_leg = FirstLeg(problem, **options) if first_leg and wanted else None
         if not self.is_outside and self.searcher.is_strained(problem.priors):
             self._forms[self.form] = copy.copy(self)

@@ -95,9 +95,13 @@ def find_mechanisms(
         return MechanismGraph(columns, h, signature, sides, layers(h), kept)
     n = problem.n
     columns = sparse.hstack([columns, columns[:, :n] + columns[:, n:]], "csr")
-    h, side = sparse.csr_matrix(problem.h @ columns), problem.h[:, n:].getnnz(axis=1) > 0
+    h = sparse.csr_matrix(problem.h @ columns)
+    h.data &= 1  # a check with both columns of a qubit does not see its Y
+    h.eliminate_zeros()
+    side = problem.h[:, n:].getnnz(axis=1) > 0
+    is_css = not problem.h[:, :n].getnnz(axis=1)[side].any()
     signature = np.append(signature, signature[:n] ^ signature[n:])
-    if split:
+    if split and is_css:
         sides = project(h, signature, side.astype(np.uint8))
         return MechanismGraph(columns, h, signature, sides, layers(h), paulis=_SPLIT)
     return _each_pauli_a_node(columns, h, signature)

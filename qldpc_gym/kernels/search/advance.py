@@ -21,8 +21,9 @@ from qldpc_gym.kernels.search.candidates.best import (
     next_set,
     note,
 )
+from qldpc_gym.kernels.search.candidates.exchanges import set_excesses
+from qldpc_gym.kernels.search.candidates.lightest import allow_mechanisms
 from qldpc_gym.kernels.search.candidates.proposals import offer_matchings
-from qldpc_gym.kernels.search.candidates.rivals import lighten_sides
 from qldpc_gym.kernels.search.chains.awake import sleep_all
 from qldpc_gym.kernels.search.chains.policy import LegNetwork, act, observe, take_actions
 from qldpc_gym.kernels.search.graph.logicals import find_logicals
@@ -36,7 +37,7 @@ from qldpc_gym.kernels.search.graph.odds import (
     toggle,
 )
 from qldpc_gym.kernels.search.graph.plan import ALL_CHAINS, Lists, Plan
-from qldpc_gym.kernels.search.legs import finish_leg, prepare_leg
+from qldpc_gym.kernels.search.legs import finish_leg, prepare_leg, review_answer
 from qldpc_gym.kernels.search.regions import WHOLE, age, choose_region, is_solved, logical_of
 from qldpc_gym.kernels.search.settings import MOST_STRAIN, SearchSettings
 from qldpc_gym.kernels.search.state import Channel, Layer, Progress, Search
@@ -141,6 +142,8 @@ def _set_priors(job: Job, search: Search, odds: Array, presumed: Array) -> None:
     if not _gives_way(job.settings, search):
         find_logicals(job.plan, job.settings, search)
         set_rest(job.plan, search)
+        set_excesses(job.plan, job.settings, search)
+        allow_mechanisms(job.plan, search, odds)
 
 
 @inline
@@ -163,18 +166,17 @@ def _run(job: Job, search: Search, task: int) -> None:
         if decided:
             more, decided = task == SEARCH_ON, False
         elif progress.region != WHOLE and (not more or _is_due(plan, search)):
+            review_answer(plan, settings, search)
             is_possible = read_stop_features(plan, search)
             progress.is_impossible = not is_possible
             progress.next_stop = age(search) + max(int(settings.stride * age(search)), 1)
             more = more and not (is_possible and _is_all_erased(plan, search))
-            if more and age(search) >= _fewest_legs(plan, settings, search, is_possible):
+            if more and (is_possible or age(search) >= settings.legs_if_impossible):
                 if stopper.kind == FROM_OUTSIDE:
                     progress.waiting = FOR_STOP
                     return
                 more = goes_on(settings, stopper, search)
         if not more:
-            if lighten_sides(plan, settings, search):
-                read_stop_features(plan, search)
             _accept(stopper, search, settle(plan, settings, search))
             choose_region(plan, search, progress.region + 1)
             continue
@@ -204,17 +206,6 @@ def _is_all_erased(plan: Plan, search: Search) -> bool:
         if search.odds.marginal_cost[search.best.faults[index]] > ERASED_COST or plan.exclusive:
             return False
     return count > 0
-
-
-@inline
-def _fewest_legs(plan: Plan, settings: SearchSettings, search: Search, is_possible: bool) -> int:
-    """Before these, no stop policy is asked."""
-    fewest = 0 if is_possible else settings.legs_if_impossible
-    for side in range(2 if settings.legs_if_heavy else 0):
-        faults = list_window(plan, search, plan.judged[side] & 1 << side)
-        is_heavy, needs_rival = 2 * faults >= plan.distance, 4 * faults >= plan.distance
-        fewest = max(fewest, settings.legs_if_heavy if is_heavy else 2 * needs_rival)
-    return fewest
 
 
 @inline
@@ -253,6 +244,7 @@ def _start(plan: Plan, settings: SearchSettings, search: Search, syndrome: Array
         toggle(plan.mechanism_checks, search.odds.presumed[index], best.residual)
     progress.legs = progress.sweeps = progress.updates = progress.excused = progress.is_matched = 0
     progress.work = progress.risk = 0.0
+    progress.is_proven = progress.is_light = 0
     progress.is_impossible = progress.was_impossible = 0
     for number in range(plan.layers):
         layer: Layer = search.layers[number]

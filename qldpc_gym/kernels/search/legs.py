@@ -9,6 +9,8 @@ import math
 from qldpc_gym.jit.bits import count_bits, signed
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.random import random_word
+from qldpc_gym.kernels.search.candidates.best import next_set
+from qldpc_gym.kernels.search.candidates.lightest import offer_lightest
 from qldpc_gym.kernels.search.candidates.offers import COMPLETION
 from qldpc_gym.kernels.search.candidates.proposals import (
     complete_chain,
@@ -16,7 +18,12 @@ from qldpc_gym.kernels.search.candidates.proposals import (
     offer_matchings,
     repair,
 )
-from qldpc_gym.kernels.search.candidates.rivals import judge_closest, probe, pursue_newest
+from qldpc_gym.kernels.search.candidates.rivals import (
+    judge_closest,
+    offer_exchanges,
+    probe,
+    pursue_newest,
+)
 from qldpc_gym.kernels.search.chains.awake import wake_at_hot_checks
 from qldpc_gym.kernels.search.chains.leg import begin_leg, run_leg
 from qldpc_gym.kernels.search.graph.plan import ALL_CHAINS, Plan
@@ -72,11 +79,21 @@ def finish_leg(plan: Plan, settings: SearchSettings, search: Search) -> None:
         for _ in range(settings.probes):
             probe(plan, settings, search)
     agreed = _count_votes(settings, search, completed)
-    if legs > 1 and legs >= min(progress.next_stop, settings.legs):
-        judge_closest(plan, settings, search)
     if thorough:
         pause = 0 if agreed or not stuck else min(2 * progress.pause + 1, settings.longest_pause)
         progress.pause = progress.wait = pause
+
+
+@outline
+def review_answer(plan: Plan, settings: SearchSettings, search: Search) -> None:
+    """Before each choice of the stop policy, look for what the chains tend to miss."""
+    progress: Progress = search.progress[0]
+    if not progress.is_proven and next_set(search.best.residual, 0, plan.checks) == plan.checks:
+        progress.is_proven = True
+        progress.is_light = offer_lightest(plan, settings, search)
+    is_contested = age(search) > 0 and offer_exchanges(plan, settings, search)
+    if is_contested or age(search) > 1:
+        judge_closest(plan, settings, search)
 
 
 @inline

@@ -17,9 +17,6 @@ class SearchSettings(NamedTuple):
 
     legs_if_impossible: int = 8
     """No policy is asked sooner about an answer with an error whose prior is 0."""
-    legs_if_heavy: int = 0
-    """Nor about one that holds half as many faults as the distance, where BP is no guide.
-    With a quarter as many it then gets the second leg, whose probes find a rival."""
     gives_way: bool = False
     """Whether a shot above `MOST_STRAIN` is left to a search of the whole graph."""
     stride: float = 1 / 3
@@ -65,8 +62,6 @@ class SearchSettings(NamedTuple):
     """Nodes tried for cycles after a solution, beside as many as it took."""
     probes: int = 1
     """In a thorough leg."""
-    side_probes: int = 0
-    """On each side alone, before a heavy answer is accepted."""
     probed_nodes: int = 40
     """Nodes tried for cycles for each fault of the best correction."""
     blur: float = 0.3
@@ -74,8 +69,19 @@ class SearchSettings(NamedTuple):
     turns: int = 3
     answering_nodes: int = 30
     """The sides answer a rival in turn, each among this many nodes times the distance."""
-    unanswered_legs: int = 0
-    """A region's first legs, in which they do not."""
+
+    # Exchanges. Costs are in those of a usual fault.
+    toll: float = 0.9
+    """For opening as many checks as a usual node has."""
+    most_excess: float = 0.8
+    more_excess: float = 0.1
+    """The limit at a region's first answer, and its rise each time that the legs double."""
+    exchange_work: float = 100_000.0
+    exchange_work_a_leg: float = 500.0
+    """The budget of one side before each choice of the stop policy."""
+
+    exact_work: float = 3e6
+    """The budget of the exact search, which is about a tenth of a second."""
 
     # Whole classes
     judged_gap: float = 3.0
@@ -104,12 +110,6 @@ _HASTY = 0.1
 """Up to this effort, a walk would cost more than the search."""
 
 ON_CODES = SearchSettings(later_sweeps=8, fresh_every=12, longest_pause=15, jitter=2.0, votes=2.0)
-ON_DENSE_CODES = ON_CODES._replace(
-    legs=150, legs_if_heavy=12, blur=1.0, longest_pause=0, jitter=30.0, probes=8, side_probes=150
-)
-"""There BP is no guide, and many eliminations in random orders do the work."""
-ON_DENSE_CIRCUITS = SearchSettings(unanswered_legs=3)
-"""There early answers take an eighth of a quiet shot's time, and mend next to nothing."""
 
 
 def settings_for(usual: SearchSettings, effort: float, seed: int) -> SearchSettings:

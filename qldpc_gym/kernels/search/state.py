@@ -23,6 +23,13 @@ BATCH = 64
 MOST_MOVES, MOVED_NODES = 1536, 12288
 """The room for a walk's cycles, and for all their nodes."""
 
+MOST_STEPS = 32
+MOST_OPTIONS = 4096
+"""The nodes that an exchange may add, and the room for the options of all its steps."""
+
+MOST_WEIGHT = 64
+"""Of an error that the exact search looks for."""
+
 _SCAN = 64
 """Bytes past the end of an array that is scanned for those that are not zero."""
 
@@ -51,6 +58,9 @@ class Progress:
     wait: int
     """The legs from one thorough leg to the next, and those that are left of them."""
     is_matched: int
+    is_proven: int
+    is_light: int
+    """Whether the exact search has run, and whether the answer is under half the distance."""
     closest_rise: float
     """What the region's closest rival cost beyond the best, when they last met."""
     newest_rise: float
@@ -367,6 +377,109 @@ class Walk(NamedTuple):
     """Of flipping each node, or NaN where that is not known."""
 
 
+class ExchangeCounts:
+    """Costs are in whole units: see `exchanges`."""
+
+    toll: int
+    limit: int
+    edges_left: int
+    """Of the budget."""
+    events: int
+    groups: int
+    waiting: int
+    signature: int
+    """That of the nodes taken so far, with the clusters that they broke."""
+    found: int
+    found_excess: int
+    found_signature: int
+
+
+class Event:
+    check: int
+    price: int
+    group: int
+
+
+class Group:
+    """A cluster of faults that an exchange may break."""
+
+    root: int
+    """In `Clusters`."""
+    first: int
+    stop: int
+    """Its range of `Exchange.events`."""
+    signature: int
+    touches: int
+    """The edges from the nodes taken so far to its events."""
+
+
+class Step:
+    """One level of the depth-first search for an exchange."""
+
+    first: int
+    next: int
+    stop: int
+    """Its range of `Exchange.options`, and the first of those that is still to be tried."""
+    excess: int
+    waiting: int
+    signature: int
+    """These three are as they were before the step."""
+
+
+class Exchange(NamedTuple):
+    counts: Array
+    excess: Array
+    """What each node would add to that of the nodes taken so far."""
+    visits: Array
+    """For each check, those of them that are on it."""
+    event: Array
+    """For each check, one more than its index in `events`, or 0."""
+    events: Array
+    groups: Array
+    steps: Array
+    options: Array
+    waiting: Array
+    """The checks that have been unsatisfied on the way, in that order."""
+    found: Array
+    """The nodes to toggle for the best exchange so far."""
+
+
+class LightCounts:
+    is_even: int
+    widest: int
+    """The most checks of a mechanism that can happen."""
+    edges_left: int
+    """Of the budget."""
+    unsatisfied: int
+    closed: int
+
+
+class Branch:
+    """One level of the exact search."""
+
+    next: int
+    stop: int
+    """What is left of its check's range in `Plan.check_mechanisms`."""
+    taken: int
+    """The mechanism that is being tried, or -1."""
+    closed: int
+    """The length of `Light.closed` before this level."""
+
+
+class Light(NamedTuple):
+    """The exact search for a light error."""
+
+    counts: Array
+    hits: Array
+    """Each mechanism's unsatisfied checks. It is negative for one that may not be chosen."""
+    unsatisfied: Array
+    place: Array
+    """For each check, one more than its index in `unsatisfied`, or 0."""
+    closed: Array
+    branches: Array
+    found: Array
+
+
 class Search(NamedTuple):
     progress: Array
     layers: Array
@@ -382,6 +495,8 @@ class Search(NamedTuple):
     frontier: Frontier
     tableau: Tableau
     walk: Walk
+    exchange: Exchange
+    light: Light
     matcher: Matcher
     weights: Array
     """Those of the edges in a matching."""
@@ -410,6 +525,7 @@ def new_search(
     # A block may be padded, and starts on a multiple of its width.
     edges, widths = len(plan.node_checks.item), np.where(plan.width, plan.width, WIDEST)
     slots = edges + 2 * int(widths.sum(dtype=np.int64))
+    most_checks = int(np.diff(plan.node_checks.start).max(initial=0))
     matched = bool(plan.matching.any())
     return Search(
         progress=records(Progress),
@@ -489,6 +605,24 @@ def new_search(
             moves=records(Move, MOST_MOVES),
             nodes=zeros(max(nodes, MOVED_NODES), np.int32),
             flip_cost=zeros(nodes, np.float32),
+        ),
+        exchange=Exchange(
+            counts=records(ExchangeCounts),
+            excess=zeros(nodes, np.int32),
+            **each("visits event", checks, np.int32),
+            events=records(Event, checks),
+            groups=records(Group, checks + 1),
+            steps=records(Step, MOST_STEPS),
+            options=zeros(MOST_OPTIONS + 1, np.int32),
+            waiting=zeros(checks + MOST_STEPS * most_checks, np.int32),
+            found=zeros(nodes + MOST_STEPS, np.int32),
+        ),
+        light=Light(
+            counts=records(LightCounts),
+            **each("hits closed", plan.mechanisms, np.int32),
+            **each("unsatisfied place", checks, np.int32),
+            branches=records(Branch, MOST_WEIGHT + 1),
+            found=zeros(MOST_WEIGHT, np.int32),
         ),
         matcher=new_matcher(checks * matched, nodes * matched, copies),
         weights=zeros(nodes, np.float32),

@@ -70,6 +70,14 @@ def offer(plan: Plan, search: Search, voter: int) -> None:
 
 
 @outline
+def offer_whole(plan: Plan, search: Search) -> None:
+    """End the candidate, and take all of it if that is better."""
+    size = end_candidate(plan, search)
+    copy(search.clusters.members, search.candidate.nodes, size)
+    _keep_evidence(plan, search, size, _judge(plan, search, size), NO_VOTE)
+
+
+@outline
 def _try(plan: Plan, search: Search, root: int, voter: int) -> bool:
     """Judge a cluster and keep the evidence. Return whether only its cost spoke against it."""
     size = list_members(search.clusters, search.candidate.nodes, root)

@@ -8,11 +8,13 @@ import math
 
 from qldpc_gym.jit.bits import rough_log2
 from qldpc_gym.jit.compile import Array, inline, outline
+from qldpc_gym.jit.random import uniform
 from qldpc_gym.kernels.search.candidates.best import in_candidate, list_window, toggle_all
 from qldpc_gym.kernels.search.candidates.elimination import explore, new_guide
+from qldpc_gym.kernels.search.candidates.exchanges import exchange_on_side
 from qldpc_gym.kernels.search.candidates.offers import NO_VOTE, offer
 from qldpc_gym.kernels.search.candidates.proposals import any_chain
-from qldpc_gym.kernels.search.graph.plan import Plan
+from qldpc_gym.kernels.search.graph.plan import MATCHED, Plan
 from qldpc_gym.kernels.search.regions import age
 from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.kernels.search.state import Progress, Search, Sizes
@@ -42,21 +44,32 @@ def probe(plan: Plan, settings: SearchSettings, search: Search) -> None:
 
 
 @outline
-def lighten_sides(plan: Plan, settings: SearchSettings, search: Search) -> bool:
-    """Decode each side of a dense code alone, and offer the two together. Say whether it did.
+def offer_exchanges(plan: Plan, settings: SearchSettings, search: Search) -> bool:
+    """Lighten each side by exchanges, or else find it a rival. Say whether a class was offered.
 
-    A wrong answer made of Y errors is in the wrong class on both sides. Either side alone only
-    loses by changing its class, so no probe mends it.
+    The sides are offered together: a wrong answer made of Y errors is in the wrong class on both,
+    and either side alone only loses by changing. After more legs the search goes further, and
+    from other prices, so each is independent of the last.
     """
-    tried = False
-    for side in range(2 if settings.side_probes else 0):
-        count = list_window(plan, search, plan.judged[side] & 1 << side)
-        for _ in range(settings.side_probes if 2 * count >= plan.distance else 0):
-            guide, tried = new_guide(search, search.chains.early, any_chain(search), 1.0), True
-            explore(plan, settings, search, guide, search.best.faults, count, plan.nodes, False)
-    if tried:
+    legs = age(search)
+    limit = settings.most_excess + settings.more_excess * math.log2(legs)
+    limit *= search.odds.channel[0].typical
+    own_share = uniform(search.stream) if legs > 1 else 0.5
+    budget = settings.exchange_work + settings.exchange_work_a_leg * legs
+    contested = -1
+    for side in range(2):
+        if not plan.judged[side] or plan.matching[side] == MATCHED:
+            continue
+        if exchange_on_side(plan, search, side, limit, own_share, budget):
+            contested = side
+        elif search.exchange.counts[0].found:
+            toggle_all(plan, search, search.exchange.found, search.exchange.counts[0].found)
+            contested = side
+    if contested >= 0:
+        _answer(plan, settings, search, any_chain(search), contested)
+    else:
         offer(plan, search, NO_VOTE)
-    return tried
+    return contested >= 0
 
 
 @outline
@@ -88,7 +101,7 @@ def _answer(plan: Plan, settings: SearchSettings, search: Search, chain: int, si
     sizes: Sizes = search.best.sizes[0]
     guide = new_guide(search, search.chains.early, chain)
     budget = settings.answering_nodes * plan.distance
-    for _ in range(settings.turns if age(search) > settings.unanswered_legs else 0):
+    for _ in range(settings.turns):
         count, before = _list_seeds(plan, search, side), sizes.candidate
         if not count:
             break

@@ -34,7 +34,7 @@ def find_logicals(plan: Plan, settings: SearchSettings, search: Search) -> None:
     channel.reach, most = plan.nodes, 0.0
     for node in range(0 if channel.is_even else plan.nodes):
         cost = search.odds.marginal_cost[node]
-        checks = min(degree(plan, node), _MOST_CHECKS if settings.legs_if_heavy else plan.checks)
+        checks = min(degree(plan, node), _MOST_CHECKS if plan.exclusive else plan.checks)
         belief = _FIRST if cost < ERASED_COST else cost / math.log(2) + checks
         search.awake.belief[node] = belief if cost < IMPOSSIBLE_COST else NEVER_WAKES
     for region in range(plan.regions):

@@ -75,6 +75,7 @@ class Plan(NamedTuple):
     parts: Array
     """The node of mechanism j on side s is at 2 j + s, or is -1."""
     mechanism_checks: Lists
+    check_mechanisms: Lists
     unseen: Lists
     """One list: the mechanisms that flip an observable and no check."""
     links: Lists
@@ -139,6 +140,7 @@ def build_plan(mechanisms: MechanismGraph) -> tuple[Plan, Array]:
         mechanisms=len(parts),
         parts=_indices(parts),
         mechanism_checks=column_lists(mechanisms.h[checks]),
+        check_mechanisms=column_lists(mechanisms.h[checks].T),
         unseen=Lists(_indices([0, len(unseen)]), _indices(unseen)),
         links=Lists(
             _indices(np.searchsorted(ends[by_node], np.arange(len(order) + 1))),

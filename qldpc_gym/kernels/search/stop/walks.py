@@ -30,6 +30,7 @@ from qldpc_gym.kernels.search.state import MOST_MOVES, MOVED_NODES, Move, Search
 
 _NEVER = 7.0
 """A move that would raise the cost by more is not tried."""
+_TIE = 0.1
 _UNSEEN = 0.02
 """Added to the share of each class, as a short walk can miss a rare one."""
 
@@ -43,6 +44,8 @@ def settle(plan: Plan, settings: SearchSettings, search: Search) -> float:
     is_erased = logical_of(search).cost < ERASED_COST  # then the two classes tie exactly
     if search.progress[0].class_gap >= settings.walked_gap or is_erased:
         return math.inf
+    if search.progress[0].is_light and search.progress[0].class_gap > _TIE:
+        return math.inf  # an error under half the distance is always corrected
     count = _list_moves(plan, settings, search)
     if count > MOST_MOVES:
         return math.inf
