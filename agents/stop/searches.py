@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import Problem, StopPolicy
-from qldpc_gym.engines.draws import Drawn, Draws
+from qldpc_gym.engines.draws import Drawn, Draws, FrameSource
 from qldpc_gym.engines.driver import FIRST_COPY
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
 from qldpc_gym.jit.compile import Array
@@ -56,6 +56,10 @@ class Searches(NamedTuple):
     def joined(cls, parts: Iterable["Searches"]) -> "Searches":
         *rows, sums = zip(*parts, strict=True)
         return cls._make([*map(np.concatenate, rows), np.sum(sums, axis=0)])
+
+    def repeated(self, times: float) -> "Searches":
+        """As if each frame had been drawn so many times."""
+        return self._replace(weight=times * self.weight, sums=times * self.sums)
 
     @property
     def goes_on(self) -> Array:
@@ -118,7 +122,7 @@ class Guides(NamedTuple):
 
 def record(
     pipeline: Pipeline,
-    source: Problem | Callable[[np.random.Generator], Problem],
+    source: FrameSource | Callable[[np.random.Generator], Problem],
     seed: int,
     work: float,
     guides: Guides | None = None,

@@ -5,7 +5,7 @@ whose answer is right with a chance that follows its risk. A kept frame weighs o
 so weighted sums are those over all frames.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import expit
@@ -17,9 +17,16 @@ from qldpc_gym.kernels.network import evaluate_all
 from qldpc_gym.kernels.search.advance import Answers
 from qldpc_gym.policies.stop import StopPolicy, shipped_confidence
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.sampling import Frames
 
 _PILOT_FRAMES = 256
 _PILOT_SEED = 2**62 + 1
+
+
+class FrameSource(Protocol):
+    """A `Problem`, or anything that draws frames as one does."""
+
+    def sample(self, shots: int, *, seed: int, first: int) -> Frames: ...
 
 
 class Drawn(NamedTuple):
@@ -52,7 +59,7 @@ class Draws:
         self.confidence = (confidence or shipped_confidence()).compiled()
         self.job = workspace.jobs[pipeline.problem.observables is not None]
 
-    def draw(self, source: Problem, count: int, seed: int, first: int, copy: int = 0) -> Drawn:
+    def draw(self, source: FrameSource, count: int, seed: int, first: int, copy: int = 0) -> Drawn:
         """Frames of `source`, which has the pipeline's graph."""
         errors, syndromes = source.sample(count, seed=seed, first=first)
         truths, answers = self.pipeline.truths(errors), self.start(syndromes, copy)

@@ -5,14 +5,16 @@ information sets, with no help from the decoder, and under half of one is taken.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qldpc_gym import Problem
-from qldpc_gym.codes.binary import Bits, Matrix
+from qldpc_gym.codes.binary import Matrix
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.mechanisms import find_mechanisms
+from qldpc_gym.problems.sampling import Frames
 
 _LAYERS = 2
 _LIGHTENINGS = 12
@@ -49,13 +51,22 @@ def light_logicals(problem: Problem, tries: int = 40, seed: int = 0) -> list[Arr
     return [np.array(columns) for columns in ranked if len(columns) <= most]
 
 
-def plant(problem: Problem, logicals: list[Array], faults: int, shots: int, seed: int) -> Bits:
-    """Errors that each hold so many columns of one of the logical errors."""
-    generator = np.random.default_rng(seed)
-    errors = np.zeros((shots, problem.h.shape[1]), np.uint8)
-    for error, choice in zip(errors, generator.integers(len(logicals), size=shots), strict=True):
-        error[generator.choice(logicals[choice], faults, replace=False)] = 1
-    return errors
+class PlantedFrames(NamedTuple):
+    """Each error holds as much of a logical error as is under half of it."""
+
+    problem: Problem
+    logicals: list[Array]
+    in_noise: bool = True
+    """Whether it holds an ordinary shot's faults too."""
+
+    def sample(self, shots: int, *, seed: int, first: int = 0) -> Frames:
+        errors = self.problem.sample(shots, seed=seed, first=first).errors
+        errors *= self.in_noise
+        generator = np.random.default_rng([seed, first])
+        for error in errors:
+            logical = self.logicals[generator.integers(len(self.logicals))]
+            error[generator.choice(logical, (len(logical) - 1) // 2, replace=False)] ^= 1
+        return Frames(errors, self.problem.syndrome(errors))
 
 
 def _windows(problem: Problem, layers: int | None) -> Iterator[Array]:

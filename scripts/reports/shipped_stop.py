@@ -25,6 +25,7 @@ from agents.stop.searches import Guides, Searches, record
 from qldpc_gym import StopPolicy
 from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.files.atomic import atomic_write
+from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.stop import FOLDER
 from reports.stop_control import tune
 from reports.stop_problems import LESSONS, lesson
@@ -38,6 +39,12 @@ _CAUTION = 0.96
 """On families that it has not seen, the network is too sure of its surest answers."""
 _SURE, _MORE_URGE = 7.5, 0.5
 """From this confidence on an answer is accepted, and below it the urge rises by this much."""
+_DOUBTED_LEGS = 3
+"""A quiet problem's answer gets these while its risk is over `_DOUBTED` times the usual one."""
+_DOUBTED = 2.0
+_PLANTED_RARITY = 2000
+"""The ordinary frames for each planted one. BB144's circuit at 0.001 has about as many."""
+_PLANTED_WORK = 2.5
 _ROUNDS = 4
 _PASSES = {"first": (4, 1 / 4, 10**9), "second": (1, 1.0, 10**9), "third": (2, 0.7, 2 * 10**9)}
 """Each takes one in so many problems, this share of the work on each, and seeds from this on."""
@@ -58,7 +65,12 @@ def recorded(
     if not path.exists():
         own, start = lesson(number), time.process_time()
         work = scale * own.share * _WORK
-        searches = record(Pipeline(own.problem), own.source, seed + number, work, guides)
+        pipeline = Pipeline(own.problem)
+        searches = record(pipeline, own.source, seed + number, work, guides)
+        if own.planted:
+            planted = record(pipeline, own.planted, seed + number, _PLANTED_WORK * work, guides)
+            rarity = _PLANTED_RARITY * planted.sums[0] / searches.sums[0]
+            searches = Searches.joined([searches.repeated(rarity), planted])
         arrays: dict[str, Any] = searches._asdict()
         with atomic_write(path) as stream:
             np.savez(stream, **arrays, true_priors=own.has_true_priors)
@@ -96,17 +108,31 @@ def shift_work(records: list[Searches], stop: Layers, confidence: StopPolicy, st
 
     Large, quiet problems have too few failures in their records to teach when searching is in vain.
     Here each problem counts alike, and each choice by the work of the step that it decides on.
+    Their failures lie among the answers that are less sure than usual, however sure that is. Those
+    get a few more legs, each with a new search for exchanges, unless matching is exact.
     """
     examples = []
     for own in records:
         urge, rows = urges(stop, own), np.flatnonzero(own.goes_on)
         features = own.stop_features[rows]
         wanted = np.minimum(urge[rows] + _MORE_URGE, _SURE - confidence.urge(features))
+        wanted = np.maximum(wanted, _doubt(own, features, confidence))
         weights = (own.weight * own.reach(urge) * own.work)[rows + 1] / own.score(urge > 0)[1]
         examples.append((features, weights * expit(wanted), weights * expit(-wanted)))
     inputs, go_on, accept = map(np.concatenate, zip(*examples, strict=True))
     generator = np.random.default_rng(3)
     return fit(stop, inputs, go_on, accept, generator, steps=steps, rate=1e-3, decay=0.02)
+
+
+def _doubt(own: Searches, features: Array, confidence: StopPolicy) -> Array:
+    """The log of each risk over that which buys a few more legs; minus infinity past those."""
+    first = own.step == 0
+    risks = expit(-confidence.urge(own.stop_features[first]))
+    usual = max(own.weight[first] @ risks / own.sums[0], 1e-12)
+    seen = dict(zip(StopPolicy.features, features.T, strict=True))
+    legs = np.round(np.expm1((seen["legs"] + 1) / 2 * np.log1p(1000)))
+    is_early = (legs > 0) & (legs < _DOUBTED_LEGS) & (seen["matched"] < 0)
+    return np.where(is_early, -np.log(_DOUBTED * usual) - confidence.urge(features), -np.inf)
 
 
 def with_rules(layers: Layers) -> Layers:

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import block_diag
 
-from qldpc_gym import Problem, generalized_bicycle
+from qldpc_gym import Problem, bivariate_bicycle, generalized_bicycle
 from reports import families, lattices, uneven
 from reports.cases import bb360, bb756, colour_code, residue_code
 from reports.families import Instance
+from reports.planted import PlantedFrames, light_logicals
 
 _NOISES = "uniform", "si1000"
+_LOGICAL_TRIES = 5
 
 
 class Lesson(NamedTuple):
@@ -26,6 +28,8 @@ class Lesson(NamedTuple):
     stands for failures that are too rare to draw."""
     share: float
     """Of the usual work."""
+    planted: PlantedFrames | None = None
+    """Frames that stand for a quiet problem's failures, beside its ordinary ones."""
 
     @property
     def has_true_priors(self) -> bool:
@@ -326,6 +330,38 @@ def _disturbed(dice: _Dice, instance: Instance) -> Instance:
     return uneven.soft(instance, dice.rate(0.1, 1))
 
 
+def _dense_circuit(dice: _Dice) -> Instance:
+    """Checks of weight 8 and more, at a noise so low that single shots hold a fault or two."""
+    size = dice.pick(9, 12, 15, 21)
+    terms = (dice.generator.choice(size, dice.pick(4, 5), False).tolist() for _ in range(2))
+    code = generalized_bicycle(size, *terms)
+    if not code.k:
+        code = residue_code(dice.pick(7, 31))
+    if dice.pick(True, False):
+        return families.phenomenological(code, dice.pick(2, 3), dice.rate(0.002, 0.02))
+    return families.memory(code, dice.pick(1, 2, 3), dice.rate(1e-4, 1e-3))
+
+
+def _plain_burst(dice: _Dice) -> Instance:
+    size = dice.pick(3, 4, 5, 5, 6, 7)
+    code = lattices.unrotated_code(size, size)
+    instance = families.memory(code, dice.pick(3, size), dice.rate(5e-4, 4e-3))
+    return uneven.burst(instance, dice.rate(0.02, 0.2), dice.generator.random())
+
+
+def _quiet_circuit(dice: _Dice) -> Instance:
+    """Its failures are too rare to draw, so light errors are planted."""
+    noise = dice.pick(*_NOISES)
+    scale = 1 if noise == "uniform" else 0.55
+    kind = dice.pick("BB144", "BB144", "BB144", "BB108", "colour")
+    if kind == "colour":
+        return families.colour_memory(9, dice.pick(3, 5), scale * dice.rate(6e-5, 2e-4), noise)
+    if kind == "BB108":
+        code = bivariate_bicycle(9, 6, [(3, 0), (0, 1), (0, 2)], [(0, 3), (1, 0), (2, 0)])
+        return families.memory(code, dice.pick(4, 8), scale * dice.rate(3e-4, 1e-3), noise)
+    return families.memory(kind, dice.pick(4, 6, 10), scale * dice.rate(5e-4, 2e-3), noise)
+
+
 _KINDS: list[tuple[Callable[[_Dice], Instance], float]] = [
     (_surface_circuit, 1.0),
     (_colour_circuit, 2.0),
@@ -363,6 +399,7 @@ _TURNS += 60 * [(_dense_code, 0.3)]
 _UNEVEN_KINDS = [(_uneven_code, 0.3), (_uneven_circuit, 0.6)] * 2
 _UNEVEN_KINDS += [(_uneven_rounds, 0.5), (_y_biased_code, 0.3)]
 _TURNS += 120 * _UNEVEN_KINDS
+_TURNS += 40 * [(_dense_circuit, 0.5), (_plain_burst, 0.4), (_quiet_circuit, 0.8)]
 LESSONS = len(_TURNS)
 
 
@@ -376,7 +413,10 @@ def lesson(number: int) -> Lesson:
             return source.with_priors(shot_priors(1, generator)[0])
 
         return Lesson(name, draw(dice.generator), draw, share)
-    if (make, share) in _UNEVEN_KINDS:
+    if make is _quiet_circuit:
+        planted = PlantedFrames(source, light_logicals(source, _LOGICAL_TRIES, number))
+        return Lesson(name, source, source, share, planted)
+    if (make, share) in _UNEVEN_KINDS or make is _plain_burst:
         return Lesson(name, source, source, share)
     if source.sides == 1 and (make is _small_matrix or dice.pick(True, *[False] * 5)):
         factors = dice.generator.lognormal(-0.25, 0.7, source.n)

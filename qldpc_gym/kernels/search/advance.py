@@ -243,7 +243,7 @@ def _start(plan: Plan, settings: SearchSettings, search: Search, syndrome: Array
     for index in range(search.odds.channel[0].presumed):
         toggle(plan.mechanism_checks, search.odds.presumed[index], best.residual)
     progress.legs = progress.sweeps = progress.updates = progress.excused = progress.is_matched = 0
-    progress.work = progress.risk = 0.0
+    progress.work = progress.first_work = progress.risk = 0.0
     progress.is_proven = progress.is_light = 0
     progress.is_impossible = progress.was_impossible = 0
     for number in range(plan.layers):

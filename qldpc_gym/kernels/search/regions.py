@@ -23,6 +23,9 @@ WHOLE = -1
 def choose_region(plan: Plan, search: Search, region: int) -> None:
     """Go to `WHOLE`, or to the first region from this one on that has events, if there is any."""
     progress: Progress = search.progress[0]
+    if progress.region == WHOLE:
+        progress.first_work = progress.work
+    progress.other_work = progress.work - progress.first_work / plan.regions
     first, stop, events = 0, plan.layers, 0
     while 0 <= region < plan.regions:
         first = region * plan.layers // plan.regions

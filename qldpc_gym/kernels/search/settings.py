@@ -73,12 +73,16 @@ class SearchSettings(NamedTuple):
     # Exchanges. Costs are in those of a usual fault.
     toll: float = 0.9
     """For opening as many checks as a usual node has."""
-    most_excess: float = 0.8
-    more_excess: float = 0.1
-    """The limit at a region's first answer, and its rise each time that the legs double."""
-    exchange_work: float = 100_000.0
-    exchange_work_a_leg: float = 500.0
-    """The budget of one side before each choice of the stop policy."""
+    most_excess: float = 0.55
+    more_excess: float = 0.05
+    """The limit, and its rise each time that the budget or the number of legs doubles."""
+    even_noise: float = 0.11
+    """The `Channel.noise` at which they may take as much work as a leg. In less
+    noise, heavy answers are rare, and each may take far more. In more, legs do better."""
+    least_work: float = 1500.0
+    """Added to that work, as a few faults alone take next to none."""
+    other_excess: float = 0.4
+    """The limit on the side that is lightened only to tell the other of its links."""
 
     exact_work: float = 3e6
     """The budget of the exact search, which is about a tenth of a second."""

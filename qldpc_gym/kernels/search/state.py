@@ -74,6 +74,10 @@ class Progress:
     updates: int
     work: float
     """All that it has done, in updates of a node in all chains: time, without a clock's noise."""
+    other_work: float
+    """The work that was not for the region's legs, of which a first leg over several is shared."""
+    first_work: float
+    """That of such a leg."""
     risk: float
     """The odds that one of the regions accepted so far is wrong."""
     is_impossible: int
@@ -430,6 +434,8 @@ class Exchange(NamedTuple):
     counts: Array
     excess: Array
     """What each node would add to that of the nodes taken so far."""
+    discount: Array
+    """What each node saves by a link to a fault on the other side, where that is counted."""
     visits: Array
     """For each check, those of them that are on it."""
     event: Array
@@ -608,7 +614,7 @@ def new_search(
         ),
         exchange=Exchange(
             counts=records(ExchangeCounts),
-            excess=zeros(nodes, np.int32),
+            **each("excess discount", nodes, np.int32),
             **each("visits event", checks, np.int32),
             events=records(Event, checks),
             groups=records(Group, checks + 1),

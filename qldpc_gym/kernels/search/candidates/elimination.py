@@ -61,11 +61,15 @@ class Guide(NamedTuple):
     salt: int
     blur: float
     """The share by which a node's cost moves to that with nothing known of the other side."""
+    jitter: float
+    """Added to `SearchSettings.jitter`."""
 
 
 @inline
-def new_guide(search: Search, beliefs: Array, chain: int, blur: float = 0.0) -> Guide:
-    return Guide(beliefs, chain, signed(random_word(search.stream)) | 1, blur)
+def new_guide(
+    search: Search, beliefs: Array, chain: int, blur: float = 0.0, jitter: float = 0.0
+) -> Guide:
+    return Guide(beliefs, chain, signed(random_word(search.stream)) | 1, blur, jitter)
 
 
 @outline
@@ -198,7 +202,8 @@ def _bucket(settings: SearchSettings, search: Search, guide: Guide, node: int, h
     row = search.awake.place[node] + sleeps - 1
     own = numbers(guide.beliefs)[row * CHAINS + guide.chain] + np.float32(sleeps) * AWAKE
     belief = min(own, search.awake.belief[node] + np.float32(settings.hop * hops))
-    jitter = np.float32(settings.jitter / 256) * np.float32((node + 1) * guide.salt >> 56 & 255)
+    spread = np.float32((settings.jitter + guide.jitter) / 256)
+    jitter = spread * np.float32((node + 1) * guide.salt >> 56 & 255)
     belief += jitter - search.growth.bonus[node]
     bucket = min(int((belief - _LOWEST_BELIEF) * _BUCKETS_A_BIT), _LAST_RESORT)
     return 0 if in_candidate(search, node) else max(bucket, 1)

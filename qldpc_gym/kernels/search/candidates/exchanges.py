@@ -13,7 +13,12 @@ work goes to the heavy ones, on a dense graph as on a sparse one.
 
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import inline, outline
-from qldpc_gym.kernels.search.candidates.best import in_candidate, list_window, toggle_candidate
+from qldpc_gym.kernels.search.candidates.best import (
+    cost_in_candidate,
+    in_candidate,
+    list_window,
+    toggle_candidate,
+)
 from qldpc_gym.kernels.search.candidates.clusters import cluster_by_checks, find
 from qldpc_gym.kernels.search.graph.odds import degree
 from qldpc_gym.kernels.search.graph.plan import Plan
@@ -77,7 +82,24 @@ def exchange_on_side(
 
 @inline
 def _cost(search: Search, node: int) -> int:
-    return int(_UNITS * max(search.odds.marginal_cost[node], 0.0))
+    cost: int = int(_UNITS * max(search.odds.marginal_cost[node], 0.0))
+    return cost - signed(search.exchange.discount[node])
+
+
+@outline
+def set_discounts(plan: Plan, search: Search, side: int, is_on: bool) -> None:
+    """Count the links from the candidate's faults on a side, or stop counting them."""
+    exchange = search.exchange
+    for index in range(_list_faults(plan, search, side)):
+        node = search.best.faults[index]
+        for end in range(plan.links.start[node], plan.links.start[node + 1]):
+            far = plan.links.item[end]
+            exchange.excess[far] += exchange.discount[far]
+            exchange.discount[far] = 0
+            if is_on:
+                linked = int(_UNITS * max(cost_in_candidate(plan, search, far), 0.0))
+                exchange.discount[far] = max(_cost(search, far) - linked, 0)
+                exchange.excess[far] -= exchange.discount[far]
 
 
 @inline

@@ -8,14 +8,11 @@ import math
 
 from qldpc_gym.jit.bits import rough_log2
 from qldpc_gym.jit.compile import Array, inline, outline
-from qldpc_gym.jit.random import uniform
 from qldpc_gym.kernels.search.candidates.best import in_candidate, list_window, toggle_all
 from qldpc_gym.kernels.search.candidates.elimination import explore, new_guide
-from qldpc_gym.kernels.search.candidates.exchanges import exchange_on_side
 from qldpc_gym.kernels.search.candidates.offers import NO_VOTE, offer
 from qldpc_gym.kernels.search.candidates.proposals import any_chain
-from qldpc_gym.kernels.search.graph.plan import MATCHED, Plan
-from qldpc_gym.kernels.search.regions import age
+from qldpc_gym.kernels.search.graph.plan import Plan
 from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.kernels.search.state import Progress, Search, Sizes
 
@@ -40,36 +37,7 @@ def probe(plan: Plan, settings: SearchSettings, search: Search) -> None:
         offer(plan, search, NO_VOTE)
         if sizes.rival:
             toggle_all(plan, search, rival, sizes.rival)
-            _answer(plan, settings, search, guide.chain, side)
-
-
-@outline
-def offer_exchanges(plan: Plan, settings: SearchSettings, search: Search) -> bool:
-    """Lighten each side by exchanges, or else find it a rival. Say whether a class was offered.
-
-    The sides are offered together: a wrong answer made of Y errors is in the wrong class on both,
-    and either side alone only loses by changing. After more legs the search goes further, and
-    from other prices, so each is independent of the last.
-    """
-    legs = age(search)
-    limit = settings.most_excess + settings.more_excess * math.log2(legs)
-    limit *= search.odds.channel[0].typical
-    own_share = uniform(search.stream) if legs > 1 else 0.5
-    budget = settings.exchange_work + settings.exchange_work_a_leg * legs
-    contested = -1
-    for side in range(2):
-        if not plan.judged[side] or plan.matching[side] == MATCHED:
-            continue
-        if exchange_on_side(plan, search, side, limit, own_share, budget):
-            contested = side
-        elif search.exchange.counts[0].found:
-            toggle_all(plan, search, search.exchange.found, search.exchange.counts[0].found)
-            contested = side
-    if contested >= 0:
-        _answer(plan, settings, search, any_chain(search), contested)
-    else:
-        offer(plan, search, NO_VOTE)
-    return contested >= 0
+            answer_rival(plan, settings, search, guide.chain, side)
 
 
 @outline
@@ -80,7 +48,7 @@ def pursue_newest(plan: Plan, settings: SearchSettings, search: Search) -> None:
         toggle_all(plan, search, newest, count)
         for index in range(count):
             side = plan.side[newest[index]] if plan.signature[newest[index]] else side
-        _answer(plan, settings, search, any_chain(search), side)
+        answer_rival(plan, settings, search, any_chain(search), side)
 
 
 @outline
@@ -96,7 +64,9 @@ def judge_closest(plan: Plan, settings: SearchSettings, search: Search) -> None:
 
 
 @outline
-def _answer(plan: Plan, settings: SearchSettings, search: Search, chain: int, side: int) -> None:
+def answer_rival(
+    plan: Plan, settings: SearchSettings, search: Search, chain: int, side: int
+) -> None:
     """The candidate has a rival on `side`. Lighten each side given the other, and offer it."""
     sizes: Sizes = search.best.sizes[0]
     guide = new_guide(search, search.chains.early, chain)

@@ -55,7 +55,7 @@ def _find(plan: Plan, settings: SearchSettings, search: Search, region: int) -> 
     It starts from the likeliest of the graph's short logical errors, or from one among the cheap
     nodes, and is lightened while that helps.
     """
-    candidate, guide = search.candidate, Guide(search.chains.early, 0, 0, 1.0)
+    candidate, guide = search.candidate, Guide(search.chains.early, 0, 0, 1.0, 0.0)
     count, least = _take_short(plan, search, region)
     usual = least / count if count else search.odds.channel[0].typical
     seeds = _list_cheap(plan, search, region, _CHEAP * usual)
