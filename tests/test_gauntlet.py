@@ -16,12 +16,12 @@ def peers():
 
 
 @pytest.mark.parametrize(
-    "rule", ["singles", "planted", "matching", "osd", "falling", "linear", "uneven"]
+    "rule", ["singles", "planted", "matching", "osd", "falling", "linear", "uneven", "light"]
 )
 def test_the_default_decoder_keeps_each_rule(rule, capsys):
     if rule == "uneven":
         pytest.importorskip("tesseract_decoder")
-    from reports.gauntlet.command import main
+    from gauntlet import main
 
     main(["--quick", f"{rule}:"], standalone_mode=False)
     *cases, total = capsys.readouterr().out.splitlines()
@@ -30,7 +30,7 @@ def test_the_default_decoder_keeps_each_rule(rule, capsys):
 
 
 def test_plain_belief_propagation_breaches_and_the_command_fails(capsys):
-    from reports.gauntlet.command import main
+    from gauntlet import main
 
     with pytest.raises(SystemExit, match="1"):
         main(["--quick", "--decoder", "bp", "matching: bit_flips('toric25'"], standalone_mode=False)
@@ -68,6 +68,7 @@ def wrong_every(step, observables, events):
             "observables",
             partial(wrong_every, 50),
         ),
+        ("light: bit_flips('BB144'", "observables", partial(wrong_from, 13)),
         ("osd: bit_flips('BB144'", "observables", partial(wrong_every, 5)),
         ("falling: bit_flips(repetition", "observables", partial(wrong_every, 10)),
         (

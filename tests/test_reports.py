@@ -168,7 +168,7 @@ def test_the_stop_leaderboard_scores_a_guest_as_its_compiled_twin(tmp_path, caps
 
 
 def test_the_shipped_stop_script_trains_both_networks_and_tunes_the_control(tmp_path, capsys):
-    from reports.shipped_stop import main
+    from train_shipped_stop import main
 
     line = f"{tmp_path}/records --problems 5 --scale 0.002 --steps 30 --out {tmp_path}"
     main(line.split(), standalone_mode=False)

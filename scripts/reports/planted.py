@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym import Problem
-from qldpc_gym.codes.binary import Matrix
+from qldpc_gym import Decoder, Problem
+from qldpc_gym.codes.binary import Bits, Matrix
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.mechanisms import find_mechanisms
+from qldpc_gym.problems.priors import log_odds
 from qldpc_gym.problems.sampling import Frames
 
 _LAYERS = 2
 _LIGHTENINGS = 12
-_FEWEST_LOGICALS = 20
 
 
 def light_logicals(problem: Problem, tries: int = 40, seed: int = 0) -> list[Array]:
-    """The columns of each of the lightest that were found, the lightest first.
+    """The columns of each of the lightest logical errors that were found.
 
     They are sought among the columns of one basis, within a round or two where that holds any.
     """
@@ -47,8 +47,7 @@ def light_logicals(problem: Problem, tries: int = 40, seed: int = 0) -> list[Arr
         if found:
             break
     ranked = sorted(found, key=lambda columns: (len(columns), columns))
-    most = len(ranked[min(_FEWEST_LOGICALS, len(ranked)) - 1]) if ranked else 0
-    return [np.array(columns) for columns in ranked if len(columns) <= most]
+    return [np.array(columns) for columns in ranked if len(columns) == len(ranked[0])]
 
 
 class PlantedFrames(NamedTuple):
@@ -65,8 +64,19 @@ class PlantedFrames(NamedTuple):
         generator = np.random.default_rng([seed, first])
         for error in errors:
             logical = self.logicals[generator.integers(len(self.logicals))]
-            error[generator.choice(logical, (len(logical) - 1) // 2, replace=False)] ^= 1
+            chosen = generator.choice(logical, (len(logical) - 1) // 2, replace=False)
+            error[chosen] ^= 1
+            if self.problem.sides == 2:  # half of the flips are Y errors
+                partners = (chosen + self.problem.n) % len(error)
+                error[partners[generator.random(len(chosen)) < 0.5]] ^= 1
         return Frames(errors, self.problem.syndrome(errors))
+
+
+def is_less_likely(decoder: Decoder, errors: Bits, margin: float = 1e-6) -> Array:
+    """For each error, whether the decoder's correction has lower log-odds, by over a margin."""
+    priors = decoder.problem.priors[None]
+    corrections = decoder.decode_batch(decoder.problem.syndrome(errors))
+    return np.asarray(log_odds(corrections, priors) < log_odds(errors, priors) - margin)
 
 
 def _windows(problem: Problem, layers: int | None) -> Iterator[Array]:

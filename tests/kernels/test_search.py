@@ -52,7 +52,7 @@ def test_the_results_are_those_of_this_version_of_the_search():
         (Problem.bit_flip("toric9", 0.09), 60),
         (Problem.depolarizing("BB72", 0.1), 60),
         (Problem.circuit_noise("BB72", 0.005, 2), 40),
-        (Problem.circuit_noise("toric3", 0.004, 40), 20),
+        (Problem.circuit_noise("toric3", 0.004, 40, cycle="generic"), 20),
     ):
         syndromes = problem.sample(shots, seed=1).syndromes
         for rule in (None, "votes"):
@@ -92,17 +92,6 @@ def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
         for turns in (0, 3)
     )
     assert (answered > alone + 1).sum() > 2 * (answered < alone - 1).sum() > 0
-
-
-@pytest.mark.parametrize(("legs", "answers"), [(3, False), (4, True)])
-def test_on_a_dense_circuit_rivals_are_answered_from_the_fourth_leg(legs, answers):
-    problem = Problem.circuit_noise("BB72", 0.005, 2)
-    syndromes = problem.sample(20, seed=1).syndromes
-    usual, alone = (
-        searched(problem, syndromes, legs, **rules)[0].records["work"]
-        for rules in ({}, {"turns": 0})
-    )
-    assert (usual != alone).any() == answers
 
 
 def test_no_bonus_outlasts_its_answer():

@@ -1,9 +1,10 @@
 """The cases. Every noise is below its family's threshold, and some are close to it."""
 
+from qldpc_gym import generalized_bicycle
 from reports import cases, families, lattices
 from reports import uneven as noises
 from reports.gauntlet.case import Case, Recipe, lazy
-from reports.gauntlet.rules import falling, linear, matching, osd, planted, singles, uneven
+from reports.gauntlet.rules import falling, light, linear, matching, osd, planted, singles, uneven
 
 repetition, rotated = lazy(lattices.repetition_code), lazy(lattices.rotated_code)
 unrotated, toric = lazy(lattices.unrotated_code), lazy(lattices.toric_code)
@@ -15,6 +16,7 @@ surface, superdense = lazy(families.surface_memory), lazy(families.colour_memory
 ring, stability = lazy(families.ring_stability), lazy(families.surface_stability)
 stim, yoked = lazy(families.stim_memory), lazy(families.yoked_memory)
 residue = lazy(cases.residue_code)
+bicycle = lazy(generalized_bicycle)
 
 biased, burst, dead_qubit = lazy(noises.biased), lazy(noises.burst), lazy(noises.dead_qubit)
 erasures, soft, soft_readout = lazy(noises.erasures), lazy(noises.soft), lazy(noises.soft_readout)
@@ -180,4 +182,25 @@ _UNEVEN = [
     for noise in _noises(shape, is_circuit=shapes is _CIRCUITS)
 ]
 
-CASES = [*_SINGLES, *_PLANTED, *_MATCHING, *_OSD, *_FALLING, *_LINEAR, *_UNEVEN]
+_LIGHT = [
+    Case(light, flips(bicycle(28, [0, 16], [0, 8, 23, 25]), 1e-7), shots=5000, quick=0.2),
+    Case(light, flips("BB144", 1e-4), shots=5000, quick=0.1),
+    Case(light, depolarizing("BB144", 0.01), shots=5000),
+    Case(light, flips("BB288", 0.01), shots=3000),
+    Case(light, depolarizing("BB288", 1e-5), shots=1000),
+    Case(light, flips("B2", 0.01), shots=500),
+    Case(light, depolarizing(product(16), 0.01), shots=5000),
+    Case(light, flips(colour(13), 0.01), shots=2000),
+    Case(light, depolarizing(colour(9), 0.001), shots=2000),
+    Case(light, depolarizing(rotated(13, 13), 0.01), shots=2000),
+    Case(light, flips(residue(47), 0.01), shots=1000),
+    Case(light, depolarizing(residue(31), 0.001), shots=1000),
+    Case(light, memory("BB72", 3, 3e-4), shots=2000, quick=0.1),
+    Case(light, memory("BB144", 4, 5e-4), shots=2000),
+    Case(light, memory("BB144", 6, 5e-4, "si1000"), shots=2000),
+    Case(light, superdense(7, 4, 3e-4, "si1000"), shots=2000),
+    Case(light, memory(product(12), 3, 3e-4), shots=2000),
+    Case(light, phenomenological(residue(23), 3, 0.001), shots=2000),
+]
+
+CASES = [*_SINGLES, *_PLANTED, *_MATCHING, *_OSD, *_FALLING, *_LINEAR, *_UNEVEN, *_LIGHT]

@@ -17,6 +17,7 @@ from reports.families import Instance
 from reports.gauntlet.contender import Contender
 from reports.gauntlet.logicals import shortest_logical
 from reports.peers import tesseract
+from reports.planted import PlantedFrames, is_less_likely, light_logicals
 from reports.uneven import sample
 
 SIGNIFICANCE = 1e-4
@@ -29,6 +30,11 @@ _MOST_GROWTH = 1.5
 """Work for each detection event may grow by this much, as the ends of a memory are easier."""
 
 _SCATTERED = 300
+_LOGICAL_TRIES = 4
+_CLOSE_CALL = 2.5
+"""Within these log-odds, the likelier class can be that of the less likely error."""
+_MOST_AVOIDABLE = 1e-3
+"""The share of planted errors on a circuit that may get a far less likely answer."""
 _PEERS_SHARE = 4
 """The confidence needs more shots than the peer has time for, which gets one in so many."""
 _SURE, _MOST_FACTOR = 4, 3
@@ -79,6 +85,28 @@ def planted(contender: Contender, instance: Instance, *, distance: int) -> Verdi
     for row, columns in enumerate(errors):
         faults[row, columns] = 1
     return _corrects(contender, instance, faults.tocsr())
+
+
+def light(contender: Contender, instance: Instance, *, shots: int) -> Verdict:
+    """Under half of a light logical error is corrected: on a code always, on a circuit nearly.
+
+    There a quarter as many shots also get ordinary noise, and only a wrong answer that is less
+    likely than the error counts against the decoder.
+    """
+    problem = instance.problem
+    logicals = light_logicals(problem, _LOGICAL_TRIES, contender.seed)
+    alone = PlantedFrames(problem, logicals, in_noise=False)
+    errors = alone.sample(contender.scaled(shots), seed=contender.seed).errors
+    if problem.noise != "circuit":
+        return _corrects(contender, instance, sparse.csr_matrix(errors))
+    noisy = PlantedFrames(problem, logicals).sample(len(errors) // 4, seed=contender.seed)
+    errors = np.vstack([errors, noisy.errors])
+    prediction = contender.predict(problem, problem.syndrome(errors))
+    wrong = _wrong(prediction.observables, problem.predict_observables(errors))
+    avoidable = int(is_less_likely(contender.build(problem), errors[wrong], _CLOSE_CALL).sum())
+    chance = poisson.sf(avoidable - 1, _MOST_AVOIDABLE * len(errors))
+    counts = f"{wrong.sum():,} of {len(errors):,} wrong, {avoidable:,} with a less likely answer"
+    return Verdict(bool(chance > SIGNIFICANCE), counts)
 
 
 def falling(contender: Contender, *ladder: Instance, shots: int) -> Verdict:
