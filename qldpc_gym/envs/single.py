@@ -25,7 +25,6 @@ class SingleEnv(gym.Env[Obs, Act]):
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         self.batch = self._batch_type(self._config_type.from_arguments(arguments), 1, render_mode)
-        self.copies: Any = self.batch
         self.problem = self.batch.problem
         self.render_mode = render_mode
         self.observation_space = self.batch.observation_space

@@ -11,7 +11,7 @@ from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.engines.draws import Draws
 from qldpc_gym.engines.driver import FIRST_COPY, checked_stops
 from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
-from qldpc_gym.envs.stop.copies import StopConfig
+from qldpc_gym.envs.stop.batch import StopConfig
 from qldpc_gym.evaluation.plots import add_legend, label_work_axis, new_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.jit.compile import Array

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, evaluate, make_decoder
-from qldpc_gym.envs.relay.copies import MOST_DRAWS
+from qldpc_gym.envs.relay.batch import MOST_DRAWS
 
 ID = "QLDPC-Relay-v0"
 PROBLEMS = {

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from samples import accepting, play, searching, surface_circuit
 
 from qldpc_gym import Problem, StopPolicy, make_decoder
-from qldpc_gym.envs.stop.copies import MOST_DRAWS
+from qldpc_gym.envs.stop.batch import MOST_DRAWS
 
 ID = "QLDPC-Stop-v0"
 PROBLEMS = {

@@ -95,7 +95,7 @@ def test_the_greedy_learner_the_environment_and_the_decoder_agree():
     syndromes = []
     for seed in seeds:
         env.reset(seed=seed)
-        syndromes.append(env.unwrapped.copies.simulation.episode.syndrome[0].copy())
+        syndromes.append(env.unwrapped.batch.simulation.episode.syndrome[0].copy())
     played = make_decoder(greedy, problem, skip=True, max_iter=6).decode_detailed(syndromes)
     compiled = make_decoder("rl-svns", problem, policy=table, skip=True, max_iter=6)
     assert data_equivalence(played, compiled.decode_detailed(syndromes))

@@ -104,7 +104,7 @@ def test_extreme_priors_stay_finite(prior, max_degree):
     observation, _ = env.reset(options={"error": np.arange(problem.n) % 3 == 0})
     for observation, *_ in play(env, observation):  # noqa: B020
         assert env.observation_space.contains(observation)
-        assert np.isfinite(env.unwrapped.copies.simulation.frame.message["values"]).all()
+        assert np.isfinite(env.unwrapped.batch.simulation.frame.message["values"]).all()
 
 
 def test_beliefs_stay_finite_through_10000_iterations_in_a_trapping_set():

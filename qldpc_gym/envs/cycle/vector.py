@@ -1,7 +1,7 @@
 """The vector version of the cycle environment, whose copies share one scorer."""
 
 from qldpc_gym.circuits.syndrome import SyndromeCycle
-from qldpc_gym.envs.cycle.copies import CycleBatch, CycleConfig
+from qldpc_gym.envs.cycle.batch import CycleBatch, CycleConfig
 from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qldpc_gym.codes.binary import Bits
-from qldpc_gym.envs.relay.copies import RelayBatch, RelayConfig
+from qldpc_gym.envs.relay.batch import RelayBatch, RelayConfig
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import SingleEnv
 from qldpc_gym.jit.compile import Array

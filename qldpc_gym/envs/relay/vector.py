@@ -1,6 +1,6 @@
 """The native vector version of the relay environment: one compiled call runs every copy's leg."""
 
-from qldpc_gym.envs.relay.copies import RelayBatch, RelayConfig
+from qldpc_gym.envs.relay.batch import RelayBatch, RelayConfig
 from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.search.chains.policy import FEATURES

@@ -11,8 +11,8 @@ from qldpc_gym.codes.binary import Bits
 from qldpc_gym.envs.batch import Info, Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import NOT_RUNNING, SingleEnv
+from qldpc_gym.envs.svns.batch import SVNSBatch
 from qldpc_gym.envs.svns.config import SVNSConfig
-from qldpc_gym.envs.svns.copies import SVNSBatch
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.kernels.schedules.episode import CONVERGED, ENDED, INVALID, SWEEP_DONE, TRUNCATED
 from qldpc_gym.problems.partition import Partition, copy_of

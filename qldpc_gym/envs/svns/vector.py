@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from qldpc_gym.envs.svns.batch import SVNSBatch
 from qldpc_gym.envs.svns.config import SVNSConfig
-from qldpc_gym.envs.svns.copies import SVNSBatch
 from qldpc_gym.envs.vector import NativeVectorEnv
 from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.partition import Partition, copy_of
