@@ -20,7 +20,6 @@ from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 from qldpc_gym.kernels.schedules.episode import ENDED, INVALID, ITERATION, step_all
 from qldpc_gym.kernels.schedules.simulation import new_rates
 from qldpc_gym.kernels.schedules.soft import SKIP
-from qldpc_gym.policies.identity import agent_fingerprint as agent_fingerprint
 from qldpc_gym.policies.identity import identify
 from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.model_agent import ModelAgent

@@ -66,6 +66,7 @@ class PartsSolver:
             records["legs"] = np.maximum(records["legs"], each["legs"].max(axis=1))
             records["sweeps"] = np.maximum(records["sweeps"], each["sweeps"].max(axis=1))
             records["updates"] += each["updates"].sum(axis=1)
+            records["work"] += each["work"].sum(axis=1)
             if kind.observables.size:
                 surprise += np.logaddexp(0, -each["confidence"]).sum(axis=1)
         with np.errstate(divide="ignore"):

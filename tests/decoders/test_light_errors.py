@@ -76,7 +76,7 @@ def test_the_exact_search_keeps_to_its_budget(monkeypatch):
         solver = make_decoder("rl-relay", problem, stop_policy=accepting())._solver
         answers = solver.solve(solver.new_workspace(None, None), syndromes, None, False)
         works.append(answers.records["work"])
-    assert 0 < (works[1] - works[0]).max() < 400
+    assert 0 < (works[1] - works[0]).max() < 700
 
 
 @pytest.fixture(scope="module")

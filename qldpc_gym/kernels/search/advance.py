@@ -22,7 +22,7 @@ from qldpc_gym.kernels.search.candidates.best import (
     note,
 )
 from qldpc_gym.kernels.search.candidates.exchanges import set_excesses
-from qldpc_gym.kernels.search.candidates.lightest import allow_mechanisms
+from qldpc_gym.kernels.search.candidates.lightest import allow_mechanisms, offer_lightest
 from qldpc_gym.kernels.search.candidates.proposals import offer_matchings
 from qldpc_gym.kernels.search.chains.awake import sleep_all
 from qldpc_gym.kernels.search.chains.policy import LegNetwork, act, observe, take_actions
@@ -177,6 +177,8 @@ def _run(job: Job, search: Search, task: int) -> None:
                     return
                 more = goes_on(settings, stopper, search)
         if not more:
+            if offer_lightest(plan, settings, search, True):
+                read_stop_features(plan, search)
             _accept(stopper, search, settle(plan, settings, search))
             choose_region(plan, search, progress.region + 1)
             continue
@@ -244,7 +246,7 @@ def _start(plan: Plan, settings: SearchSettings, search: Search, syndrome: Array
         toggle(plan.mechanism_checks, search.odds.presumed[index], best.residual)
     progress.legs = progress.sweeps = progress.updates = progress.excused = progress.is_matched = 0
     progress.work = progress.first_work = progress.risk = 0.0
-    progress.is_proven = progress.is_light = 0
+    progress.looks = progress.is_light = 0
     progress.is_impossible = progress.was_impossible = 0
     for number in range(plan.layers):
         layer: Layer = search.layers[number]

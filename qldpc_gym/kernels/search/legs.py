@@ -9,7 +9,6 @@ import math
 from qldpc_gym.jit.bits import count_bits, signed
 from qldpc_gym.jit.compile import inline, outline
 from qldpc_gym.jit.random import random_word
-from qldpc_gym.kernels.search.candidates.best import next_set
 from qldpc_gym.kernels.search.candidates.heavy import challenge
 from qldpc_gym.kernels.search.candidates.lightest import offer_lightest
 from qldpc_gym.kernels.search.candidates.offers import COMPLETION
@@ -89,9 +88,7 @@ def review_answer(plan: Plan, settings: SearchSettings, search: Search) -> None:
     """Before each choice of the stop policy, look for what the chains tend to miss."""
     progress: Progress = search.progress[0]
     legs_work = progress.work - progress.other_work
-    if not progress.is_proven and next_set(search.best.residual, 0, plan.checks) == plan.checks:
-        progress.is_proven = True
-        progress.is_light = offer_lightest(plan, settings, search)
+    offer_lightest(plan, settings, search, False)
     is_contested = age(search) > 0 and challenge(plan, settings, search, legs_work)
     progress.other_work = progress.work - legs_work
     if is_contested or age(search) > 1:

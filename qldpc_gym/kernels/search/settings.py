@@ -73,15 +73,15 @@ class SearchSettings(NamedTuple):
     # Exchanges. Costs are in those of a usual fault.
     toll: float = 0.9
     """For opening as many checks as a usual node has."""
-    most_excess: float = 0.55
+    most_excess: float = 0.52
     more_excess: float = 0.05
     """The limit, and its rise each time that the budget or the number of legs doubles."""
-    even_noise: float = 0.11
+    even_noise: float = 0.12
     """The `Channel.noise` at which they may take as much work as a leg. In less
     noise, heavy answers are rare, and each may take far more. In more, legs do better."""
     least_work: float = 1500.0
     """Added to that work, as a few faults alone take next to none."""
-    other_excess: float = 0.4
+    other_excess: float = 0.3
     """The limit on the side that is lightened only to tell the other of its links."""
 
     exact_work: float = 3e6

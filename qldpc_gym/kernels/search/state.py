@@ -58,9 +58,10 @@ class Progress:
     wait: int
     """The legs from one thorough leg to the next, and those that are left of them."""
     is_matched: int
-    is_proven: int
+    looks: int
+    """Those of the exact search: 1 if a first was cut short, and 2 once no other is needed."""
     is_light: int
-    """Whether the exact search has run, and whether the answer is under half the distance."""
+    """Whether it saw an answer under half the distance."""
     closest_rise: float
     """What the region's closest rival cost beyond the best, when they last met."""
     newest_rise: float

@@ -39,7 +39,7 @@ _CLOSED = 1 << 28
 """Added to the excess of a node that may not be chosen."""
 _MOST_FAULTS = 20
 """A larger cluster is left as it is."""
-_EDGES_A_UNIT = 40
+_EDGES_A_UNIT = 25
 """Of work."""
 
 
@@ -71,7 +71,7 @@ def exchange_on_side(
         _set_prices(plan, search, faults, own_share)
         _walk(plan, search)
         _clear_prices(plan, search)
-        if counts.found_excess >= 0:
+        if not counts.found or counts.found_excess >= 0:
             break
         change ^= counts.found_signature
         for index in range(counts.found):
@@ -130,9 +130,7 @@ def _set_prices(plan: Plan, search: Search, faults: int, own_share: float) -> No
     for root in range(faults):
         if find(search.clusters, root) == root and _is_small(search, root):
             _price_cluster(plan, search, root, own_share)
-    for index in range(counts.events):
-        event: Event = exchange.events[index]
-        _shift(plan, search, event.check, -event.price - counts.toll)
+    _lower_excesses(plan, search)
 
 
 @inline
@@ -226,7 +224,6 @@ def _walk(plan: Plan, search: Search) -> None:
     counts.found_excess = counts.limit
     counts.waiting = 0
     counts.signature = 0
-    _list_seeds(plan, search)
     depth = 0
     while depth >= 0:
         step: Step = exchange.steps[depth]
@@ -257,23 +254,32 @@ def _begin_step(step: Step, first: int, excess: int) -> None:
 
 
 @inline
-def _list_seeds(plan: Plan, search: Search) -> None:
-    """The first step may take any node on an event that is not a fault already."""
+def _lower_excesses(plan: Plan, search: Search) -> None:
+    """The first step may take any node that this brings under the limit, but for the faults."""
     exchange = search.exchange
-    seen = search.best.seen
-    search.best.sizes[0].stamp += 1
-    stamp = search.best.sizes[0].stamp
+    counts: ExchangeCounts = exchange.counts[0]
+    excess = exchange.excess
+    nodes = plan.check_nodes.item
+    cheap = exchange.found
+    limit = counts.limit
+    count = 0
+    for index in range(counts.events):
+        event: Event = exchange.events[index]
+        fall = event.price + counts.toll
+        first = plan.check_nodes.start[event.check]
+        stop = plan.check_nodes.start[event.check + 1]
+        for edge in range(first, stop):
+            node = nodes[edge]
+            before = excess[node]
+            excess[node] = before - fall
+            cheap[count] = node
+            count += (before >= limit) & (before - fall < limit)
+        counts.edges_left -= stop - first
     step: Step = exchange.steps[0]
     _begin_step(step, 0, 0)
-    limit = exchange.counts[0].limit
-    for index in range(exchange.counts[0].events):
-        check = exchange.events[index].check
-        for edge in range(plan.check_nodes.start[check], plan.check_nodes.start[check + 1]):
-            node = plan.check_nodes.item[edge]
-            if exchange.excess[node] < limit and seen[node] != stamp:
-                seen[node] = stamp
-                if not in_candidate(search, node):
-                    _insert(search, step, node, MOST_OPTIONS // 4)
+    for index in range(count):
+        if not in_candidate(search, cheap[index]):
+            _insert(search, step, cheap[index], MOST_OPTIONS // 4)
 
 
 @inline

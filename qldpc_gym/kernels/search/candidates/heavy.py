@@ -19,8 +19,8 @@ from qldpc_gym.kernels.search.regions import age
 from qldpc_gym.kernels.search.settings import SearchSettings
 from qldpc_gym.kernels.search.state import Channel, Layer, Progress, Search
 
-_LEAST_SHARE = 0.5
-_MOST_SHARE = 100.0
+_LEAST_SHARE = 0.6
+_MOST_SHARE = 150.0
 """The bounds on the work of exchanges, relative to that of the legs."""
 _SHUFFLED = 30.0
 """A jitter that leaves nothing of the order of the beliefs."""

@@ -9,20 +9,26 @@ import math
 
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.compile import Array, inline, outline
-from qldpc_gym.kernels.search.candidates.best import list_faults, toggle_all, toggle_candidate
+from qldpc_gym.kernels.search.candidates.best import (
+    list_faults,
+    next_set,
+    toggle_all,
+    toggle_candidate,
+)
 from qldpc_gym.kernels.search.candidates.offers import offer_whole
 from qldpc_gym.kernels.search.graph.plan import MATCHED, Plan
 from qldpc_gym.kernels.search.regions import logical_of
 from qldpc_gym.kernels.search.settings import SearchSettings
-from qldpc_gym.kernels.search.state import MOST_WEIGHT, Branch, LightCounts, Search
+from qldpc_gym.kernels.search.state import MOST_WEIGHT, Branch, LightCounts, Progress, Search
 
 _EDGES_A_UNIT = 30
 """Of work."""
 _SAME_ODDS = 0.999
 _CLOSED = 1 << 20
 """Taken from the hits of a mechanism that may not be chosen, for each reason."""
-_SHARE_IF_LIGHT = 0.01
-"""Of the budget. A light answer is wrong only if the distance is less than was found."""
+_SMALL_SHARE = 0.003
+"""Of the budget, for a first look. It is also all for a light answer, which is wrong only if the
+distance is less than was found."""
 
 
 @outline
@@ -52,11 +58,19 @@ def allow_mechanisms(plan: Plan, search: Search, given: Array) -> None:
 
 
 @outline
-def offer_lightest(plan: Plan, settings: SearchSettings, search: Search) -> bool:
-    """For a best correction that is a solution. Return whether it is then a light one."""
+def offer_lightest(plan: Plan, settings: SearchSettings, search: Search, is_last: bool) -> bool:
+    """If the best correction is a solution, look for a light one. Say whether one was offered.
+
+    A first look has a small budget, as legs may well find the error sooner. The last, before an
+    answer is accepted, is needed only if that one was cut short.
+    """
+    progress: Progress = search.progress[0]
     counts: LightCounts = search.light.counts[0]
-    if not counts.is_even:
+    if progress.looks > is_last or not counts.is_even:
         return False
+    if next_set(search.best.residual, 0, plan.checks) < plan.checks:
+        return False
+    progress.looks = 2
     half = (max(plan.distance, int(logical_of(search).length + 0.5)) - 1) // 2
     events = 0
     for layer in range(plan.layers):
@@ -65,10 +79,11 @@ def offer_lightest(plan: Plan, settings: SearchSettings, search: Search) -> bool
         return False
     faults = list_faults(plan, search.best, 0, plan.layers, 3)
     weight = _weight(plan, search, faults)
+    progress.is_light = weight <= half
     most = min(weight - 1, half, MOST_WEIGHT)
     if events > most * counts.widest or _is_matched_exactly(plan, search):
-        return weight <= half
-    budget = settings.exact_work * (1.0 if weight > half else _SHARE_IF_LIGHT)
+        return False
+    budget = settings.exact_work * (1.0 if is_last and weight > half else _SMALL_SHARE)
     counts.edges_left = int(budget * _EDGES_A_UNIT)
     _toggle_faults(plan, search, faults)
     found = -1
@@ -76,9 +91,11 @@ def offer_lightest(plan: Plan, settings: SearchSettings, search: Search) -> bool
         if found < 0 and counts.edges_left > 0:
             found = _walk(plan, search, allowed)
     _toggle_faults(plan, search, faults)
-    search.progress[0].work += budget - counts.edges_left / _EDGES_A_UNIT
+    progress.work += budget - counts.edges_left / _EDGES_A_UNIT
     if found < 0:
-        return weight <= half
+        progress.looks = 1 if counts.edges_left <= 0 and not is_last else 2
+        return False
+    progress.is_light = True
     toggle_all(plan, search, search.best.faults, faults)
     for index in range(found):
         for side in range(2):
