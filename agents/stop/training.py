@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import loky
 import numpy as np
-from tqdm.auto import tqdm
 
 from agents.stop.iteration import improve, price, urges
 from agents.stop.network import Layers
 from agents.stop.searches import Searches, record
 from qldpc_gym import Problem, StopPolicy
 from qldpc_gym._checks import real_number, whole_number
+from qldpc_gym._progress import progress_bar
 from qldpc_gym.engines.pipeline import Pipeline
 from qldpc_gym.files.archives import read_archive, write_archive
 from qldpc_gym.files.atomic import PathLike
@@ -118,12 +118,14 @@ def train_stop(
     parts, generator = _read_checkpoint(checkpoint, run), np.random.default_rng(settings.seed)
     seeds, work = generator.integers(2**62, size=_PARTS).tolist(), settings.budget * _WORK_A_UNIT
     count = loky.cpu_count() if threads is None else whole_number("threads", threads, 1, 4096)
-    hidden = None if progress is None else not progress
     with ThreadPoolExecutor(count) as pool:
         left = pool.map(
             lambda seed: record(pipeline, problem, seed, work / _PARTS), seeds[len(parts) :]
         )
-        for part in tqdm(left, "recording searches", _PARTS, initial=len(parts), disable=hidden):
+        bar = progress_bar(
+            progress, iterable=left, desc="recording searches", total=_PARTS, initial=len(parts)
+        )
+        for part in bar:
             parts.append(part)
             if checkpoint is not None:
                 _write_checkpoint(checkpoint, run, parts)

@@ -333,10 +333,8 @@ def _disturbed(dice: _Dice, instance: Instance) -> Instance:
 def _dense_circuit(dice: _Dice) -> Instance:
     """Checks of weight 8 and more, at a noise so low that single shots hold a fault or two."""
     size = dice.pick(9, 12, 15, 21)
-    terms = (dice.generator.choice(size, dice.pick(4, 5), False).tolist() for _ in range(2))
-    code = generalized_bicycle(size, *terms)
-    if not code.k:
-        code = residue_code(dice.pick(7, 31))
+    terms = (dice.generator.choice(size, dice.pick(4, 4, 6), False).tolist() for _ in range(2))
+    code = dice.pick(*3 * [generalized_bicycle(size, *terms)], residue_code(31))
     if dice.pick(True, False):
         return families.phenomenological(code, dice.pick(2, 3), dice.rate(0.002, 0.02))
     return families.memory(code, dice.pick(1, 2, 3), dice.rate(1e-4, 1e-3))
