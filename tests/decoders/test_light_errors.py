@@ -58,7 +58,7 @@ def test_light_pauli_errors_are_corrected(noise):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_lightest_error_is_that_of_brute_force(seed):
     """Without observables, the distance is that of the classical code."""
-    h = np.random.default_rng(seed).random((17, 24)) < 0.3
+    h = np.random.default_rng(seed).random((17, 24)) < 0.5
     problem = Problem.from_matrix(h, 0.01)
     words = [every_error(24, weight) for weight in range(1, 6)]
     silent = [not problem.syndrome(errors).any(axis=1).all() for errors in words]
