@@ -87,7 +87,7 @@ def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
     syndromes = problem.sample(300, seed=1).syndromes
     alone, answered = (
         log_odds(
-            searched(problem, syndromes, 6, STUCK, turns=turns)[0].effects, problem.priors[None]
+            searched(problem, syndromes, 2, STUCK, turns=turns)[0].effects, problem.priors[None]
         )
         for turns in (0, 3)
     )

@@ -76,6 +76,7 @@ class SearchSettings(NamedTuple):
     most_excess: float = 0.52
     more_excess: float = 0.05
     """The limit, and its rise each time that the budget or the number of legs doubles."""
+    excess_stride: float = 0.4
     even_noise: float = 0.12
     """The `Channel.noise` at which they may take as much work as a leg. In less
     noise, heavy answers are rare, and each may take far more. In more, legs do better."""

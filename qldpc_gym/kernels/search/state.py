@@ -387,6 +387,7 @@ class ExchangeCounts:
 
     toll: int
     limit: int
+    last_limit: int
     edges_left: int
     """Of the budget."""
     events: int
@@ -396,7 +397,6 @@ class ExchangeCounts:
     """That of the nodes taken so far, with the clusters that they broke."""
     found: int
     found_excess: int
-    found_signature: int
 
 
 class Event:

@@ -55,29 +55,33 @@ def set_excesses(plan: Plan, settings: SearchSettings, search: Search) -> None:
 
 @outline
 def exchange_on_side(
-    plan: Plan, search: Search, side: int, limit: float, own_share: float, budget: float
-) -> int:
-    """Lighten the candidate until no exchange does. Return the signature of the change.
+    plan: Plan,
+    settings: SearchSettings,
+    search: Search,
+    side: int,
+    limit: float,
+    own_share: float,
+    budget: float,
+) -> None:
+    """Lighten the candidate until no exchange does.
 
     The cheapest other class that was met is left in `Exchange.found`. `own_share` of an event's
     price comes from its own fault, and the rest from that fault's whole cluster.
     """
     counts: ExchangeCounts = search.exchange.counts[0]
-    counts.limit = int(_UNITS * limit)
+    counts.last_limit = int(_UNITS * limit)
+    stride = int(_UNITS * settings.excess_stride * search.odds.channel[0].typical) + 1
     counts.edges_left = int(budget * _EDGES_A_UNIT)
-    change = 0
     while True:
         faults = _list_faults(plan, search, side)
         _set_prices(plan, search, faults, own_share)
-        _walk(plan, search)
+        _deepen(plan, search, stride)
         _clear_prices(plan, search)
-        if not counts.found or counts.found_excess >= 0:
+        if not _is_lighter(counts):
             break
-        change ^= counts.found_signature
         for index in range(counts.found):
             toggle_candidate(plan, search, search.exchange.found[index])
     search.progress[0].work += budget - counts.edges_left / _EDGES_A_UNIT
-    return change
 
 
 @inline
@@ -212,6 +216,31 @@ def _shift(plan: Plan, search: Search, check: int, change: int) -> None:
     search.exchange.counts[0].edges_left -= stop - first
 
 
+@inline
+def _is_lighter(counts: ExchangeCounts) -> bool:
+    return bool(counts.found and counts.found_excess < 0)
+
+
+@inline
+def _deepen(plan: Plan, search: Search, stride: int) -> None:
+    """Raise the limit by strides, from just above the best first step.
+
+    Under the high prices of a very heavy answer, one branch could otherwise take the whole budget.
+    """
+    exchange = search.exchange
+    counts: ExchangeCounts = exchange.counts[0]
+    first: Step = exchange.steps[0]
+    counts.found = 0
+    counts.found_excess = counts.last_limit
+    if not first.stop:
+        return
+    strides = max((counts.last_limit - exchange.excess[exchange.options[0]]) // stride - 1, 0)
+    while strides >= 0 and counts.edges_left > 0 and not _is_lighter(counts):
+        counts.limit = counts.last_limit - strides * stride
+        _walk(plan, search)
+        strides -= 1
+
+
 @outline
 def _walk(plan: Plan, search: Search) -> None:
     """Stop at the first exchange that lowers the cost, or when the budget is spent.
@@ -220,8 +249,7 @@ def _walk(plan: Plan, search: Search) -> None:
     """
     exchange = search.exchange
     counts: ExchangeCounts = exchange.counts[0]
-    counts.found = 0
-    counts.found_excess = counts.limit
+    exchange.steps[0].next = 0
     counts.waiting = 0
     counts.signature = 0
     depth = 0
@@ -229,7 +257,8 @@ def _walk(plan: Plan, search: Search) -> None:
         step: Step = exchange.steps[depth]
         if step.next > step.first:
             _take_back(plan, search, step)
-        if step.next == step.stop or counts.found_excess < 0 or counts.edges_left < 0:
+        is_over = step.next == step.stop or _is_lighter(counts) or counts.edges_left < 0
+        if is_over or step.excess + exchange.excess[exchange.options[step.next]] >= counts.limit:
             for index in range(step.first, step.next):
                 exchange.excess[exchange.options[index]] -= _CLOSED
             depth -= 1
@@ -261,7 +290,7 @@ def _lower_excesses(plan: Plan, search: Search) -> None:
     excess = exchange.excess
     nodes = plan.check_nodes.item
     cheap = exchange.found
-    limit = counts.limit
+    limit = counts.last_limit
     count = 0
     for index in range(counts.events):
         event: Event = exchange.events[index]
@@ -404,7 +433,6 @@ def _keep_if_best(search: Search, depth: int, excess: int) -> None:
     if excess >= counts.found_excess or (excess >= 0 and not counts.signature):
         return
     counts.found_excess = excess
-    counts.found_signature = counts.signature
     for index in range(depth + 1):
         exchange.found[index] = exchange.options[exchange.steps[index].next - 1]
     counts.found = depth + 1

@@ -44,8 +44,12 @@ def challenge(plan: Plan, settings: SearchSettings, search: Search, legs_work: f
         if plan.judged[side] and plan.matching[side] != MATCHED:
             is_vote = _shuffle(plan, settings, search, side, legs_work)
             search.layers[progress.core_first].votes += is_vote
-            has_rival = _exchange(plan, settings, search, side, legs_work)
-            if has_rival or _changes_class(plan, search, side):
+            rival = _exchange(plan, settings, search, side, legs_work)
+            if _changes_class(plan, search, side):
+                contested = side
+            elif rival and contested < 0:
+                offer(plan, search, NO_VOTE)  # a rival must meet the answer at its lightest
+                toggle_all(plan, search, search.exchange.found, rival)
                 contested = side
     if contested >= 0:
         answer_rival(plan, settings, search, any_chain(search), contested)
@@ -57,8 +61,8 @@ def challenge(plan: Plan, settings: SearchSettings, search: Search, legs_work: f
 @inline
 def _exchange(
     plan: Plan, settings: SearchSettings, search: Search, side: int, legs_work: float
-) -> bool:
-    """Lighten a side of the candidate, or else put a rival there. Say whether it did either.
+) -> int:
+    """Lighten a side of the candidate. Return the length of a rival in `Exchange.found`, or 0.
 
     After more legs it goes further, and from other prices, so each try is independent of the last.
     Some tries count the links from the other side, which is first freed from the answer's pull.
@@ -66,7 +70,7 @@ def _exchange(
     channel: Channel = search.odds.channel[0]
     share = min((settings.even_noise / channel.noise) ** 5, _MOST_SHARE)
     if share < _LEAST_SHARE:
-        return False
+        return 0
     legs = age(search)
     doublings = math.log2(share * legs)
     limit = channel.typical * (settings.most_excess + settings.more_excess * doublings)
@@ -76,16 +80,14 @@ def _exchange(
     is_linked = is_linked and plan.links.start[plan.nodes] > 0
     if is_linked and not plan.judged[1 - side]:
         other_limit = channel.typical * settings.other_excess
-        exchange_on_side(plan, search, 1 - side, other_limit, own_share, budget / 2)
+        exchange_on_side(plan, settings, search, 1 - side, other_limit, own_share, budget / 2)
     if is_linked:
         set_discounts(plan, search, 1 - side, True)
-    change = exchange_on_side(plan, search, side, limit, own_share, budget)
-    rival = search.exchange.counts[0].found
+    exchange_on_side(plan, settings, search, side, limit, own_share, budget)
     if is_linked:
         set_discounts(plan, search, 1 - side, False)
-    if not change:
-        toggle_all(plan, search, search.exchange.found, rival)
-    return bool(change or rival)
+    rival: int = search.exchange.counts[0].found
+    return rival
 
 
 @inline
