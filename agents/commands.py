@@ -8,10 +8,10 @@ import gymnasium as gym
 
 from agents.tabular import TabularQLearner, training_rates
 from qldpc_gym import Problem
+from qldpc_gym.bp.policies.training import Settings
 from qldpc_gym.cli import check_output, problem_options
 from qldpc_gym.cli.options import Choice, count, output_options, seed_option, setting_option
 from qldpc_gym.cli.outputs import checkpointed, write_outputs
-from qldpc_gym.policies.training import Settings
 
 
 @click.command()

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.heuristics import Observation
 from qldpc_gym import Problem
-from qldpc_gym.policies.shared import tie_order
+from qldpc_gym.bp.policies.shared import tie_order
 
 
 class LargestFraction:

@@ -3,7 +3,7 @@
 `learn` is the run, `_learn_batch` lowers epsilon, and `_play_episode` is one episode. Each step
 moves Q(the node's local state, node) towards `reward + discount * best`, where `best` is the
 highest Q among the nodes that remain in the sweep, or 0 at its end. That update and the choice of
-a node are compiled, as `_learn` and `_choose` in `qldpc_gym/kernels/schedules/learning.py`.
+a node are compiled, as `_learn` and `_choose` in `qldpc_gym/bp/schedules/learning.py`.
 """
 
 import time
@@ -19,11 +19,13 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 from qldpc_gym import Problem, QTable, SVNSEnv
 from qldpc_gym._checks import one_of, real_number, whole_number
 from qldpc_gym._progress import progress_bar
-from qldpc_gym.envs.config import TRAINING_RATES
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.checkpoints import check_same_run
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules.learning import (
+from qldpc_gym._storage import check_same_run
+from qldpc_gym._types import Array, PathLike
+from qldpc_gym.bp.policies.shared import shared_policy
+from qldpc_gym.bp.policies.symmetry import shared_entries
+from qldpc_gym.bp.policies.table import table_shape
+from qldpc_gym.bp.policies.training import Settings, empty_curve, extended_curve, trained_table
+from qldpc_gym.bp.schedules.learning import (
     Agent,
     Curve,
     begin_episode,
@@ -31,10 +33,7 @@ from qldpc_gym.kernels.schedules.learning import (
     observe,
     run_episodes,
 )
-from qldpc_gym.policies.shared import shared_policy
-from qldpc_gym.policies.symmetry import shared_entries
-from qldpc_gym.policies.table import table_shape
-from qldpc_gym.policies.training import Settings, empty_curve, extended_curve, trained_table
+from qldpc_gym.envs.config import TRAINING_RATES
 from qldpc_gym.problems.problem import as_seed
 
 _SHORTEST_BATCH_SECONDS = 0.25

@@ -5,7 +5,7 @@ Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0`, `QLD
 code and its noise as a `Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
-from qldpc_gym.circuits.syndrome import SyndromeCycle
+from qldpc_gym.bp.policies.table import QTable
 from qldpc_gym.codes.catalogue import get_code
 from qldpc_gym.codes.constructions import (
     bivariate_bicycle,
@@ -14,10 +14,11 @@ from qldpc_gym.codes.constructions import (
     hypergraph_product,
 )
 from qldpc_gym.codes.css import CSSCode
-from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
+from qldpc_gym.cycles.cycle import SyndromeCycle
+from qldpc_gym.cycles.design.designer import design_cycle
+from qldpc_gym.decoder import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder
 from qldpc_gym.decoders.sinter_plugin import sinter_decoders
-from qldpc_gym.design.designer import design_cycle
 from qldpc_gym.envs.svns.single import SVNSEnv
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.evaluation.plots import plot_error_rates, plot_learning_curves, plot_post_selection
@@ -29,12 +30,11 @@ from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.result_reader import read_results
 from qldpc_gym.evaluation.results import Result, compare
 from qldpc_gym.files.matrices import read_code, read_matrix
-from qldpc_gym.policies.legs import LegPolicy
-from qldpc_gym.policies.stop import StopPolicy
-from qldpc_gym.policies.table import QTable
 from qldpc_gym.priors.fit import learn_priors
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.memory import memory_circuit
+from qldpc_gym.relay.policies.legs import LegPolicy
+from qldpc_gym.relay.policies.stop import StopPolicy
 
 __all__ = [
     "CSSCode",

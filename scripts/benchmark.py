@@ -42,8 +42,8 @@ from reports.timing import (
 
 from agents import TabularQLearner
 from qldpc_gym import Problem, evaluate, make_decoder
+from qldpc_gym.bp.policies.training import train_table
 from qldpc_gym.evaluation.report import markdown_table
-from qldpc_gym.policies.training import train_table
 
 B1 = Problem.bit_flip("B1", 0.04)
 SERIAL = "ldpc serial sum-product"

@@ -18,9 +18,9 @@ from reports.timing import SEED
 from scipy.special import expit
 
 from qldpc_gym import make_decoder
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.plots import new_figure, save_figure
 from qldpc_gym.evaluation.report import markdown_table
-from qldpc_gym.jit.compile import Array
 
 THRESHOLDS = 0, 2, 4, 6, 8, 12
 _BATCH = 1000

@@ -21,7 +21,7 @@ from reports.peers import describe_machine, predictor
 from reports.timing import OURS, SEED, duel, format_duel, format_microseconds, latencies
 
 from qldpc_gym import get_code, make_decoder
-from qldpc_gym.circuits.memory import as_rounds
+from qldpc_gym.cycles.memory import as_rounds
 from qldpc_gym.evaluation.plots import new_figure, save_figure
 
 _USUAL_FAMILIES = ("surface7", "colour7", "BB72")

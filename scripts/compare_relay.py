@@ -19,9 +19,9 @@ from reports.timing import OURS, Predict, Record, duel, format_duel
 
 from qldpc_gym import LegPolicy, Problem, make_decoder
 from qldpc_gym._checks import require
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import Bits
 from qldpc_gym.decoders.registry import parse_decoder
-from qldpc_gym.files.atomic import atomic_write
 
 _FORMAT = 2
 _SECONDS = 60

@@ -15,8 +15,8 @@ import gymnasium as gym
 from agents import LegSettings, StopSettings, train_legs, train_stop
 from qldpc_gym import LegPolicy, StopPolicy
 from qldpc_gym.cli.score import load_scored_agents, scored_agent_options
-from qldpc_gym.scoring.run import ScoringRun
-from qldpc_gym.scoring.tasks import SHIPPED_ENTRIES, TASKS, entry_paths
+from qldpc_gym.evaluation.scoring.run import ScoringRun
+from qldpc_gym.evaluation.scoring.tasks import SHIPPED_ENTRIES, TASKS, entry_paths
 
 _EVOLUTION = {
     "b1": LegSettings(budget=0.6, generations=30, effort=0.02, legs=10),

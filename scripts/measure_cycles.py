@@ -19,7 +19,7 @@ from reports.cycle_codes import CODES, shuffled
 from reports.timing import SEED, timed
 
 from qldpc_gym import CSSCode, Problem, SyndromeCycle, design_cycle, evaluate
-from qldpc_gym.files.atomic import atomic_write
+from qldpc_gym._storage import atomic_write
 
 RATE = 0.002
 PPO_STEPS = 40_000

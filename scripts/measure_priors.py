@@ -10,9 +10,9 @@ from reports.timing import SEED, timed
 
 from qldpc_gym import Problem, learn_priors, make_decoder
 from qldpc_gym._checks import require
+from qldpc_gym._types import Array
 from qldpc_gym.cli.options import INPUT, count
 from qldpc_gym.files.shots import read_shots
-from qldpc_gym.jit.compile import Array
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 _GOOGLE_DECODERS = "correlated_matching", "belief_matching", "tensor_network_contraction"

@@ -12,12 +12,12 @@ import numpy as np
 import stim
 
 from qldpc_gym import Problem
-from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules.learning import Curve, new_agent
-from qldpc_gym.kernels.schedules.simulation import new_simulation
-from qldpc_gym.policies import shared
-from qldpc_gym.policies.training import Player, compiled_player
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import Array
+from qldpc_gym.bp.policies import shared
+from qldpc_gym.bp.policies.training import Player, compiled_player
+from qldpc_gym.bp.schedules.learning import Curve, new_agent
+from qldpc_gym.bp.schedules.simulation import new_simulation
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from reports.cases import bb360, colour_code, surface_circuit
 
 from agents import LegSettings, train_legs
 from qldpc_gym import LegPolicy, Problem
-from qldpc_gym.policies.legs import FOLDER
+from qldpc_gym.relay.policies.legs import FOLDER
 
 Runs = list[tuple[list[Problem], LegSettings]]
 

@@ -25,10 +25,10 @@ from agents.stop.iteration import emphasis, improve, price, urges
 from agents.stop.network import Layers, fit, new_layers
 from agents.stop.searches import Guides, Searches, record
 from qldpc_gym import StopPolicy
-from qldpc_gym.engines.pipeline import Pipeline
-from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.policies.stop import FOLDER
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import Array
+from qldpc_gym.relay.policies.stop import FOLDER
+from qldpc_gym.relay.solver import Solver
 
 _WORK = 6e7
 _SIZES = [len(StopPolicy.features), 48, 32, 1]
@@ -65,10 +65,10 @@ def recorded(
     if not path.exists():
         own, start = lesson(number), time.process_time()
         work = scale * own.share * _WORK
-        pipeline = Pipeline(own.problem)
-        searches = record(pipeline, own.source, seed + number, work, guides)
+        solver = Solver(own.problem)
+        searches = record(solver, own.source, seed + number, work, guides)
         if own.planted:
-            planted = record(pipeline, own.planted, seed + number, _PLANTED_WORK * work, guides)
+            planted = record(solver, own.planted, seed + number, _PLANTED_WORK * work, guides)
             rarity = _PLANTED_RARITY * planted.sums[0] / searches.sums[0]
             searches = Searches.joined([searches.repeated(rarity), planted])
         arrays: dict[str, Any] = searches._asdict()

@@ -7,8 +7,8 @@ import click
 import gymnasium as gym
 
 from agents import TabularQLearner
+from qldpc_gym.bp.policies.shipped import FOLDER, shipped_path
 from qldpc_gym.codes.catalogue import CODE_NAMES
-from qldpc_gym.policies.shipped import FOLDER, shipped_path
 
 
 @click.command(help=__doc__)

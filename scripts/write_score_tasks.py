@@ -17,15 +17,21 @@ from reports.lattices import sparse_checks
 
 from agents import FixedOrder, RandomOrder
 from qldpc_gym import Problem, make_decoder
-from qldpc_gym.circuits.text import circuit_text
-from qldpc_gym.engines.hard import Screen
-from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
-from qldpc_gym.policies.shipped import shipped_table
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import Array
+from qldpc_gym.bp.hard_frames import Screen
+from qldpc_gym.bp.kernels.state import DEFAULT_MAX_LLR
+from qldpc_gym.bp.policies.shipped import shipped_table
+from qldpc_gym.evaluation.scoring.stored import (
+    StoredTask,
+    all_frames,
+    frames_digest,
+    kept_frames,
+    play,
+)
+from qldpc_gym.evaluation.scoring.tasks import DATA, SEED, TASKS, Task
 from qldpc_gym.problems.partition import COLOURS, colour_classes
-from qldpc_gym.scoring.stored import StoredTask, all_frames, frames_digest, kept_frames, play
-from qldpc_gym.scoring.tasks import DATA, SEED, TASKS, Task
+from qldpc_gym.problems.stim.text import circuit_text
 
 STORED = [name for name, task in TASKS.items() if task.actions in ("nodes", "groups")]
 

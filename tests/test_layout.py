@@ -25,28 +25,21 @@ def imported(paths):
                 yield from ((path, alias.name) for alias in node.names)
 
 
-def layer_of(path):
-    """The innermost layer that holds a path within the package, or else the name of its module."""
-    holders = [layer for layer in LAYERS if path.is_relative_to(layer)]
-    return max(holders, key=len, default=path.parts[0])
-
-
 def test_the_docs_list_every_package():
-    listed = sorted(layer for layer in LAYERS if "/" not in layer)
-    assert listed == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+    packages = [path.parent.name for path in PACKAGE.glob("*/__init__.py")]
+    assert sorted(LAYERS) == sorted([*packages, "decoder"])
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_package_imports_only_those_before_it_and_never_the_agents(layer):
-    allowed = set(LAYERS[: LAYERS.index(layer) + 1]) | {path.stem for path in PACKAGE.glob("*.py")}
-    if layer == "envs":
-        allowed.remove("decoders")
-    own = [path for path in PACKAGE.rglob("*.py") if layer_of(path.relative_to(PACKAGE)) == layer]
+    shared = {path.stem for path in PACKAGE.glob("*.py")} - set(LAYERS)
+    allowed = shared.union(LAYERS[: LAYERS.index(layer) + 1])
+    own = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
     assert own
     for path, name in imported(own):
         top, *rest = name.split(".")
         assert top not in ("agents", "torch"), path
-        assert top != "qldpc_gym" or layer_of(Path(*rest)) in allowed, f"{path} imports {name}"
+        assert top != "qldpc_gym" or rest[0] in allowed, f"{path} imports {name}"
 
 
 @pytest.mark.parametrize("environment", ENVIRONMENTS)

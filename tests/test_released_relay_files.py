@@ -13,7 +13,7 @@ from samples import counts
 
 from agents.legs import evolution
 from qldpc_gym import LegPolicy, read_results
-from qldpc_gym.policies.scorer import Scorer
+from qldpc_gym.bp.policies.scorer import Scorer
 
 FIXTURES = Path(__file__).parent / "fixtures" / "relay1"
 SOURCE = "--code BB72 --error-rate 0.06"

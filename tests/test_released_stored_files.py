@@ -44,7 +44,7 @@ def test_an_estimate_resumes_and_the_other_in_its_file_is_kept(tmp_path):
 
 
 def test_a_score_is_kept_when_another_is_added(cli, monkeypatch):
-    monkeypatch.setattr("qldpc_gym.scoring.run.save_figure", lambda *_, **__: None)
+    monkeypatch.setattr("qldpc_gym.evaluation.scoring.run.save_figure", lambda *_, **__: None)
     path = Path(shutil.copy(FIXTURES / "scores.json", "."))
     (stored,) = json.loads(path.read_text())["scores"]
     assert cli("score --task bit-flip-v1 --scale 0.002 --out .")[0] == 0

@@ -9,9 +9,9 @@ import pytest
 from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
-from qldpc_gym.engines.driver import Searcher
-from qldpc_gym.scoring.stored import StoredTask
-from qldpc_gym.scoring.tasks import DATA
+from qldpc_gym.evaluation.scoring.stored import StoredTask
+from qldpc_gym.evaluation.scoring.tasks import DATA
+from qldpc_gym.relay.searcher import Searcher
 
 
 def test_the_benchmarks_part_gives_a_figure_for_each_target():

@@ -9,8 +9,8 @@ import pytest
 from samples import surface_circuit
 
 from qldpc_gym import Problem, QTable, StopPolicy, read_results
-from qldpc_gym.policies.shared import SharedPolicy, shared_policy
-from qldpc_gym.policies.shipped import shipped_path, shipped_table
+from qldpc_gym.bp.policies.shared import SharedPolicy, shared_policy
+from qldpc_gym.bp.policies.shipped import shipped_path, shipped_table
 
 SCRIPTS = Path(__file__).parent.parent / "scripts"
 

@@ -14,10 +14,10 @@ from agents.deep.training import DeepSettings, save_model, train
 from agents.legs.evolution import LegSettings, check_against_default
 from agents.legs.frames import training_problems
 from qldpc_gym import Problem
+from qldpc_gym.bp.policies.table import table_shape
 from qldpc_gym.cli import check_output, problem_options
 from qldpc_gym.cli.options import OUTPUT, listed, output_options, seed_option, setting_option
 from qldpc_gym.cli.outputs import checkpointed, write_outputs
-from qldpc_gym.policies.table import table_shape
 
 _LEAST_CHECK = 0.02
 """As a share of the check of `train legs`, which a run of the usual length gets whole."""

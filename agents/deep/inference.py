@@ -16,14 +16,13 @@ from agents.deep.algorithms import MaskedDQN, NodePolicy, NodeQPolicy
 from agents.deep.probes import probe_observations, would_not_choose
 from agents.deep.scorer import NodeScorer, node_inputs
 from qldpc_gym import Problem, QTable
-from qldpc_gym.engines.features import observation_space
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, PathLike
+from qldpc_gym.bp.features import observation_space
+from qldpc_gym.bp.policies.scorer import Scorer, jitter
+from qldpc_gym.bp.policies.table import table_shape
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.model_agent import check_environment
 from qldpc_gym.policies.models import check_agreement, greedy_actions, scaled, scalings_of
-from qldpc_gym.policies.scorer import Scorer, jitter
-from qldpc_gym.policies.table import table_shape
 
 _ADVICE = "make_decoder(model, problem) runs the model itself, on the graph that it was trained on"
 _UNNAMED = ("scorer", "_max_degree", "_ties", "_trained_on")

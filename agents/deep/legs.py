@@ -16,9 +16,10 @@ from agents.deep.training import learn
 from agents.deep.vec_env import NativeVecEnv
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym._checks import real_number, whole_number
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.kernels.search.chains.policy import INPUTS, WIDTH
+from qldpc_gym._types import PathLike
 from qldpc_gym.policies.models import check_agreement, greedy_actions, scalings_of
+from qldpc_gym.policies.observations import WIDTH
+from qldpc_gym.relay.search.chains.policy import INPUTS
 
 _NOISE_DEVIATIONS = 0.262, 0.289
 """Of the two noise features, whose place PPO's own Gaussian noise takes in training."""

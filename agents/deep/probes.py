@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 _PROBE_NODES = 2**16
 _ROUNDING = 1e-4

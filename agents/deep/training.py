@@ -19,7 +19,8 @@ from agents.tabular import training_rates
 from qldpc_gym import Problem
 from qldpc_gym._checks import one_of, real_number, whole_number
 from qldpc_gym._progress import progress_bar
-from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import PathLike
 
 _CHECKPOINT_SECONDS = 30
 

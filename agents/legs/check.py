@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.legs.frames import Evaluator, Score
 from qldpc_gym import LegPolicy
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 _FAILURE_POWER = 2
 """Half the failures are worth four times the work."""

@@ -15,10 +15,9 @@ from agents.legs.space import POPULATION, Space
 from qldpc_gym import LegPolicy, Problem
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym._progress import progress_bar
+from qldpc_gym._storage import check_same_run
+from qldpc_gym._types import Array, PathLike
 from qldpc_gym.files.archives import read_archive, write_archive
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.checkpoints import check_same_run
-from qldpc_gym.jit.compile import Array
 
 _CHECKPOINT = "qldpc-gym leg checkpoint", 1
 _WORK_A_UNIT = 6e9

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy
-from qldpc_gym.engines.driver import FIRST_COPY, plain_network
-from qldpc_gym.engines.pipeline import FirstLeg, Pipeline, Workspace
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.graph.plan import CHAINS
-from qldpc_gym.kernels.search.settings import SearchSettings
+from qldpc_gym._types import Array
 from qldpc_gym.problems.priors import log_odds
+from qldpc_gym.relay.search.graph.plan import CHAINS
+from qldpc_gym.relay.search.settings import SearchSettings
+from qldpc_gym.relay.searcher import FIRST_COPY, plain_network
+from qldpc_gym.relay.solver import FirstLeg, Solver, Workspace
 
 _BATCH_BYTES = 2**20
 _BATCHES_AT_ONCE = 4
@@ -48,7 +48,7 @@ class Comparison(NamedTuple):
     scores: list[Score]
 
 
-class Evaluator(Pipeline):
+class Evaluator(Solver):
     """Scores leg policies on one problem. Any number of threads may use it."""
 
     def __init__(self, problem: Problem, effort: float) -> None:

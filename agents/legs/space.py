@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym import LegPolicy
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 POPULATION = 16
 

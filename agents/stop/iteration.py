@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.stop.network import Layers, activations, fit
 from agents.stop.searches import Searches
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 _USUAL_RATE = 5e-4
 _FEWEST_FAILURES = 2.0

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 Layers = list[tuple[Array, Array]]
 

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import Problem, StopPolicy
-from qldpc_gym.engines.draws import Drawn, Draws, FrameSource
-from qldpc_gym.engines.driver import FIRST_COPY
-from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.network import Dense, evaluate_all
-from qldpc_gym.kernels.search.advance import ACCEPT, SEARCH_ON
-from qldpc_gym.kernels.search.stop.features import COUNT
-from qldpc_gym.policies.stop import shipped_confidence
+from qldpc_gym._types import Array
+from qldpc_gym.policies.network import Dense, evaluate_all
+from qldpc_gym.policies.observations import COUNT
+from qldpc_gym.relay.draws import Drawn, Draws, FrameSource
+from qldpc_gym.relay.policies.stop import shipped_confidence
+from qldpc_gym.relay.search.advance import ACCEPT, SEARCH_ON
+from qldpc_gym.relay.searcher import FIRST_COPY
+from qldpc_gym.relay.solver import OUTSIDE, Solver
 
 _Row = tuple[Array, int, float, bool, float]
 
@@ -121,7 +121,7 @@ class Guides(NamedTuple):
 
 
 def record(
-    pipeline: Pipeline,
+    solver: Solver,
     source: FrameSource | Callable[[np.random.Generator], Problem],
     seed: int,
     work: float,
@@ -133,15 +133,15 @@ def record(
     The guides are the shipped networks by default.
     """
     stop, confidence = guides or (StopPolicy.shipped(), shipped_confidence())
-    draws = Draws(pipeline, pipeline.new_workspace(OUTSIDE), confidence)
-    rows, columns, guide = list[_Row](), pipeline.problem.h.shape[1], stop.compiled()
+    draws = Draws(solver, solver.new_workspace(OUTSIDE), confidence)
+    rows, columns, guide = list[_Row](), solver.problem.h.shape[1], stop.compiled()
     sums, risk, count, generator = np.zeros(3), 0.0, _FEWEST_FRAMES, np.random.default_rng(seed)
     most = _FEWEST_FRAMES if callable(source) else max(_BATCH_BYTES // columns, _FEWEST_FRAMES)
     while work > 0:
         if callable(source):
-            pipeline.use(draws.workspace, own := source(generator))
+            solver.use(draws.workspace, own := source(generator))
         batch = draws.draw(own if callable(source) else source, count, seed, int(sums[0]))
-        first_work = batch.answers.records["work"] + _frame_work(pipeline, batch.syndromes)
+        first_work = batch.answers.records["work"] + _frame_work(solver, batch.syndromes)
         sums += count, batch.wrong.sum(), first_work.sum()
         risk += batch.risk.sum()
         weights = batch.weights(sums[0] / (1.5 * (risk + sums[1]) + 1e-9), _LEAST_CHANCE, generator)
@@ -182,7 +182,7 @@ def _follow(
     step, weight, done = 0, 0.0, 0.0
     while answers.records["waiting"][0]:
         wrong, total = (
-            draws.pipeline.is_wrong(answers, batch.truths[index])[0],
+            draws.solver.is_wrong(answers, batch.truths[index])[0],
             answers.records["work"][0],
         )
         weight = weight if step else frame_weight
@@ -212,9 +212,9 @@ def _with_one_region_blamed(rows: list[_Row], confidence: Dense) -> list[_Row]:
     return [row for region in regions for row in region]
 
 
-def _frame_work(pipeline: Pipeline, syndromes: Array) -> Array:
+def _frame_work(solver: Solver, syndromes: Array) -> Array:
     """What a frame costs beside the search's own count: its reading, and any first leg."""
-    return np.asarray(30 + syndromes.sum(axis=1) * (10 if pipeline.first_leg else 3))
+    return np.asarray(30 + syndromes.sum(axis=1) * (10 if solver.first_leg else 3))
 
 
 def _chance(step: int, in_doubt: bool) -> float:

@@ -14,10 +14,10 @@ from agents.stop.searches import Searches, record
 from qldpc_gym import Problem, StopPolicy
 from qldpc_gym._checks import real_number, whole_number
 from qldpc_gym._progress import progress_bar
-from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym._storage import check_same_run
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.archives import read_archive, write_archive
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.files.checkpoints import check_same_run
+from qldpc_gym.relay.solver import Solver
 
 _CHECKPOINT = "qldpc-gym stop checkpoint", 1
 _STORED = "signs", "step", "weight", "wrong", "work"
@@ -109,10 +109,10 @@ def train_stop(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem, got {problem!r}")
-    settings, shipped, pipeline = (
+    settings, shipped, solver = (
         settings or StopSettings(),
         StopPolicy.shipped(),
-        Pipeline(problem),
+        Solver(problem),
     )
     run = asdict(settings) | {"problem": problem.digest(), "start": shipped.fingerprint}
     parts, generator = _read_checkpoint(checkpoint, run), np.random.default_rng(settings.seed)
@@ -120,7 +120,7 @@ def train_stop(
     count = loky.cpu_count() if threads is None else whole_number("threads", threads, 1, 4096)
     with ThreadPoolExecutor(count) as pool:
         left = pool.map(
-            lambda seed: record(pipeline, problem, seed, work / _PARTS), seeds[len(parts) :]
+            lambda seed: record(solver, problem, seed, work / _PARTS), seeds[len(parts) :]
         )
         bar = progress_bar(
             progress, iterable=left, desc="recording searches", total=_PARTS, initial=len(parts)

@@ -5,11 +5,11 @@ from typing import Any
 import click
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.cli.models import choose_model
 from qldpc_gym.cli.options import load_problem, source_options
 from qldpc_gym.codes.catalogue import CODE_NAMES
 from qldpc_gym.evaluation.report import align
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
 
 

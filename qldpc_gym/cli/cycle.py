@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from qldpc_gym._checks import require
-from qldpc_gym.circuits.cycles import has_published_cycle
-from qldpc_gym.circuits.syndrome import SyndromeCycle, check_picture_name
 from qldpc_gym.cli.options import OUTPUT, code_options, load_code, output_options, seed_option
 from qldpc_gym.cli.outputs import check_files, write_outputs
-from qldpc_gym.design.designer import design_cycle
+from qldpc_gym.cycles.cycle import SyndromeCycle, check_picture_name
+from qldpc_gym.cycles.design.designer import design_cycle
+from qldpc_gym.cycles.standard import has_published_cycle
 from qldpc_gym.evaluation.engine import evaluate
 from qldpc_gym.problems.problem import Problem
 

@@ -8,6 +8,8 @@ from typing import Any
 import click
 import numpy as np
 
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import Bits
 from qldpc_gym.cli.inputs import Batch, open_priors, read_batches, with_observables
 from qldpc_gym.cli.models import Twins, choose_model
 from qldpc_gym.cli.options import (
@@ -20,15 +22,13 @@ from qldpc_gym.cli.options import (
     policy_option,
 )
 from qldpc_gym.cli.outputs import check_files
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
+from qldpc_gym.decoder import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import make_decoder, parse_decoder
 from qldpc_gym.evaluation.report import round_interval
 from qldpc_gym.evaluation.results import binomial_interval
 from qldpc_gym.evaluation.specs import default_decoder
 from qldpc_gym.files.appended import ShotFile
 from qldpc_gym.files.arrays import write_numbers
-from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS, write_shots
 from qldpc_gym.problems.problem import Problem
 

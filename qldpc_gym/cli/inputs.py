@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.files.appended import ShotFile, read_events
 from qldpc_gym.files.arrays import map_npy
 from qldpc_gym.files.shots import read_shots
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.priors import ShotPriors, shot_chances
 from qldpc_gym.problems.problem import Problem
 

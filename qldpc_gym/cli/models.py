@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._storage import checkpoint_for
+from qldpc_gym._types import Array, Bits
+from qldpc_gym.bp.policies.table import QTable
 from qldpc_gym.decoders.registry import parse_decoder
-from qldpc_gym.files.checkpoints import checkpoint_for
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.twins import find_twins
 

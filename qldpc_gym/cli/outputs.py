@@ -10,8 +10,7 @@ from pathlib import Path
 
 import click
 
-from qldpc_gym.files.atomic import atomic_write
-from qldpc_gym.files.checkpoints import checkpoint_for
+from qldpc_gym._storage import atomic_write, checkpoint_for
 
 Writer = Callable[[Path], None]
 

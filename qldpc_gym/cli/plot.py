@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from qldpc_gym.bp.policies.table import QTable
 from qldpc_gym.cli.options import INPUT, OUTPUT, force_option
 from qldpc_gym.cli.outputs import check_output
 from qldpc_gym.evaluation.plots import (
@@ -16,7 +17,6 @@ from qldpc_gym.evaluation.plots import (
 from qldpc_gym.evaluation.rare.drawing import plot_lightest_errors
 from qldpc_gym.evaluation.rare.store import holds_estimates, read_estimates
 from qldpc_gym.evaluation.result_reader import read_results
-from qldpc_gym.policies.table import QTable
 
 
 @click.command()

@@ -6,6 +6,7 @@ import click
 import numpy as np
 
 from qldpc_gym._checks import require
+from qldpc_gym._storage import atomic_write
 from qldpc_gym.cli.options import (
     INPUT,
     OUTPUT,
@@ -17,7 +18,6 @@ from qldpc_gym.cli.options import (
 )
 from qldpc_gym.cli.outputs import check_files, write_outputs
 from qldpc_gym.evaluation.plots import picture_type
-from qldpc_gym.files.atomic import atomic_write
 from qldpc_gym.files.shots import FORMATS
 from qldpc_gym.priors.fit import Shots, fit_priors
 from qldpc_gym.problems.problem import Problem

@@ -9,9 +9,14 @@ import click
 from qldpc_gym._checks import real_number
 from qldpc_gym.cli.evaluate import load_agent
 from qldpc_gym.cli.options import INPUT, Choice
-from qldpc_gym.scoring.run import RESULT_FILE, ScoringRun
-from qldpc_gym.scoring.scored_agents import ScoredAgent, as_scored_agent, assign, load_any_policy
-from qldpc_gym.scoring.tasks import TASKS
+from qldpc_gym.evaluation.scoring.run import RESULT_FILE, ScoringRun
+from qldpc_gym.evaluation.scoring.scored_agents import (
+    ScoredAgent,
+    as_scored_agent,
+    assign,
+    load_any_policy,
+)
+from qldpc_gym.evaluation.scoring.tasks import TASKS
 
 _TASK_LIST = "\n".join(
     f"{name:16} {task.actions:7} {task.title}{'' if task.quick else ' (slow)'}"

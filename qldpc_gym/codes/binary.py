@@ -1,18 +1,15 @@
 """Turn what users pass as binary matrices and vectors into one checked form."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from qldpc_gym._frozen import FrozenMatrix, freeze
+from qldpc_gym._types import Bits, Matrix
 from qldpc_gym.limits import check_matrix_size
-
-Bits: TypeAlias = NDArray[np.uint8]
-Matrix: TypeAlias = sparse.csr_matrix
-"""A canonical binary matrix: uint8, sorted indices, no stored zeros."""
 
 _FEW_BITS = 4096
 """Up to this many, a scan of the bytes ends before NumPy has set up a reduction."""

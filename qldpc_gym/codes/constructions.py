@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym._checks import whole_number
-from qldpc_gym.codes.binary import Matrix, as_matrix
+from qldpc_gym._types import Matrix
+from qldpc_gym.codes.binary import as_matrix
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.limits import MAX_DIMENSION, check_matrix_size
 

@@ -4,8 +4,9 @@ from functools import cached_property
 from typing import Any
 
 from qldpc_gym._frozen import Frozen, freeze
+from qldpc_gym._types import Matrix
 from qldpc_gym.codes import gf2
-from qldpc_gym.codes.binary import Matrix, shared_matrix
+from qldpc_gym.codes.binary import shared_matrix
 
 
 class CSSCode(Frozen):

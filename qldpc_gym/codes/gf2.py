@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Matrix
+from qldpc_gym._types import Matrix
 from qldpc_gym.limits import MAX_DENSE_BITS
 
 Echelon = dict[int, int]

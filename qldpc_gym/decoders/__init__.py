@@ -1,1 +1,1 @@
-"""Decoders of whole syndromes."""
+"""Decoders by name, BP-OSD, and the adapter for sinter."""

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym._checks import one_of, real_number, require, whole_number
+from qldpc_gym._types import Array, Bits, Matrix, Outcome
 from qldpc_gym.codes import gf2
-from qldpc_gym.codes.binary import Bits, Matrix, as_matrix
-from qldpc_gym.decoders.base import Decoder
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.bp.outcome import Outcome
+from qldpc_gym.codes.binary import as_matrix
+from qldpc_gym.decoder import Decoder
 from qldpc_gym.problems.priors import flip_chances
 from qldpc_gym.problems.problem import Problem
 

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from typing import Any
 
 from qldpc_gym._checks import one_of, suggestion
-from qldpc_gym.decoders import scheduled
-from qldpc_gym.decoders.agent import AgentDecoder
-from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.bp import decoders as scheduled
+from qldpc_gym.bp.agent_decoder import AgentDecoder
+from qldpc_gym.decoder import Decoder
 from qldpc_gym.decoders.osd import OSDDecoder
-from qldpc_gym.decoders.relay import RelayDecoder
-from qldpc_gym.policies.choice import choose_stop
 from qldpc_gym.policies.model_agent import ModelAgent, check_environment, environment_of
 from qldpc_gym.policies.models import is_model
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.relay.agents import choose_stop
+from qldpc_gym.relay.decoder import RelayDecoder
 
 DECODERS: dict[str, Callable[..., Decoder]] = {
     "bp": scheduled.FloodingDecoder,

@@ -9,11 +9,12 @@ import numpy as np
 from filelock import FileLock
 
 from qldpc_gym._checks import real_number, require
-from qldpc_gym.codes.binary import Bits, packed_size
-from qldpc_gym.decoders.base import Decoder
+from qldpc_gym._types import Bits
+from qldpc_gym.bp.policies.table import QTable
+from qldpc_gym.bp.policies.training import train_table
+from qldpc_gym.codes.binary import packed_size
+from qldpc_gym.decoder import Decoder
 from qldpc_gym.decoders.registry import check_options, make_decoder, parse_decoder, runs_on_table
-from qldpc_gym.policies.table import QTable
-from qldpc_gym.policies.training import train_table
 from qldpc_gym.problems.problem import Problem
 
 sinter: Any = require("sinter", "stim")

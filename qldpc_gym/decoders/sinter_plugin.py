@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from qldpc_gym._checks import whole_number
+from qldpc_gym._types import PathLike
 from qldpc_gym.decoders.registry import DECODERS
-from qldpc_gym.files.atomic import PathLike
 
 
 def sinter_decoders(

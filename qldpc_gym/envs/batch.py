@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym._checks import one_of
+from qldpc_gym._types import Array
 from qldpc_gym.envs.config import Config
 from qldpc_gym.envs.rendering import RENDER_MODES
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import as_seed
 
 Info: TypeAlias = dict[str, Any]

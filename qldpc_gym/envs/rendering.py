@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 RENDER_MODES = ("ansi", "rgb_array")
 

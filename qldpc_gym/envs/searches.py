@@ -5,19 +5,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from qldpc_gym.engines.pipeline import Pipeline, Workspace
+from qldpc_gym._types import Array
 from qldpc_gym.envs.batch import Batch
 from qldpc_gym.envs.config import ProblemConfig
 from qldpc_gym.jit.cache import compiled_sources
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.relay.solver import Solver, Workspace
 
 
 class SearchBatch(Batch):
     """Kernels trust the state of a search, so only the code that wrote it may read it again."""
 
     problem: Problem
-    _pipeline: Pipeline
+    _solver: Solver
     _workspace: Workspace
     _episodes: Array
 
@@ -44,7 +44,7 @@ class SearchBatch(Batch):
 def _source_digest() -> str:
     """Of all the code whose objects are in a pickle."""
     package = Path(__file__).parent.parent
-    folders = "engines", "envs", "problems"
+    folders = "bp", "relay", "envs", "problems"
     paths = [path for folder in folders for path in sorted((package / folder).rglob("*.py"))]
     sources = map(Path.read_bytes, [*paths, *compiled_sources(package)])
     return hashlib.sha256(b"".join(sources)).hexdigest()

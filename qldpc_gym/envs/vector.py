@@ -8,10 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qldpc_gym._checks import from_text, real_number, whole_number
+from qldpc_gym._types import Array
 from qldpc_gym.envs.batch import Batch, Info
 from qldpc_gym.envs.config import Config
 from qldpc_gym.envs.rendering import RENDER_MODES
-from qldpc_gym.jit.compile import Array
 
 
 class NativeVectorEnv(VectorEnv[Any, Array, Array]):

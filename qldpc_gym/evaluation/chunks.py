@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym.decoders.base import Decoder, DecodeResult, Prediction
+from qldpc_gym._types import Array
+from qldpc_gym.decoder import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import Agent, make_decoder
 from qldpc_gym.evaluation.confidence import histogram
 from qldpc_gym.evaluation.results import MEASURES
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.verdict import failed_shots
 

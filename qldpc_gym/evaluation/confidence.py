@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 BINS_AN_OCTAVE = 8
 _FRAMES, _FAILED = "confidence:", "confidence_failed:"

@@ -10,14 +10,14 @@ import numpy as np
 
 from qldpc_gym._checks import real_number, suggestion, whole_number
 from qldpc_gym._progress import progress_bar
+from qldpc_gym._types import PathLike
+from qldpc_gym.bp.policies.table import QTable
 from qldpc_gym.envs.config import at_rates
 from qldpc_gym.evaluation.point import Limits, Point
 from qldpc_gym.evaluation.result_writer import open_result_file
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.specs import RecipeMaker, Spec, read_specs
 from qldpc_gym.evaluation.workers import open_workers
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.policies.table import QTable
 from qldpc_gym.problems.problem import Problem, as_seed
 
 DEFAULT_SHOTS = 10_000

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qldpc_gym._checks import one_of
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import PathLike
+from qldpc_gym.bp.policies.table import QTable
 from qldpc_gym.evaluation.rare.estimate import Estimate
 from qldpc_gym.evaluation.report import labels, told_apart
 from qldpc_gym.evaluation.results import Result
-from qldpc_gym.files.atomic import PathLike, atomic_write
-from qldpc_gym.policies.table import QTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

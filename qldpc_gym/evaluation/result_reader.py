@@ -11,8 +11,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from qldpc_gym._types import PathLike
 from qldpc_gym.evaluation.results import FORMAT_KEY, FORMAT_VERSION, Result, strong_id
-from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.lines import quoted, without_comment
 
 HEADER = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"

@@ -14,9 +14,10 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO
 
+from qldpc_gym._storage import atomic_write, locked
+from qldpc_gym._types import PathLike
 from qldpc_gym.evaluation.result_reader import COLUMNS, add_row, check_frames, read_lines
 from qldpc_gym.evaluation.results import Result, strong_id
-from qldpc_gym.files.atomic import PathLike, atomic_write, locked
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

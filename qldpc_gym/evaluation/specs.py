@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from qldpc_gym._checks import real_number
-from qldpc_gym.decoders.base import Decoder
+from qldpc_gym.bp.policies.choice import load_policy
+from qldpc_gym.decoder import Decoder
 from qldpc_gym.decoders.registry import (
     Agent,
     decoder_options,
@@ -19,10 +20,9 @@ from qldpc_gym.decoders.registry import (
 from qldpc_gym.evaluation.chunks import DecoderRecipe
 from qldpc_gym.evaluation.confidence import BINS_AN_OCTAVE
 from qldpc_gym.evaluation.results import FORMAT_KEY, FORMAT_VERSION, Result, strong_id
-from qldpc_gym.policies.choice import load_policy
-from qldpc_gym.policies.legs import LegPolicy
 from qldpc_gym.policies.models import is_model
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.relay.policies.legs import LegPolicy
 
 Spec = str | Agent | tuple[str | Agent, Mapping[str, Any]]
 """A name, `name:option=value,...`, an agent, or a name or an agent with its options."""

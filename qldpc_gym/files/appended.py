@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import Array, Bits, PathLike
 from qldpc_gym.files.shots import guess_format, read_shots
 from qldpc_gym.files.stim_formats import PTB64_GROUP
-from qldpc_gym.jit.compile import Array
 
 _WITHOUT_WIDTH = ("b8", "ptb64")
 _SAMPLE_BITS = 2**23

@@ -1,17 +1,17 @@
 """The project's own files of arrays: a NumPy archive with a JSON header, and no pickle."""
 
 import json
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.arrays import read_npz
-from qldpc_gym.files.atomic import PathLike, atomic_write
 
 
 class OtherKindError(ValueError):
@@ -26,14 +26,6 @@ def write_archive(
     text = json.dumps(header | {"kind": kind, "version": version}, sort_keys=True).encode()
     with atomic_write(path) as stream:
         np.savez_compressed(stream, header=np.frombuffer(text, np.uint8), **arrays)
-
-
-def holds_array(path: PathLike, name: str) -> bool:
-    """Whether the file is an archive with this array; False if it cannot be read."""
-    unreadable = OSError, ValueError, NotImplementedError, zipfile.BadZipFile
-    with suppress(*unreadable), zipfile.ZipFile(path) as archive:
-        return f"{name}.npy" in archive.namelist()
-    return False
 
 
 @contextmanager

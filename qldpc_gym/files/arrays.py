@@ -15,7 +15,8 @@ from numpy.lib import format as npy
 from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
-from qldpc_gym.files.atomic import PathLike, atomic_write
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import PathLike
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_MEMBERS = 1000

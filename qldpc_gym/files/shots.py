@@ -10,10 +10,11 @@ from typing import Any, Literal
 import numpy as np
 
 from qldpc_gym._checks import one_of, whole_number
-from qldpc_gym.codes.binary import Bits, as_rows
+from qldpc_gym._storage import atomic_write
+from qldpc_gym._types import Bits, PathLike
+from qldpc_gym.codes.binary import as_rows
 from qldpc_gym.files import stim_formats
 from qldpc_gym.files.arrays import map_npy, write_header
-from qldpc_gym.files.atomic import PathLike, atomic_write
 from qldpc_gym.files.matrices.lines import line_error, read_lines
 from qldpc_gym.files.matrices.text import read_rows
 

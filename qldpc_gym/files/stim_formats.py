@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import Bits, PathLike
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines
 
 PTB64_GROUP = 64

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import PathLike
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+_KERNEL_FOLDERS = {"jit", "kernels", "schedules", "search", "matching"}
 _COMPILES = re.compile(
     rb"^\s*(?:@(?:\w+\.)*(?:kernel|inline|outline|variant|primitive)\b|(?:from|import) numba\b)"
     rb"|= (?:kernel|inline|outline|primitive)\(",
@@ -36,7 +37,7 @@ def compiled_sources(package: Path) -> list[Path]:
     compiled = {
         path
         for path, text in texts.items()
-        if path.relative_to(package).parts[0] in ("jit", "kernels")
+        if _KERNEL_FOLDERS.intersection(path.relative_to(package).parts)
         or (re.search(rb"jit|numba", text) and _COMPILES.search(text))
     }
     for path in list(compiled):

@@ -2,17 +2,13 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeAlias, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba import extending
-from numpy.typing import NDArray
 
 from qldpc_gym.jit.cache import KernelCache
 from qldpc_gym.jit.callees import CalleeCompiler, compile_once
-
-Array: TypeAlias = NDArray[Any]
-"""A NumPy array in Python and a bare pointer in compiled code: see `pointers.view`."""
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -18,8 +18,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from qldpc_gym._types import Array
 from qldpc_gym.jit.blocks import BlockType, broadcast, join, pick, split
-from qldpc_gym.jit.compile import Array, primitive
+from qldpc_gym.jit.compile import primitive
 from qldpc_gym.jit.records import RecordPointer
 
 _CACHE_LINE = 64

@@ -6,7 +6,8 @@ what ran before it or beside it.
 
 import numpy as np
 
-from qldpc_gym.jit.compile import Array, inline
+from qldpc_gym._types import Array
+from qldpc_gym.jit.compile import inline
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 

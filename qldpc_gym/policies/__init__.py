@@ -1,1 +1,1 @@
-"""Q-tables: their file format, their training, and the shipped ones."""
+"""What policies of every kind share: their ids, stable-baselines3 models, and a dense network."""

@@ -1,6 +1,7 @@
 """An agent is known by what it is made of, and by what it does on a few fixed inputs."""
 
 import contextlib
+import copy
 import inspect
 import random
 import sys
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym.policies.definitions import object_digest, parts_digest, read_definition
+from qldpc_gym.problems.problem import Problem
 
 _UNREPEATABLE = "it draws on chance that cannot be seeded"
 
@@ -49,6 +51,14 @@ def identify(
         return Identity(str(agent.fingerprint), object_digest(played))
     made = {path: part for path, part in lasting.items() if path not in given}
     return Identity(_name(agent, parts_digest(given)), object_digest(played, parts_digest(made)))
+
+
+def prepared_copy(agent: Any, problem: Problem) -> Any:
+    """Playing a copy leaves the caller's agent, and so its id, as it was."""
+    agent = copy.deepcopy(agent)
+    if hasattr(agent, "prepare"):
+        agent.prepare(problem)
+    return agent
 
 
 def agent_fingerprint(agent: Any) -> str:

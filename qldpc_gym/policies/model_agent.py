@@ -8,11 +8,10 @@ import cloudpickle
 import numpy as np
 from gymnasium import spaces
 
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.chains.policy import WIDTH
-from qldpc_gym.kernels.search.stop.features import COUNT
+from qldpc_gym._types import Array
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import greedy_actions, scalings_of
+from qldpc_gym.policies.observations import COUNT, WIDTH
 from qldpc_gym.policies.wrappers import WRAPPER_ADVICE, check_no_wrapper, is_schedule_space
 from qldpc_gym.problems.partition import Partition, copy_of
 from qldpc_gym.problems.problem import Problem

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, PathLike
 from qldpc_gym.policies.wrappers import check_statistics_kept
 
 _MAX_RECORD_BYTES = 2**26

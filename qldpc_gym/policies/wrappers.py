@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules.soft import LLR_BOUND
+from qldpc_gym._types import Array
+from qldpc_gym.policies.observations import LLR_BOUND
 
 WRAPPER_ADVICE = (
     "If a wrapper changed the observations, give a function that does the same and then calls "

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.decoders.registry import make_decoder
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.priors.errors import Errors
 from qldpc_gym.priors.likeness import kinds
 from qldpc_gym.priors.record import Record

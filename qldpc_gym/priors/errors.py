@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Bits, Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Bits, Matrix
 from qldpc_gym.problems.priors import firing_chances
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.stim.write import independent_errors

@@ -10,11 +10,8 @@ import numpy as np
 
 from qldpc_gym._checks import require, whole_number
 from qldpc_gym._progress import progress_bar
-from qldpc_gym.circuits.noise import with_generic_noise
-from qldpc_gym.circuits.text import circuit_text
+from qldpc_gym._types import Array, PathLike
 from qldpc_gym.evaluation.plots import picture_type, save_figure
-from qldpc_gym.files.atomic import PathLike
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.priors import misfits
 from qldpc_gym.priors.counts import Step, count_errors
 from qldpc_gym.priors.errors import Errors
@@ -23,7 +20,9 @@ from qldpc_gym.priors.pooling import Pooling
 from qldpc_gym.priors.record import Record, read_record
 from qldpc_gym.problems.priors import shot_chances
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.problems.stim.noise import with_generic_noise
 from qldpc_gym.problems.stim.read import ErrorModel, circuit_dem, read_dem
+from qldpc_gym.problems.stim.text import circuit_text
 from qldpc_gym.problems.twins import merge_twins
 
 _FEWEST_STEPS = 7

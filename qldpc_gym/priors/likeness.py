@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Matrix
 from qldpc_gym.problems.twins import column_ranks
 
 _DETECTORS_COMPARED = 16

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 from qldpc_gym.priors.errors import Errors
 from qldpc_gym.priors.record import Record
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.plots import new_figure
-from qldpc_gym.jit.compile import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

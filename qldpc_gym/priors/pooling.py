@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 from qldpc_gym.priors.counts import FaultCounts
 from qldpc_gym.priors.errors import Errors
 from qldpc_gym.priors.likeness import kinds, repeats, surroundings

@@ -7,17 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import (
-    Bits,
-    as_numbers,
-    as_rows,
-    pack,
-    packed_size,
-    read_with_hint,
-    unpack,
-)
+from qldpc_gym._types import Array, Bits
+from qldpc_gym.codes.binary import as_numbers, as_rows, pack, packed_size, read_with_hint, unpack
 from qldpc_gym.files.appended import ShotFile, appended_hint, read_events
-from qldpc_gym.jit.compile import Array
 
 _BATCH_BYTES = 2**20
 _MOST_SHOTS = 2**17

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from qldpc_gym.jit.compile import Array, inline, kernel
+from qldpc_gym._types import Array
+from qldpc_gym.jit.compile import inline, kernel
 from qldpc_gym.jit.pointers import row, view
 from qldpc_gym.jit.random import mix, uniform
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 _CHECKED_AT_ONCE = 2**16
 

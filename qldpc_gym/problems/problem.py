@@ -11,17 +11,17 @@ from scipy import sparse
 
 from qldpc_gym._checks import as_flag, real_number, whole_number
 from qldpc_gym._frozen import Frozen, freeze
-from qldpc_gym.circuits.text import circuit_text
-from qldpc_gym.codes.binary import Bits, Matrix, as_rows, as_vector, shared_matrix
+from qldpc_gym._types import Array, Bits, Matrix
+from qldpc_gym.codes.binary import as_rows, as_vector, shared_matrix
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.codes.css import CSSCode
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_NODE_DEGREE
 from qldpc_gym.problems.frames import Columns, Noise, judge_frames
 from qldpc_gym.problems.priors import flip_chances, node_chances, one_row
 from qldpc_gym.problems.sampling import Frames, build_columns, build_noise, sample_frames
 from qldpc_gym.problems.stim.memory import Memory
 from qldpc_gym.problems.stim.read import ErrorModel, Origin, circuit_dem, dem_origin, read_dem
+from qldpc_gym.problems.stim.text import circuit_text
 from qldpc_gym.problems.stim.write import write_dem
 from qldpc_gym.problems.ties import TwinSets, may_have_twins, on_likeliest, twin_sets
 from qldpc_gym.problems.twins import merge_twins

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits, Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Bits, Matrix
 from qldpc_gym.limits import MAX_DENSE_BITS
 from qldpc_gym.problems.frames import Columns, Noise, draw_frames
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Matrix
 from qldpc_gym.problems.priors import flip_chances
 from qldpc_gym.problems.twins import column_ranks
 

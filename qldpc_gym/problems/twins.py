@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Matrix
 from qldpc_gym.problems.stim.read import ErrorModel
 
 _DIGITS = 11

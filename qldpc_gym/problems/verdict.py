@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 from qldpc_gym.problems.problem import Problem
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from qldpc_gym import Problem, sinter_decoders
 from qldpc_gym._checks import require
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.problems.mechanisms import find_mechanisms
-from qldpc_gym.problems.sides import SideGraph
+from qldpc_gym._types import Bits
+from qldpc_gym.relay.graphs.mechanisms import find_mechanisms
+from qldpc_gym.relay.graphs.sides import SideGraph
 from reports.peers import relay_bp
 from reports.timing import Predict
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import CSSCode, SyndromeCycle, generalized_bicycle, get_code
-from qldpc_gym.circuits.cycles import has_published_cycle
-from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import cycle_from_steps, reference_steps
+from qldpc_gym.cycles.cycle import cycle_from_steps, reference_steps
+from qldpc_gym.cycles.gates import Gates
+from qldpc_gym.cycles.standard import has_published_cycle
 from reports.cases import colour_code, light_golay_code
 from reports.lattices import (
     cubic_toric_code,

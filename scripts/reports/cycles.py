@@ -8,7 +8,7 @@ from typing import Any
 import stim
 
 from qldpc_gym import CSSCode
-from qldpc_gym.circuits.memory import _records, _supports
+from qldpc_gym.cycles.memory import _records, _supports
 from reports.cases import colour_sites
 from reports.lattices import Plaquette
 from reports.noise import instruction

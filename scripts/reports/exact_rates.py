@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym import Problem, make_decoder
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.evaluation.rare import judge
 from qldpc_gym.evaluation.rare.estimate import Level
 from qldpc_gym.evaluation.rare.levels import levels_of
@@ -20,7 +20,6 @@ from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.sums import no_sums
 from qldpc_gym.evaluation.rare.thinning import RepeatPlan, run_repeat
 from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
-from qldpc_gym.jit.compile import Array
 from reports.cases import surface_circuit
 
 

@@ -12,9 +12,9 @@ import stim
 from scipy import sparse
 
 from qldpc_gym import Problem, memory_circuit
-from qldpc_gym.circuits.cycles import has_published_cycle
+from qldpc_gym._types import Array
 from qldpc_gym.codes.catalogue import as_code
-from qldpc_gym.jit.compile import Array
+from qldpc_gym.cycles.standard import has_published_cycle
 from reports.cases import STIM_NOISES, colour_code
 from reports.cycles import direct_cycle, repeat, superdense_cycle, surface_cycle, yoked
 from reports.lattices import Plaquette, patch_code, plaquettes, ring_code

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qldpc_gym import CSSCode, hypergraph_product
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Bits
 
 
 class Plaquette(NamedTuple):

@@ -4,9 +4,9 @@ from collections import defaultdict
 from pathlib import Path
 
 from qldpc_gym import Result, compare, plot_error_rates, read_results
+from qldpc_gym._storage import atomic_write
 from qldpc_gym.evaluation.plots import save_figure
 from qldpc_gym.evaluation.report import markdown_table
-from qldpc_gym.files.atomic import atomic_write
 from reports.paper_plan import FIGURES, RATES, TABLES, Figure, Table
 
 Curves = dict[tuple[str, int], dict[float, Result]]

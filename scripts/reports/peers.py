@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from qldpc_gym import Problem
 from qldpc_gym._checks import require
+from qldpc_gym._types import Bits
 from qldpc_gym.codes import gf2
-from qldpc_gym.codes.binary import Bits
 from qldpc_gym.decoders.osd import BinaryPart, binary_parts
-from qldpc_gym.problems.mechanisms import find_mechanisms
 from qldpc_gym.problems.stim.read import load_dem
+from qldpc_gym.relay.graphs.mechanisms import find_mechanisms
 from reports.cases import surface_circuit
 from reports.timing import Predict
 

@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym import Decoder, Problem
-from qldpc_gym.codes.binary import Bits, Matrix
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.problems.mechanisms import find_mechanisms
+from qldpc_gym._types import Array, Bits, Matrix
 from qldpc_gym.problems.priors import log_odds
 from qldpc_gym.problems.sampling import Frames
+from qldpc_gym.relay.graphs.mechanisms import find_mechanisms
 
 _LAYERS = 2
 _LIGHTENINGS = 12

@@ -9,9 +9,9 @@ import numpy as np
 from agents.stop.iteration import emphasis
 from agents.stop.searches import Searches
 from qldpc_gym import StopPolicy
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.settings import SearchSettings
-from qldpc_gym.kernels.search.stop.decision import needs_votes
+from qldpc_gym._types import Array
+from qldpc_gym.relay.search.settings import SearchSettings
+from qldpc_gym.relay.search.stop.decision import needs_votes
 
 _VOTES, _SWEEPS = (1, 2, 4, 6, 8, 12, 16), (1, 2, 4, 6, 9, 14)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym import Problem, Result
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Bits
 from qldpc_gym.evaluation.report import format_rate, markdown_table
 from qldpc_gym.evaluation.results import mcnemar
 

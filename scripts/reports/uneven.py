@@ -13,8 +13,7 @@ from scipy import sparse
 from scipy.special import expit, ndtri
 
 from qldpc_gym import Problem
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.problems.twins import find_twins
 from reports.families import Instance, from_circuit
 from reports.noise import instruction

@@ -8,7 +8,7 @@ from agents.stop.iteration import improve, urges
 from agents.stop.network import activations, fit, new_layers
 from agents.stop.searches import Searches, record
 from qldpc_gym import Problem, StopPolicy, make_decoder
-from qldpc_gym.engines.pipeline import Pipeline
+from qldpc_gym.relay.solver import Solver
 
 PROBLEM = Problem.bit_flip("BB144", 0.06)
 SMALL = StopSettings(seed=1, budget=0.002)
@@ -16,7 +16,7 @@ SMALL = StopSettings(seed=1, budget=0.002)
 
 @pytest.fixture(scope="module")
 def searches():
-    return record(Pipeline(PROBLEM), PROBLEM, 1, 3e7)
+    return record(Solver(PROBLEM), PROBLEM, 1, 3e7)
 
 
 def test_the_network_learns_the_log_of_the_ratio_of_the_weights():
@@ -49,7 +49,7 @@ def test_the_records_score_a_policy_as_the_decoder_does(searches, policy):
 
 def test_frames_with_no_events_are_recorded_for_the_confidence():
     problem = Problem.from_matrix([[1, 1]], 0.2, [[1, 0]])
-    searches = record(Pipeline(problem), problem, 1, 3e6)
+    searches = record(Solver(problem), problem, 1, 3e6)
     silent = searches.stop_features[:, StopPolicy.features.index("sweeps")] == -1
     shares = np.bincount(searches.wrong[silent], searches.weight[silent]) / searches.sums[0]
     assert shares == pytest.approx([0.8**2, 0.2**2], abs=0.03)
@@ -118,8 +118,8 @@ def test_a_cut_ends_each_region_two_steps_past_where_the_guide_is_far_from_going
 
 def test_a_failure_of_a_long_memory_is_recorded_against_one_region():
     problem = Problem.circuit_noise("Steane", 0.0005, 80)
-    pipeline = Pipeline(problem)
-    searches = record(pipeline, problem, 1, 3e6)
-    assert pipeline.searcher.plan.regions > 3
+    solver = Solver(problem)
+    searches = record(solver, problem, 1, 3e6)
+    assert solver.searcher.plan.regions > 3
     assert searches.sums[1] > 10
     assert searches.wrong[searches.step == 0].sum() < 1.5 * searches.sums[1]

@@ -10,7 +10,7 @@ from clones import CLONES
 
 from agents import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder, TabularQLearner
 from qldpc_gym import Problem, QTable, evaluate
-from qldpc_gym.policies.training import train_table
+from qldpc_gym.bp.policies.training import train_table
 
 
 def make(env_id="QLDPC-SVNS-v0", **arguments):

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from qldpc_gym import Problem, evaluate, make_decoder, plot_error_rates
+from qldpc_gym._storage import locked
 from qldpc_gym.evaluation.rare.drawing import plot_lightest_errors
 from qldpc_gym.evaluation.rare.engine import estimate_error_rate
 from qldpc_gym.evaluation.rare.run import Run
 from qldpc_gym.evaluation.rare.store import read_estimates
-from qldpc_gym.files.atomic import locked
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
 

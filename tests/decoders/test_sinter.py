@@ -9,7 +9,7 @@ import stim
 from samples import NAMES, memory_circuit
 
 from qldpc_gym import Problem, make_decoder, read_results, sinter_decoders
-from qldpc_gym.decoders import base
+from qldpc_gym import decoder as base
 
 
 def test_sinter_collects_on_two_workers_and_trains_one_table(tmp_path):

@@ -20,8 +20,8 @@ from qldpc_gym import (
     read_estimates,
     read_results,
 )
+from qldpc_gym.bp.policies.training import train_table
 from qldpc_gym.evaluation.report import labels
-from qldpc_gym.policies.training import train_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimate for")
 

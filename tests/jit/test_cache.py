@@ -15,8 +15,12 @@ PACKAGE = Path(qldpc_gym.__file__).parent
 PROGRAM = """
 import os, pathlib, sys, time
 import numpy as np
-from qldpc_gym.jit.compile import kernel, outline, rarely_runs
-from qldpc_gym.jit.pointers import block_dtype, rows_of, view
+from qldpc_gym.jit.compile import kernel
+from qldpc_gym.jit.compile import outline
+from qldpc_gym.jit.compile import rarely_runs
+from qldpc_gym.jit.pointers import block_dtype
+from qldpc_gym.jit.pointers import rows_of
+from qldpc_gym.jit.pointers import view
 
 @outline
 def count(blocks):

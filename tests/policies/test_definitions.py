@@ -13,10 +13,10 @@ import pytest
 
 from agents import FixedOrder, LargestFraction, MostUnsatisfied, NewsFirst, RandomOrder
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
-from qldpc_gym.decoders.agent import leg_policy_settings, stop_policy_settings
+from qldpc_gym.bp.policies.rules import ScoringRule
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.models import Scaling
-from qldpc_gym.policies.rules import ScoringRule
+from qldpc_gym.relay.agents import leg_policy_settings, stop_policy_settings
 
 PROBLEM = Problem.bit_flip("BB72", 0.05)
 IMPORTS = """
@@ -193,7 +193,7 @@ def agent(seen):
 
 def test_changed_weights_or_an_edited_import_never_meet_old_counts(cli, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr("qldpc_gym.scoring.run.save_figure", lambda *_, **__: None)
+    monkeypatch.setattr("qldpc_gym.evaluation.scoring.run.save_figure", lambda *_, **__: None)
     Path("mine.py").write_text(MINE)
     tuning = "import numpy as np\nBIAS = np.arange(144) / 99\nscore = lambda s: 1.0 * (s {} 0)"
     runs = [(">", 1, 1), (">", 1, 1), ("==", 1, 1), (">", 2, 1), (">", 1, -1)]

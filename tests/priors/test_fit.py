@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from samples import memory_circuit, surface_circuit
 
 from qldpc_gym import Problem, learn_priors, make_decoder
-from qldpc_gym.circuits.noise import with_generic_noise
 from qldpc_gym.priors import record
 from qldpc_gym.priors.likeness import repeats, surroundings
 from qldpc_gym.priors.pooling import shrunk_ratios
+from qldpc_gym.problems.stim.noise import with_generic_noise
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

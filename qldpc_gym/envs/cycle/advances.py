@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qldpc_gym.design.hooks import hook_prices
-from qldpc_gym.design.score import Score, Scorer
+from qldpc_gym.cycles.design.hooks import hook_prices
+from qldpc_gym.cycles.design.score import Score, Scorer
 from qldpc_gym.envs.cycle.draft import Draft
 
 _DELAY = 1.0

@@ -7,17 +7,17 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import from_text, one_of
-from qldpc_gym.circuits.drawing import timetable_picture, timetable_text
-from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.circuits.syndrome import SyndromeCycle, cycle_from_steps, reference_steps
+from qldpc_gym._types import Array
 from qldpc_gym.codes.catalogue import as_code
-from qldpc_gym.design.score import Scorer, as_design_rate, check_designable
-from qldpc_gym.design.symmetry import trivial_group
+from qldpc_gym.cycles.cycle import SyndromeCycle, cycle_from_steps, reference_steps
+from qldpc_gym.cycles.design.score import Scorer, as_design_rate, check_designable
+from qldpc_gym.cycles.design.symmetry import trivial_group
+from qldpc_gym.cycles.drawing import timetable_picture, timetable_text
+from qldpc_gym.cycles.gates import Gates
 from qldpc_gym.envs.batch import Batch, Entries
 from qldpc_gym.envs.config import Config
 from qldpc_gym.envs.cycle.advances import Advances
 from qldpc_gym.envs.cycle.draft import Draft
-from qldpc_gym.jit.compile import Array
 
 _VERDICT = {"depth": np.int64, "z_distance": np.int64, "x_distance": np.int64, "gain": np.float64}
 _REFERENCE_DRAWS = 8

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qldpc_gym.circuits.gates import Gates
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
+from qldpc_gym.cycles.gates import Gates
 
 _MOST_PARITIES, _MOST_TRIES = 1024, 300
 """They bound the work on heavy checks. Past them a step is masked, which is always safe."""

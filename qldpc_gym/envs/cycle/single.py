@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qldpc_gym.circuits.syndrome import SyndromeCycle
+from qldpc_gym._types import Array
+from qldpc_gym.cycles.cycle import SyndromeCycle
 from qldpc_gym.envs.cycle.batch import CycleBatch, CycleConfig
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import SingleEnv
-from qldpc_gym.jit.compile import Array
 
 
 class CycleEnv(SingleEnv[Array, np.int64]):

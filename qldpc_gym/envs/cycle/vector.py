@@ -1,9 +1,9 @@
 """The vector version of the cycle environment, whose copies share one scorer."""
 
-from qldpc_gym.circuits.syndrome import SyndromeCycle
+from qldpc_gym._types import Array
+from qldpc_gym.cycles.cycle import SyndromeCycle
 from qldpc_gym.envs.cycle.batch import CycleBatch, CycleConfig
 from qldpc_gym.envs.vector import NativeVectorEnv
-from qldpc_gym.jit.compile import Array
 
 
 class CycleVectorEnv(NativeVectorEnv):

@@ -7,19 +7,19 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import one_of, real_number, whole_number
-from qldpc_gym.engines.driver import checked_actions, plain_network
-from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
+from qldpc_gym._types import Array
 from qldpc_gym.envs.batch import Entries
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.searches import SearchBatch
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.advance import NOTHING, Answers
-from qldpc_gym.kernels.search.chains.policy import WIDTH
-from qldpc_gym.kernels.search.graph.plan import CHAINS
-from qldpc_gym.policies.stop import StopPolicy
+from qldpc_gym.policies.observations import WIDTH
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.problems.verdict import failed_shots
+from qldpc_gym.relay.policies.stop import StopPolicy
+from qldpc_gym.relay.search.advance import NOTHING, Answers
+from qldpc_gym.relay.search.graph.plan import CHAINS
+from qldpc_gym.relay.searcher import checked_actions, plain_network
+from qldpc_gym.relay.solver import OUTSIDE, Solver
 
 MOST_DRAWS = 200
 """After this many easy frames in a row the last is played, so low noise cannot hang a reset."""
@@ -59,9 +59,9 @@ class RelayBatch(SearchBatch):
     def __init__(self, config: RelayConfig, count: int, render_mode: str | None) -> None:
         super().__init__(config, count, render_mode)
         self._chains = whole_number("chains", config.chains)
-        self._pipeline = Pipeline(self.problem, config.effort, 0, OUTSIDE, first_leg=False)
-        self._workspace = self._pipeline.new_workspace(StopPolicy.shipped(), count)
-        self._searcher = self._pipeline.searcher
+        self._solver = Solver(self.problem, config.effort, 0, OUTSIDE, first_leg=False)
+        self._workspace = self._solver.new_workspace(StopPolicy.shipped(), count)
+        self._searcher = self._solver.searcher
         self._search = self._workspace.search
         self._job = job = self._workspace.jobs[False]
         self._one_plain_leg = job._replace(
@@ -91,7 +91,7 @@ class RelayBatch(SearchBatch):
                 episode["frames"] = episode["episodes"] = episode["hard_frames"] = 0
             generator = np.random.default_rng([episode["seed"], episode["episodes"]])
             problem = problems[generator.integers(len(problems))]
-            self._pipeline.use(self._workspace, problem, copy)
+            self._solver.use(self._workspace, problem, copy)
             episode["error_rate"] = np.nan if problem.error_rate is None else problem.error_rate
             episode["episodes"] += 1
             for name in ("draws", "easy_failures", "hard", "converged", "right"):

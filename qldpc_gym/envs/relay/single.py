@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.envs.relay.batch import RelayBatch, RelayConfig
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import SingleEnv
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.chains.policy import FEATURES
+from qldpc_gym.policies.observations import FEATURES
 
 
 class RelayEnv(SingleEnv[Array, Array]):

@@ -1,9 +1,9 @@
 """The native vector version of the relay environment: one compiled call runs every copy's leg."""
 
+from qldpc_gym._types import Array
 from qldpc_gym.envs.relay.batch import RelayBatch, RelayConfig
 from qldpc_gym.envs.vector import NativeVectorEnv
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.chains.policy import FEATURES
+from qldpc_gym.policies.observations import FEATURES
 
 
 class RelayVectorEnv(NativeVectorEnv):

@@ -8,18 +8,17 @@ import numpy as np
 from gymnasium import spaces
 
 from qldpc_gym._checks import one_of, real_number
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.engines.draws import Drawn, Draws
-from qldpc_gym.engines.driver import checked_stops
-from qldpc_gym.engines.pipeline import OUTSIDE, Pipeline
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.envs.batch import Entries
 from qldpc_gym.envs.config import ProblemConfig, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.searches import SearchBatch
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.advance import Answers
-from qldpc_gym.kernels.search.stop.features import COUNT
+from qldpc_gym.policies.observations import COUNT
 from qldpc_gym.problems.problem import Problem
+from qldpc_gym.relay.draws import Drawn, Draws
+from qldpc_gym.relay.search.advance import Answers
+from qldpc_gym.relay.searcher import checked_stops
+from qldpc_gym.relay.solver import OUTSIDE, Solver
 
 MOST_DRAWS = 4096
 """After this many dropped frames in a row one is played with weight 0, so no reset can hang."""
@@ -67,9 +66,9 @@ class StopBatch(SearchBatch):
         super().__init__(config, count, render_mode)
         self.observation_space = spaces.Box(-1, 1, (COUNT,), np.float32)
         self.action_space = spaces.Discrete(2)
-        self._pipeline = Pipeline(self.problem, config.effort)
-        self._workspace = self._pipeline.new_workspace(OUTSIDE, count)
-        self._draws = Draws(self._pipeline, self._workspace)
+        self._solver = Solver(self.problem, config.effort)
+        self._workspace = self._solver.new_workspace(OUTSIDE, count)
+        self._draws = Draws(self._solver, self._workspace)
         self._episodes = np.zeros(count, _EPISODE)
         self._seen = np.zeros((count, COUNT), np.float32)
         self._truths, self.answers = np.zeros((2, count, self._draws.job.width), np.uint8)
@@ -82,7 +81,7 @@ class StopBatch(SearchBatch):
 
     def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         problems, error, syndrome = read_reset_options(options, self.problems)
-        truth = None if error is None else self._pipeline.truths(error[None])[0]
+        truth = None if error is None else self._solver.truths(error[None])[0]
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
             episode = self._episodes[copy]
             if seed >= 0:
@@ -113,7 +112,7 @@ class StopBatch(SearchBatch):
         episode["paid"] = 0
         self._truths[copy] = 0 if frame.truth is None else frame.truth
         self._syndromes[copy] = frame.syndrome
-        self._pipeline.use(self._workspace, frame.problem, copy)
+        self._solver.use(self._workspace, frame.problem, copy)
         self._traces[copy] = []
         only = np.array([copy])
         answers = self._draws.start(self._syndromes[only], copy)
@@ -142,7 +141,7 @@ class StopBatch(SearchBatch):
         episodes["legs"][copies] = records["legs"]
         episodes["converged"][copies] = records["converged"]
         episodes["work"][copies] = records["work"] - episodes["first_work"][copies]
-        wrong = self._pipeline.is_wrong(answers, self._truths[copies])
+        wrong = self._solver.is_wrong(answers, self._truths[copies])
         episodes["wrong"][copies] = wrong & episodes["known"][copies]
         if self.render_mode:
             for copy in copies.tolist():
@@ -175,7 +174,7 @@ class StopBatch(SearchBatch):
             title=f"{self.problem.name}, {self.problem.noise}",
             progress=f"leg {self._episodes['legs'][copy]}",
             decision=self._faults(copy),
-            remaining=self._pipeline.searcher.awake(self._workspace.search, copy).astype(int),
+            remaining=self._solver.searcher.awake(self._workspace.search, copy).astype(int),
             residual=self._syndromes[copy],
             last_node=-1,
             weights=self._traces[copy],
@@ -186,7 +185,7 @@ class StopBatch(SearchBatch):
         return render_scene(scene, mode)
 
     def _faults(self, copy: int) -> Array:
-        return self._pipeline.searcher.faults(self._workspace.search, copy)
+        return self._solver.searcher.faults(self._workspace.search, copy)
 
     def _next_frame(
         self, copy: int, problems: list[Problem], generator: np.random.Generator
@@ -238,7 +237,7 @@ class StopBatch(SearchBatch):
         """The copy's next frames, and their weights."""
         episode = self._episodes[copy]
         weighted = self.config.frames == "weighted"
-        self._pipeline.use(self._workspace, problem, copy)
+        self._solver.use(self._workspace, problem, copy)
         least = self._least_chance(problem, copy) if weighted else 1.0
         drawn = self._draws.draw(problem, count, episode["seed"], episode["frames"], copy)
         episode["frames"] += count

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import SingleEnv
 from qldpc_gym.envs.stop.batch import StopBatch, StopConfig
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
+from qldpc_gym.policies.observations import STOP_FEATURES
 
 
 class StopEnv(SingleEnv[Array, np.int64]):

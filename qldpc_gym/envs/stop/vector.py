@@ -1,9 +1,9 @@
 """The native vector version of the stop environment: one compiled call steps every copy."""
 
+from qldpc_gym._types import Array
 from qldpc_gym.envs.stop.batch import StopBatch, StopConfig
 from qldpc_gym.envs.vector import NativeVectorEnv
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.search.stop.features import STOP_FEATURES
+from qldpc_gym.policies.observations import STOP_FEATURES
 
 
 class StopVectorEnv(NativeVectorEnv):

@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from qldpc_gym.engines.episodes import Episodes
-from qldpc_gym.engines.hard import HardFrames, Screen
-from qldpc_gym.envs.batch import Batch, Entries, Observation
-from qldpc_gym.envs.config import at_rates, read_reset_options
-from qldpc_gym.envs.rendering import Scene, render_scene
-from qldpc_gym.envs.svns.config import SVNSConfig
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules.episode import (
+from qldpc_gym._types import Array
+from qldpc_gym.bp.episodes import Episodes
+from qldpc_gym.bp.hard_frames import HardFrames, Screen
+from qldpc_gym.bp.schedules.episode import (
     CONVERGED,
     ENDED,
     INVALID,
@@ -27,8 +23,12 @@ from qldpc_gym.kernels.schedules.episode import (
     Rates,
     step_all,
 )
-from qldpc_gym.kernels.schedules.simulation import Simulation, new_rates, one_rate
-from qldpc_gym.kernels.schedules.soft import EVERY_NODE, SKIP
+from qldpc_gym.bp.schedules.simulation import Simulation, new_rates, one_rate
+from qldpc_gym.bp.schedules.soft import EVERY_NODE, SKIP
+from qldpc_gym.envs.batch import Batch, Entries, Observation
+from qldpc_gym.envs.config import at_rates, read_reset_options
+from qldpc_gym.envs.rendering import Scene, render_scene
+from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.problems.problem import Problem
 
 

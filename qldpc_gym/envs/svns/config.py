@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._checks import one_of
+from qldpc_gym._types import Array
+from qldpc_gym.bp.kernels.state import DEFAULT_MAX_LLR
 from qldpc_gym.envs.config import ProblemConfig
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.bp.state import DEFAULT_MAX_LLR
 
 UPDATE_COST = 0.01
 """What an update costs where sweeps can end early."""

@@ -7,14 +7,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Array, Bits
+from qldpc_gym.bp.schedules.episode import CONVERGED, ENDED, INVALID, SWEEP_DONE, TRUNCATED
 from qldpc_gym.envs.batch import Info, Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import NOT_RUNNING, SingleEnv
 from qldpc_gym.envs.svns.batch import SVNSBatch
 from qldpc_gym.envs.svns.config import SVNSConfig
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.kernels.schedules.episode import CONVERGED, ENDED, INVALID, SWEEP_DONE, TRUNCATED
 from qldpc_gym.problems.partition import Partition, copy_of
 from qldpc_gym.problems.problem import Problem
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.envs.svns.batch import SVNSBatch
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.envs.vector import NativeVectorEnv
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.partition import Partition, copy_of
 from qldpc_gym.problems.problem import Problem
 

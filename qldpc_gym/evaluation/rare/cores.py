@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.jit.compile import Array
 
 MOST_CORES = 8192
 _PAIRS_AT_ONCE = 2**21

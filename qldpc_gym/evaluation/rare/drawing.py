@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qldpc_gym._checks import whole_number
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.plots import new_figure
 from qldpc_gym.evaluation.rare.estimate import Estimate, Failure
 from qldpc_gym.evaluation.rare.report import names_of
-from qldpc_gym.jit.compile import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,6 +12,7 @@ import numpy as np
 
 from qldpc_gym._checks import whole_number
 from qldpc_gym._progress import progress_bar
+from qldpc_gym._types import PathLike
 from qldpc_gym.evaluation.rare import judge as judging
 from qldpc_gym.evaluation.rare.estimate import Estimate, Failure
 from qldpc_gym.evaluation.rare.judge import Judge
@@ -28,7 +29,6 @@ from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest, ignore_confid
 from qldpc_gym.evaluation.rare.wiring import WiringCheck
 from qldpc_gym.evaluation.specs import check_can_fail
 from qldpc_gym.evaluation.workers import open_workers
-from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.problems.problem import Problem, as_seed
 
 DEFAULT_SECONDS = 60.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits
+from qldpc_gym._types import Bits
 from qldpc_gym.evaluation.rare.sums import gamma_interval
 from qldpc_gym.evaluation.results import Result
 

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.noise import Noise, parities
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.problems.priors import log_odds
 from qldpc_gym.problems.verdict import failed_shots
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.estimate import Level, with_bounding_levels
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.run import Run
@@ -20,7 +21,6 @@ from qldpc_gym.evaluation.rare.sums import (
     gamma_interval,
     spread_of_repeats,
 )
-from qldpc_gym.jit.compile import Array
 
 _FEWEST_ANCESTORS = 30
 _FEWEST_REPEATS = 4

@@ -7,9 +7,9 @@ A *fault* is one value of one node: a flip, or one of X, Z and Y. Its number is
 import numpy as np
 from scipy import sparse
 
+from qldpc_gym._types import Array
+from qldpc_gym.bp.policies.symmetry import cyclic_shifts
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.jit.compile import Array
-from qldpc_gym.policies.symmetry import cyclic_shifts
 from qldpc_gym.problems.problem import Problem
 
 CEILING = 0.5

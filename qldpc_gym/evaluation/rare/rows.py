@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 
 @dataclass(frozen=True, eq=False)

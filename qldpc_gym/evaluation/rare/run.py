@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.cores import MOST_CORES, Cores, lightest, likeliest
 from qldpc_gym.evaluation.rare.noise import Noise
 from qldpc_gym.evaluation.rare.pilot import Plan
@@ -13,7 +14,6 @@ from qldpc_gym.evaluation.rare.search import SearchResult
 from qldpc_gym.evaluation.rare.steps import STEP
 from qldpc_gym.evaluation.rare.sums import ALL, PLANTED, REST, TOTAL, combined
 from qldpc_gym.evaluation.rare.thinning import Repeat, RepeatPlan
-from qldpc_gym.jit.compile import Array
 
 _LIGHTEST = 32
 _MOSTLY = 0.95

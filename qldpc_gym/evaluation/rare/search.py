@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.cores import MOST_CORES, likeliest
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.noise import parities
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.jit.compile import Array
 
 _LARGEST_CLUSTER = 12
 _MOST_PEELED, _MOST_UNFINISHED = 512, 16

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.rows import Rows
-from qldpc_gym.jit.compile import Array
 
 STEP = 0.12
 """The ratio of the error rates on neighbouring levels. Work times variance is least near here."""

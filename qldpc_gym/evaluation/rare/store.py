@@ -8,10 +8,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from qldpc_gym._storage import JsonFormat, locked, read_json, write_json
+from qldpc_gym._types import PathLike
 from qldpc_gym.evaluation.rare.estimate import Estimate, Failure, Level, with_bounding_levels
 from qldpc_gym.evaluation.rare.run import Run
-from qldpc_gym.files.atomic import PathLike, locked
-from qldpc_gym.files.versioned_json import JsonFormat, read_json, write_json
 
 _FORMAT = JsonFormat("a file of estimates", 1, version_key="qldpc_gym_estimates")
 

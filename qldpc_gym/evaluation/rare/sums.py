@@ -3,7 +3,7 @@
 import numpy as np
 
 from qldpc_gym._checks import real_number
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array
 
 ALL, CORED, REST, HEAVY, PLANTED = range(5)
 """The parts that are summed on each level. In the first four, a term is the weight of one family:

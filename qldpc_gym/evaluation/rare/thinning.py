@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qldpc_gym._types import Array
 from qldpc_gym.evaluation.rare.cores import Cores, lightest
 from qldpc_gym.evaluation.rare.judge import Judge
 from qldpc_gym.evaluation.rare.rows import Rows
@@ -17,7 +18,6 @@ from qldpc_gym.evaluation.rare.steps import (
     stir,
 )
 from qldpc_gym.evaluation.rare.sums import ALL, CORED, HEAVY, PLANTED, REST, moments, no_sums
-from qldpc_gym.jit.compile import Array
 
 _STEEP = 0.7
 """With levels closer than this, a failure needs over six faults, and moves matter most."""

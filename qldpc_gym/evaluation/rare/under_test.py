@@ -8,12 +8,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from qldpc_gym.codes.binary import Bits, as_rows
-from qldpc_gym.decoders.base import Decoder
+from qldpc_gym._types import Array, Bits
+from qldpc_gym.codes.binary import as_rows
+from qldpc_gym.decoder import Decoder
 from qldpc_gym.evaluation.chunks import DecoderRecipe
 from qldpc_gym.evaluation.results import FORMAT_KEY
 from qldpc_gym.evaluation.specs import RecipeMaker, decodes_syndromes, read_specs
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.identity import identify
 from qldpc_gym.problems.problem import Problem

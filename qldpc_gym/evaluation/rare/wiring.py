@@ -9,12 +9,11 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from qldpc_gym._types import Array, Bits
 from qldpc_gym.codes import gf2
-from qldpc_gym.codes.binary import Bits
 from qldpc_gym.evaluation.rare.noise import CEILING, Noise, parities
 from qldpc_gym.evaluation.rare.rows import Rows
 from qldpc_gym.evaluation.rare.under_test import DecoderUnderTest
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import MAX_DENSE_BITS
 
 _SAMPLED_FAULTS = 256

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import Matrix, PathLike
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines, without_comment
 from qldpc_gym.limits import check_matrix_size
 

@@ -2,7 +2,7 @@
 
 import re
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.matrices.cells import NOT_A_BIT, Line, bit, is_number
 from qldpc_gym.files.matrices.lines import line_error, quoted
 

@@ -2,9 +2,9 @@
 
 import warnings
 
+from qldpc_gym._types import PathLike
 from qldpc_gym.codes import gf2
 from qldpc_gym.codes.binary import as_matrix
-from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.alist import read_alist
 
 LAYOUTS = ("columns-first", "rows-first")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.text import open_text
 from qldpc_gym.limits import MAX_DIMENSION
 

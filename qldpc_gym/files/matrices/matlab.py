@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.matrices.npz import check_indices
 from qldpc_gym.files.matrices.variables import Member, choose_variable
 from qldpc_gym.limits import check_matrix_size

@@ -10,7 +10,7 @@ from typing import Any
 
 from scipy import sparse
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.matrices.lines import line_error, quoted, read_lines, without_comment
 from qldpc_gym.files.matrices.repeats import refuse_repeats
 from qldpc_gym.limits import check_matrix_size

@@ -5,8 +5,8 @@ from typing import IO, Any
 from numpy.lib.npyio import NpzFile
 from scipy import sparse
 
+from qldpc_gym._types import PathLike
 from qldpc_gym.files.arrays import open_npz
-from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.repeats import refuse_repeats
 from qldpc_gym.files.matrices.variables import Member, choose_variable
 from qldpc_gym.limits import check_matrix_size

@@ -5,10 +5,10 @@ from itertools import product
 from pathlib import Path
 
 from qldpc_gym._checks import one_of
-from qldpc_gym.codes.binary import Matrix, as_matrix
+from qldpc_gym._types import Matrix, PathLike
+from qldpc_gym.codes.binary import as_matrix
 from qldpc_gym.codes.css import CSSCode
 from qldpc_gym.files.arrays import read_npy
-from qldpc_gym.files.atomic import PathLike
 from qldpc_gym.files.matrices.alist import looks_like_alist, read_alist
 from qldpc_gym.files.matrices.layouts import ASK, LAYOUTS, choose_layout
 from qldpc_gym.files.matrices.lines import binary_line, line_error

@@ -7,8 +7,7 @@ from itertools import chain, islice
 import numpy as np
 from scipy import sparse
 
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import Matrix, PathLike
 from qldpc_gym.files.matrices.cells import NOT_A_BIT, Line, bit, is_number, split_line
 from qldpc_gym.files.matrices.headings import (
     SAMPLE_ROWS,

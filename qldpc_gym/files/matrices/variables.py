@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import PathLike
 
 _OF_ONE_TYPE = re.compile(r"h_?[xz]|(?:^|_)[xz](?:_|$)", re.IGNORECASE)
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym._checks import require
-from qldpc_gym.circuits.cycles import Cycle, generic_cycle, has_published_cycle
-from qldpc_gym.circuits.memory import as_basis, as_circuit_rate, as_rounds, build_memory
-from qldpc_gym.circuits.syndrome import SyndromeCycle, as_cycle
 from qldpc_gym.codes.catalogue import as_code
 from qldpc_gym.codes.css import CSSCode
-from qldpc_gym.design.default import default_cycle
+from qldpc_gym.cycles.cycle import SyndromeCycle, as_cycle
+from qldpc_gym.cycles.design.default import default_cycle
+from qldpc_gym.cycles.memory import as_basis, as_circuit_rate, as_rounds, build_memory
+from qldpc_gym.cycles.standard import Cycle, generic_cycle, has_published_cycle
 from qldpc_gym.problems.stim.read import ErrorModel, Origin, circuit_dem, read_dem
 from qldpc_gym.problems.twins import merge_twins
 

@@ -12,11 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym._checks import require
-from qldpc_gym.circuits.text import TAG
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.files.atomic import PathLike
+from qldpc_gym._types import Array, Matrix, PathLike
 from qldpc_gym.files.text import open_text
-from qldpc_gym.jit.compile import Array
 from qldpc_gym.limits import (
     MAX_DIMENSION,
     MAX_EDGES,
@@ -24,6 +21,7 @@ from qldpc_gym.limits import (
     MAX_NESTING,
     check_matrix_size,
 )
+from qldpc_gym.problems.stim.text import TAG
 
 _CHUNK = 2**20
 _ERROR = re.compile(rf"^error{TAG}\(([^)]*)\)(.*)", re.MULTILINE)

@@ -9,10 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from qldpc_gym._checks import require
-from qldpc_gym.circuits.text import TAG
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Matrix
 from qldpc_gym.problems.stim.read import ErrorModel, Origin, read_dem
+from qldpc_gym.problems.stim.text import TAG
 from qldpc_gym.problems.twins import find_twins
 
 _ERROR = re.compile(rf"^error({TAG})\([^)]*\) ?(.*)", re.MULTILINE)

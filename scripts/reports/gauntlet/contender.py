@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qldpc_gym import Decoder, Prediction, Problem
-from qldpc_gym.codes.binary import Bits
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Bits
 from reports.families import Instance
 from reports.timing import SEED
 

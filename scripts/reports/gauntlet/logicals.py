@@ -8,8 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order, dijkstra
 
 from qldpc_gym import Problem, make_decoder
-from qldpc_gym.codes.binary import Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Matrix
 
 _TRIES = 200
 

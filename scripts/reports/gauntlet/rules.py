@@ -11,8 +11,7 @@ from scipy.stats import binom, poisson
 
 from qldpc_gym import make_decoder
 from qldpc_gym._checks import require
-from qldpc_gym.codes.binary import Bits, Matrix
-from qldpc_gym.jit.compile import Array
+from qldpc_gym._types import Array, Bits, Matrix
 from reports.families import Instance
 from reports.gauntlet.contender import Contender
 from reports.gauntlet.logicals import shortest_logical

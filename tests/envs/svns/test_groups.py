@@ -13,7 +13,7 @@ from samples import irregular_binary, irregular_pauli, play
 
 from agents import LargestFraction, MostUnsatisfied, NewsFirst, RandomOrder, TabularQLearner
 from qldpc_gym import Problem, evaluate, make_decoder
-from qldpc_gym.engines.features import FEATURES
+from qldpc_gym.bp.features import FEATURES
 from qldpc_gym.problems.partition import colour_classes
 
 ID = "QLDPC-SVNS-v0"

@@ -7,7 +7,7 @@ from samples import play
 
 from agents import TabularQLearner
 from qldpc_gym import Problem, evaluate, make_decoder
-from qldpc_gym.engines.hard import HEAVIEST, HardFrames, Screen
+from qldpc_gym.bp.hard_frames import HEAVIEST, HardFrames, Screen
 from qldpc_gym.problems.partition import colour_classes
 
 ID = "QLDPC-SVNS-v0"

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from samples import first_remaining, play
 
 from qldpc_gym import Problem, get_code
-from qldpc_gym.engines.features import FEATURES
+from qldpc_gym.bp.features import FEATURES
 
 IDS = [name for name in gym.registry if name.endswith("SVNS-v0")]
 every_id = pytest.mark.parametrize("env_id", IDS)

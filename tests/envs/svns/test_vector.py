@@ -5,7 +5,7 @@ from clones import CLONES
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from qldpc_gym.engines.features import FEATURES
+from qldpc_gym.bp.features import FEATURES
 from qldpc_gym.envs.svns.vector import SVNSVectorEnv
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from samples import irregular_binary, surface_circuit
 
 from qldpc_gym import Problem, learn_priors, memory_circuit
-from qldpc_gym.circuits.noise import with_generic_noise
+from qldpc_gym.problems.stim.noise import with_generic_noise
 
 
 def errors(dem):

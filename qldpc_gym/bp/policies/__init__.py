@@ -1,0 +1,1 @@
+"""What orders the nodes: Q-tables, scorers and rules."""

@@ -1,0 +1,91 @@
+"""Soft features: LLRs for each column, refreshed only where a step can have changed them."""
+
+import math
+from typing import NamedTuple
+
+from qldpc_gym._types import Array
+from qldpc_gym.bp.kernels.state import BPState, Graph
+from qldpc_gym.bp.kernels.update import blocks_of, divide_out, update_node
+from qldpc_gym.jit.bits import signed
+from qldpc_gym.jit.compile import inline, kernel
+from qldpc_gym.jit.pointers import copy, numbers, row, view
+from qldpc_gym.policies.observations import LLR_BOUND
+
+_FLOOR = 1e-300
+
+SKIP, EVERY_NODE, MANY_NODES = -1, -2, -3
+
+
+class Soft(NamedTuple):
+    """Row i of each array belongs to copy i."""
+
+    beliefs: Array
+    priors: Array
+    belief_change: Array
+    wants_change: bool
+
+
+@kernel
+def refresh_soft(
+    graph_arrays: Graph, frames: BPState, trials: BPState, features: Soft, nodes: Array
+) -> None:
+    """`nodes` holds the node that each copy updated, or else `SKIP` for none, `MANY_NODES` for a
+    group, or `EVERY_NODE` after a start.
+
+    `trials` is scratch that shares the priors of `frames`.
+    """
+    graph = view(graph_arrays)
+    for index in range(len(nodes)):
+        if nodes[index] == SKIP or nodes[index] == graph.nodes:  # the latter ends a sweep
+            continue
+        frame, trial, soft = row(frames, index), row(trials, index), row(features, index)
+        first, stop = nodes[index], nodes[index] + 1
+        if first == EVERY_NODE:
+            copy(numbers(frame.belief), numbers(frame.prior), 2 * graph.columns)
+        if first < 0:
+            first, stop = 0, graph.nodes
+        for node in range(first, stop):
+            read_llrs(graph, frame, soft, node)
+            if soft.wants_change:
+                try_update(graph, frame, trial, soft, node)
+        if soft.wants_change and nodes[index] >= 0:
+            for side in range(len(graph.sides)):
+                column = first + graph.sides[side]
+                for edge in range(graph.column_start[column], graph.column_start[column + 1]):
+                    check = graph.column_check[edge]
+                    for far in range(graph.check_start[check], graph.check_start[check + 1]):
+                        if graph.check_node[far] != first:
+                            try_update(graph, frame, trial, soft, signed(graph.check_node[far]))
+
+
+@inline
+def read_llrs(graph: Graph, frame: BPState, soft: Soft, node: int) -> None:
+    for side in range(len(graph.sides)):
+        column = node + graph.sides[side]
+        soft.beliefs[column] = _llr(graph, frame.belief, node, side)
+        soft.priors[column] = _llr(graph, frame.prior, node, side)
+
+
+@inline
+def try_update(graph: Graph, frame: BPState, trial: BPState, soft: Soft, node: int) -> None:
+    """Run the node update in `trial`, on what the node would hear now."""
+    for side in range(len(graph.sides)):
+        first, stop = blocks_of(graph.first_block, node + graph.sides[side])
+        for block in range(first, stop):
+            own = frame.message[block]
+            trial.message[block] = divide_out(graph, frame, block)
+            frame.message[block] = own
+    update_node(graph, trial, node, True)
+    for side in range(len(graph.sides)):
+        change = _llr(graph, trial.belief, node, side) - _llr(graph, frame.belief, node, side)
+        soft.belief_change[node + graph.sides[side]] = change
+
+
+@inline
+def _llr(graph: Graph, weights: Array, node: int, side: int) -> float:
+    values, zero, one = 2 * len(graph.sides), 0.0, 0.0
+    for value in range(values):
+        weight = numbers(weights)[node * values + value]
+        zero, one = (zero, one + weight) if value >> side & 1 else (zero + weight, one)
+    ratio = max(zero, _FLOOR) / max(one, _FLOOR)
+    return max(min(math.log(ratio), LLR_BOUND), -LLR_BOUND)

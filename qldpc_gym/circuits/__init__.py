@@ -1,1 +1,0 @@
-"""Memory circuits: their syndrome cycles and their noise."""

@@ -1,0 +1,1 @@
+"""Syndrome cycles, their files, the text of memory circuits, and the designer."""

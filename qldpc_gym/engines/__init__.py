@@ -1,1 +1,0 @@
-"""What an environment and its decoder both run."""

@@ -1,0 +1,54 @@
+"""Intervals and paired tests on frames with whole weights. With weights of 1 they are the usual."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qldpc_gym._types import Array
+from qldpc_gym.evaluation.results import binomial_interval
+
+_NORMAL_95 = 1.959964
+
+
+def rate_interval(failed: Array, weights: Array, frames: int) -> tuple[float, float]:
+    """The 95% interval of the error rate, where `frames` counts the dropped ones too.
+
+    It is Clopper and Pearson's, for the counts without weights that would be as precise.
+    """
+    own = weights[failed != 0]
+    unit: Any = own @ own / own.sum() if len(own) else frames / len(weights)
+    return binomial_interval(min(own.sum(), frames) / unit, frames / unit)
+
+
+def paired_p_value(only_first: Array, only_second: Array) -> float:
+    """Each argument has the weights of the frames on which that decoder alone failed.
+
+    This is the chance of as uneven a split, if a coin gave each of those frames to a decoder. With
+    equal weights it is McNemar's exact two-sided test.
+    """
+    from scipy.stats import binom
+
+    fewer = int(min(only_first.sum(), only_second.sum()))
+    chances = np.eye(1, fewer + 1)[0]  # of each sum of weights, up to the lower of the two
+    for weight, count in zip(
+        *np.unique([*only_first, *only_second], return_counts=True), strict=True
+    ):
+        before, chances = chances, np.zeros(fewer + 1)
+        taken = np.arange(min(count, fewer // weight) + 1)
+        for shift, chance in zip(weight * taken, binom.pmf(taken, count, 0.5), strict=True):
+            chances[shift:] += chance * before[: fewer + 1 - shift]
+    return min(1.0, 2 * float(chances.sum()))
+
+
+def ratio_of_means(first: Array, second: Array, weights: Array) -> tuple[float, float]:
+    """The ratio over paired frames, and half the width of its 95% interval by the delta method."""
+    total = max(float(weights @ second), 1.0)
+    ratio = float(weights @ first) / total
+    return ratio, _NORMAL_95 * math.sqrt(
+        np.square(weights * (first - ratio * second)).sum()
+    ) / total
+
+
+def mean_and_margin(values: Array, weights: Array) -> tuple[float, float]:
+    return ratio_of_means(values, np.ones(len(values)), weights)

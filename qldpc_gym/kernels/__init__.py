@@ -1,1 +1,0 @@
-"""Compiled code. Python validates; kernels trust their arguments and check no bounds."""

@@ -1,0 +1,1 @@
+"""From a problem to the graphs that are searched."""

@@ -1,0 +1,1 @@
+"""Leg and stop policies, their files, and the shipped ones."""
