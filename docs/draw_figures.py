@@ -1,4 +1,4 @@
-"""Draw the figures of the README, the tutorial and QLDPC-QSVNS-v0 into docs/figures."""
+"""Draw the figures of the README, the tutorial and docs/svns.md into docs/figures."""
 
 import contextlib
 import re

@@ -1,4 +1,4 @@
-"""Make and measure the cycles of docs/cycles.md, and print its tables.
+"""Make and measure the cycles of docs/results.md, and print its tables.
 
 Every cycle and every count is kept in the folder, so a run goes on where the last one stopped, and
 higher limits extend it. With --errors 0 it only makes the cycles.

@@ -1,4 +1,4 @@
-"""The figures of docs/rare-failures.md. Budgets on one worker are in CPU time.
+"""The estimates in docs/results.md and paper.md. Budgets on one worker are in CPU time.
 
 Needs the `benchmark` extra.
 """

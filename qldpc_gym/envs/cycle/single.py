@@ -16,7 +16,7 @@ class CycleEnv(SingleEnv[Array, np.int64]):
     present gate, and `action_masks()` gives the allowed ones. The episode ends in a valid
     `SyndromeCycle`, which `cycle` then holds. Its return rises as that cycle's score falls.
 
-    The rules, the observation and the info are in the manual: `docs/cycle-env.md`.
+    The rules, the observation and the info are in the manual: `docs/cycles.md`.
 
     ## Arguments
 

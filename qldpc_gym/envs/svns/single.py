@@ -26,7 +26,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     `local_state` and the `action_mask`, and the reward grows with the checks that the update
     satisfies. The first id has bit flips by default, and the second depolarizing noise.
 
-    The rules, the features and the info are in the manual: `docs/svns.md` and `docs/qsvns.md`.
+    The rules, the features and the info are in the manual: `docs/svns.md`.
 
     ## Arguments
 

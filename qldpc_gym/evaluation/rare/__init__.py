@@ -1,1 +1,1 @@
-"""Error rates below the reach of sampling. docs/rare-failures.md derives the method."""
+"""Error rates below the reach of sampling. docs/internals.md derives the method."""
