@@ -40,9 +40,10 @@ def adapt_page(app, name, source):
     if name == "index":
         readme = (ROOT / "README.md").read_text(encoding="utf-8")
         readme = re.sub(r"\]\((?!https?:|#)", "](../", readme).replace("](../docs/", "](")
+        readme = readme.replace("](../CHANGELOG.md", "](path:../CHANGELOG.md")  # it is no page
         source[0] = f"{readme}\n{source[0]}"
     if name == "reference":
-        rows = re.compile(r"(?m)^\|.*")
+        rows = re.compile(r"(?m)^\| [A-Z].*")  # a row that starts with a name is of a command
         source[0] = rows.sub(lambda row: re.sub(r"`(\w+)`", r"{py:obj}`.\1`", row[0]), source[0])
     source[0] = source[0].replace("](../README.md", "](index.md")
 
