@@ -17,6 +17,8 @@ shape (batch,). Each can stand in for a decoder's name in `make_decoder` and `ev
   `MostUnsatisfied()`, choose among the remaining nodes that have an unsatisfied check, and ends the
   sweep when there are none.
 
+`RelayGuide` plays with `actions="guides"`, and returns a guide in place of an integer.
+
 Example:
     >>> import gymnasium as gym
     >>> env = gym.make("QLDPC-SVNS-v0", code="Steane")
@@ -28,6 +30,7 @@ Example:
 from agents.fraction import LargestFraction
 from agents.heuristics import FixedOrder, LargestResidual, MostUnsatisfied, RandomOrder
 from agents.legs.evolution import LegSettings, train_legs
+from agents.relay_guide import RelayGuide
 from agents.skipping import NewsFirst
 from agents.stop.training import StopSettings, train_stop
 from agents.tabular import TabularQLearner
@@ -40,6 +43,7 @@ __all__ = [
     "MostUnsatisfied",
     "NewsFirst",
     "RandomOrder",
+    "RelayGuide",
     "StopSettings",
     "TabularQLearner",
     "train_legs",

@@ -20,7 +20,15 @@ from qldpc_gym.problems.partition import Partition
 from qldpc_gym.problems.problem import Problem
 
 SOFT_FEATURES = ("beliefs", "belief_change", "priors")
-FEATURES = (*SOFT_FEATURES, "decisions", "residual", "progress", "local_state")
+FEATURES = (
+    *SOFT_FEATURES,
+    "messages",
+    "decisions",
+    "syndrome",
+    "residual",
+    "progress",
+    "local_state",
+)
 
 
 def check_features(features: Sequence[str] | str | None) -> tuple[str, ...]:
@@ -38,7 +46,9 @@ def observation_space(
         "beliefs": spaces.Box(-LLR_BOUND, LLR_BOUND, (columns,)),
         "belief_change": spaces.Box(-2 * LLR_BOUND, 2 * LLR_BOUND, (columns,)),
         "priors": spaces.Box(-LLR_BOUND, LLR_BOUND, (columns,)),
+        "messages": spaces.Box(-LLR_BOUND, LLR_BOUND, (problem.h.nnz,)),
         "decisions": spaces.MultiBinary(columns),
+        "syndrome": spaces.MultiBinary(checks),
         "residual": spaces.MultiBinary(checks),
         "progress": spaces.Box(0, 1, (2,)),
     }
@@ -87,8 +97,7 @@ class Observer:
             copies = len(simulation.frame.weight)
             beliefs, priors, change = np.zeros((3, copies, graph.columns), np.float32)
             self._soft = Soft(beliefs, priors, change, "belief_change" in features)
-            trial = new_bp_state(graph, choose_layout(problem), copies=copies, beliefs=True)
-            self._trial = trial._replace(prior=simulation.frame.prior)
+            self._trial = new_bp_state(graph, choose_layout(problem), copies=copies, beliefs=True)
 
     def refresh(self, nodes: Array) -> None:
         """Follow a step or a start; `nodes` is int64, and as `refresh_soft` takes it."""
@@ -106,7 +115,17 @@ class Observer:
 
     def read(self, copies: int | slice | Array) -> dict[str, Array]:
         """An observation that shares no memory with any other."""
-        return {key: self._source(key)[copies].copy() for key in self._keys}
+        return {
+            key: self._messages(copies) if key == "messages" else self._source(key)[copies].copy()
+            for key in self._keys
+        }
+
+    def _messages(self, copies: int | slice | Array) -> Array:
+        """As LLRs. The graph lists its slots check by check, as `edge_index` does its edges."""
+        world, _, frame, _ = self._simulation
+        slots = frame.message.view(np.float64)[copies]
+        llrs: Array = 2 * np.arctanh(slots.take(world.graph.check_slot, axis=-1))
+        return llrs.astype(np.float32)
 
     def _source(self, key: str) -> Array:
         world, _, frame, episode = self._simulation
@@ -122,6 +141,8 @@ class Observer:
                 return np.asarray(episode.remaining[:, :-1] & (states != 0))
             case "decisions":
                 return frame.decision.view(np.int8)
+            case "syndrome":
+                return frame.syndrome.view(np.int8)
             case "residual":
                 return frame.residual.view(np.int8)
             case "progress":

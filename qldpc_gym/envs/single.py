@@ -13,7 +13,7 @@ Act = TypeVar("Act")
 
 NOT_RUNNING = "no episode is running: call reset() before step()"
 
-_ONLY_COPY = np.zeros(1, np.int64)
+ONLY_COPY = np.zeros(1, np.int64)
 
 
 class SingleEnv(gym.Env[Obs, Act]):
@@ -51,7 +51,7 @@ class SingleEnv(gym.Env[Obs, Act]):
         super().reset(seed=seed)
         if self._np_random is not self._generator:  # seeded, or given another generator
             self.batch.seeded[0] = False
-        self.batch.reset(_ONLY_COPY, [seed], lambda: self.np_random, options or {})
+        self.batch.reset(ONLY_COPY, [seed], lambda: self.np_random, options or {})
         self._generator = self._np_random
         self._running = True
         return self.batch.observe(0), self._info(stepped=False)

@@ -105,8 +105,6 @@ def _begin(
 def _sweep(schedule: Scored, graph: Graph, frame: BPState) -> int:
     tree, leaves, wants_change = schedule.tree, schedule.leaves, schedule.soft.wants_change
     schedule.sweeps[0] += 1
-    if wants_change:
-        copy(numbers(schedule.trial.prior), numbers(frame.prior), 2 * graph.columns)
     for index in range(graph.active_count):
         node = signed(graph.active[index])
         if schedule.reads_llrs:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from qldpc_gym._types import Array
 from qldpc_gym.bp.kernels.state import BPState, Graph
-from qldpc_gym.bp.kernels.update import blocks_of, divide_out, update_node
+from qldpc_gym.bp.kernels.update import blocks_of, divide_out, hear
 from qldpc_gym.jit.bits import signed
+from qldpc_gym.jit.blocks import Block
 from qldpc_gym.jit.compile import inline, kernel
 from qldpc_gym.jit.pointers import copy, numbers, row, view
 from qldpc_gym.policies.observations import LLR_BOUND
@@ -32,7 +33,7 @@ def refresh_soft(
     """`nodes` holds the node that each copy updated, or else `SKIP` for none, `MANY_NODES` for a
     group, or `EVERY_NODE` after a start.
 
-    `trials` is scratch that shares the priors of `frames`.
+    `trials` is scratch.
     """
     graph = view(graph_arrays)
     for index in range(len(nodes)):
@@ -62,27 +63,48 @@ def refresh_soft(
 def read_llrs(graph: Graph, frame: BPState, soft: Soft, node: int) -> None:
     for side in range(len(graph.sides)):
         column = node + graph.sides[side]
-        soft.beliefs[column] = _llr(graph, frame.belief, node, side)
-        soft.priors[column] = _llr(graph, frame.prior, node, side)
+        soft.beliefs[column] = column_llr(graph, frame.belief, node, side)
+        soft.priors[column] = column_llr(graph, frame.prior, node, side)
 
 
 @inline
 def try_update(graph: Graph, frame: BPState, trial: BPState, soft: Soft, node: int) -> None:
-    """Run the node update in `trial`, on what the node would hear now."""
+    """Bring a node's `belief_change` up to date."""
+    try_beliefs(graph, frame, trial, node)
     for side in range(len(graph.sides)):
-        first, stop = blocks_of(graph.first_block, node + graph.sides[side])
-        for block in range(first, stop):
-            own = frame.message[block]
-            trial.message[block] = divide_out(graph, frame, block)
-            frame.message[block] = own
-    update_node(graph, trial, node, True)
-    for side in range(len(graph.sides)):
-        change = _llr(graph, trial.belief, node, side) - _llr(graph, frame.belief, node, side)
+        coming = column_llr(graph, trial.belief, node, side)
+        change = coming - column_llr(graph, frame.belief, node, side)
         soft.belief_change[node + graph.sides[side]] = change
 
 
 @inline
-def _llr(graph: Graph, weights: Array, node: int, side: int) -> float:
+def try_beliefs(graph: Graph, frame: BPState, trial: BPState, node: int) -> None:
+    """Put in `trial` the beliefs that `update_node` would give a node now, to the last bit."""
+    x0, x1 = _overhear(graph, frame, trial, node)
+    if len(graph.sides) == 1:
+        trial.belief[2 * node] = frame.prior[2 * node] * x0
+        trial.belief[2 * node + 1] = frame.prior[2 * node + 1] * x1
+    else:
+        z0, z1 = _overhear(graph, frame, trial, node + graph.nodes)
+        trial.belief[4 * node] = frame.prior[4 * node] * x0 * z0
+        trial.belief[4 * node + 1] = frame.prior[4 * node + 1] * x1 * z0
+        trial.belief[4 * node + 2] = frame.prior[4 * node + 2] * x0 * z1
+        trial.belief[4 * node + 3] = frame.prior[4 * node + 3] * x1 * z1
+
+
+@inline
+def _overhear(graph: Graph, frame: BPState, trial: BPState, column: int) -> tuple[Block, Block]:
+    """As `hear`, but the frame keeps its messages."""
+    first, stop = blocks_of(graph.first_block, column)
+    for block in range(first, stop):
+        own = frame.message[block]
+        trial.message[block] = divide_out(graph, frame, block)
+        frame.message[block] = own
+    return hear(graph, trial, column, True)
+
+
+@inline
+def column_llr(graph: Graph, weights: Array, node: int, side: int) -> float:
     values, zero, one = 2 * len(graph.sides), 0.0, 0.0
     for value in range(values):
         weight = numbers(weights)[node * values + value]

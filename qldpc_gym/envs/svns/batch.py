@@ -1,10 +1,11 @@
 """The dynamics and the info of the paper's environments, for any number of copies."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 
 from qldpc_gym._types import Array
 from qldpc_gym.bp.episodes import Episodes
@@ -29,6 +30,7 @@ from qldpc_gym.envs.batch import Batch, Entries, Observation
 from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.svns.config import SVNSConfig
+from qldpc_gym.jit.compile import compiled_for
 from qldpc_gym.problems.problem import Problem
 
 
@@ -41,6 +43,8 @@ class SVNSBatch(Episodes, Batch):
         Episodes.__init__(self, self.problems, count, config.features, **self._settings())
         self.observation_space = self.observer.space
         self.action_space = Discrete(self.actions)
+        if self.guided:
+            self.action_space = Box(-1, 1, (self.problem.h.shape[1],))
         self.events = np.zeros(count, np.int64)
         """What each copy's last step did, as bits such as `CONVERGED`."""
         self.error_rates = np.full(count, np.nan)
@@ -102,13 +106,25 @@ class SVNSBatch(Episodes, Batch):
         return Screen(self.problem, max_iter, self.config.max_llr)
 
     def step(self, actions: Any, running: Array) -> tuple[Array, Array, Array]:
-        world, _, frame, episode = self.simulation
-        nodes = self._checked_actions(actions, running)
         rewards = np.zeros(self.count)
-        self.events = np.zeros(self.count, np.int64)
-        step_all(world, frame, episode, nodes, rewards, self.events)
-        self.follow(nodes)
+        if self.guided:
+            guides = self.checked_guides(actions, (self.count,))
+            copies = np.flatnonzero(running)
+            self.events[:] = 0
+            rewards[copies], self.events[copies], _ = self.sweep(copies, guides[copies])
+        else:
+            nodes = self._checked_actions(actions, running)
+            self.events[:] = 0
+            self._step_all(nodes, rewards, self.events)
+            self.follow(nodes)
         return rewards, self.events & CONVERGED != 0, self.events & TRUNCATED != 0
+
+    @cached_property
+    def _step_all(self) -> Callable[[Array, Array, Array], None]:
+        world, _, frame, episode = self.simulation
+        given: tuple[Any, ...] = world, frame, episode
+        examples = self.events, np.zeros(1), self.events
+        return partial(compiled_for(step_all, *given, *examples), *given)
 
     def _checked_actions(self, actions: Any, running: Array) -> Array:
         """The checked actions, with `SKIP` for each copy that is about to be reset."""
@@ -243,6 +259,7 @@ class SVNSBatch(Episodes, Batch):
         config = self.config
         names = "max_iter", "max_llr", "remaining_set", "logical_penalty", "skip", "groups"
         return {name: getattr(config, name) for name in names} | {
+            "actions": config.actions,
             "update_cost": config.update_cost if config.skip else 0.0,
             "memory": config.memory_range(self.problem.n),
         }
@@ -256,5 +273,6 @@ class SVNSBatch(Episodes, Batch):
         return self._other_rates[1]
 
     def __getstate__(self) -> Any:
-        vars(self).pop("_screen", None)  # it is built again when it is needed
+        for name in ("_screen", "_sweeper", "_step_all"):
+            vars(self).pop(name, None)  # it is built again when it is needed
         return super().__getstate__()

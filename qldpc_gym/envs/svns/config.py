@@ -30,6 +30,7 @@ class SVNSConfig(ProblemConfig):
     update_cost: float = UPDATE_COST
     groups: Any = None
     frames: str = "all"
+    actions: str = "nodes"
 
     def __post_init__(self) -> None:
         super().__post_init__()

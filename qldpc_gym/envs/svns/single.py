@@ -8,10 +8,17 @@ import gymnasium as gym
 import numpy as np
 
 from qldpc_gym._types import Array, Bits
-from qldpc_gym.bp.schedules.episode import CONVERGED, ENDED, INVALID, SWEEP_DONE, TRUNCATED
+from qldpc_gym.bp.schedules.episode import (
+    CONVERGED,
+    ENDED,
+    INVALID,
+    ITERATION,
+    SWEEP_DONE,
+    TRUNCATED,
+)
 from qldpc_gym.envs.batch import Info, Observation
 from qldpc_gym.envs.rendering import RENDER_MODES
-from qldpc_gym.envs.single import NOT_RUNNING, SingleEnv
+from qldpc_gym.envs.single import NOT_RUNNING, ONLY_COPY, SingleEnv
 from qldpc_gym.envs.svns.batch import SVNSBatch
 from qldpc_gym.envs.svns.config import SVNSConfig
 from qldpc_gym.problems.partition import Partition, copy_of
@@ -26,6 +33,10 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     `local_state` and the `action_mask`, and the reward grows with the checks that the update
     satisfies. The first id has bit flips by default, and the second depolarizing noise.
 
+    With `actions="guides"`, an action has a number for each column: +1 for surely flipped, and -1
+    for surely not. It orders a whole sweep, in which the next node is always the remaining one with
+    the highest `-guide * (beliefs + belief_change)`.
+
     The rules, the features and the info are in the manual: `docs/svns.md`.
 
     ## Arguments
@@ -35,6 +46,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
     - `rounds`, `basis`, `cycle`: those of that circuit.
     - `problem`: any `Problem`, in place of the arguments above.
     - `error_rate`: one number, or a list that each episode draws from (0.03 to 0.07 on a code).
+    - `actions`: `"nodes"` (the default), or `"guides"` for a guess at the error in each sweep.
     - `max_iter`: the most sweeps in an episode (100).
     - `max_llr`: the log-likelihood ratio at which messages are clipped, from 1 to 36 (25).
     - `remaining_set`: whether a node is masked once this sweep has updated it (True).
@@ -73,6 +85,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         config = self.batch.config
         on_circuit = not self.problem.needs_convergence
         self._plain = not (self.batch.features or config.skip or render_mode)
+        self._guided = self.batch.guided
         self._strict = config.invalid_action == "raise"
         self._verdict_changes = config.constant_info and on_circuit
         self._reset_info_differs = on_circuit or config.frames == "hard" or not config.constant_info
@@ -90,23 +103,33 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        """Update the node or the group with this number, or with `skip` end the sweep."""
-        advance, key, states, mask = self._fast_path
+        """Update a node or a group, end the sweep with `skip`, or run one under a guide."""
         if not self._running:
             raise gym.error.ResetNeeded(NOT_RUNNING)
-        try:
-            node = operator.index(action)
-        except TypeError:
-            node = -1
-        if not 0 <= node < len(mask):
-            raise ValueError(f"an action is an integer from 0 to {len(mask) - 1}, got {action!r}")
-        if self._strict and not mask[node]:
-            raise ValueError(self.batch.why_masked(node))
-        reward, events, iteration = advance(node)
+        advance, key, states, mask = self._fast_path
+        if self._guided:
+            guides = self.batch.checked_guides(action, ())
+            rewards, all_events, _ = self.batch.sweep(ONLY_COPY, guides)
+            reward = rewards.item()
+            events = all_events.item()
+            iteration = self.batch.simulation.episode.counters.item(0, ITERATION)
+        else:
+            try:
+                node = operator.index(action)
+            except TypeError:
+                node = -1
+            if not 0 <= node < len(mask):
+                raise ValueError(
+                    f"an action is an integer from 0 to {len(mask) - 1}, got {action!r}"
+                )
+            if self._strict and not mask[node]:
+                raise ValueError(self.batch.why_masked(node))
+            reward, events, iteration = advance(node)
+            if not self._plain:
+                self.batch.follow(np.array([node]))
         if self._plain:
             observation = {"action_mask": mask.copy(), key: states.copy()}
         else:
-            self.batch.follow(np.array([node]))
             observation = self.batch.observer.read(0)
         if self._verdict_changes:
             self._follow_prediction()
@@ -155,7 +178,8 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         _, _, frame, episode = self.batch.simulation
         key = "group_state" if episode.tally else "local_state"
         states = episode.tally.state if episode.tally else frame.local_state
-        return self.batch.stepper(), key, states[0], episode.remaining[0]
+        advance = None if self._guided else self.batch.stepper()
+        return advance, key, states[0], episode.remaining[0]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_fast_path"}
