@@ -18,6 +18,7 @@ import click
 import gymnasium as gym
 import numpy as np
 from reports.benchmark_circuits import circuits, memories, priors
+from reports.benchmark_guides import guides
 from reports.benchmark_schedules import schedules, ten_times_b1
 from reports.peers import (
     Decode,
@@ -191,6 +192,7 @@ PARTS = {
         scaling,
         training,
         environments,
+        guides,
         startup,
     )
 }

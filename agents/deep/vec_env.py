@@ -10,9 +10,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from qldpc_gym.envs.svns.vector import SVNSVectorEnv
+
 _BATCHED_METHODS = "action_masks", "render"
 _STACKED_ATTRIBUTES = {
-    "correction": "_corrections",
+    "correction": "correction",
     "answer": "_answers",
     "true_error": "true_error",
     "cycle": "cycles",
@@ -43,9 +45,11 @@ class _Copy:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name in ("step", "batch", "np_random", "np_random_seed"):
+        if name in ("step", "batch", "np_random", "np_random_seed", "get_state", "set_state"):
             raise AttributeError(f"the copies step together, so none has its own {name}")
         native = self._owner.native
+        if name == "error" and isinstance(native, SVNSVectorEnv):
+            return native.batch.errors(self._index)
         if name in _STACKED_ATTRIBUTES and hasattr(native, _STACKED_ATTRIBUTES[name]):
             return getattr(native, _STACKED_ATTRIBUTES[name])[self._index]
         if name in _BATCHED_METHODS:
@@ -126,6 +130,28 @@ class NativeVecEnv(VecEnv):
         for one, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             one["TimeLimit.truncated"] = cut_short
         return observation, rewards.astype(np.float32), dones, infos
+
+    @property
+    def error(self) -> Any:
+        """The true errors in the paper's environments, as uint8 of shape (num_envs, columns)."""
+        return self.native.error
+
+    @property
+    def correction(self) -> Any:
+        """The corrections so far, as uint8 of shape (num_envs, columns)."""
+        return self.native.correction
+
+    def get_state(self) -> Any:
+        """The state of all copies of one of the paper's environments, for `set_state`."""
+        return self.native.get_state()
+
+    def set_state(self, state: Any) -> Any:
+        """Go on from what `get_state` returned, and return the stacked observations."""
+        return self.native.set_state(state)
+
+    def copy_from(self, indices: Any) -> Any:
+        """Let copy i go on from copy `indices[i]`, and return the stacked observations."""
+        return self.native.copy_from(indices)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

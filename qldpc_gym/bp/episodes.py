@@ -88,6 +88,17 @@ class Episodes:
         actions[copies] = EVERY_NODE
         self.follow(actions)
 
+    def episode_arrays(self) -> list[Array]:
+        """All that the rest of an episode depends on. Row i of each belongs to copy i."""
+        _, _, frame, episode = self.simulation
+        arrays = [array for array in frame if array is not None]
+        arrays += [episode.remaining, episode.counters, episode.error, episode.syndrome]
+        if episode.memory:
+            arrays += [episode.memory.strength, episode.memory.anchor]
+        if episode.tally:
+            arrays += episode.tally
+        return arrays + self.observer.stored_features()
+
     def stepper(self) -> Callable[[int], tuple[float, int, int]]:
         """`step_one` on the first copy, as a function of an action that must have been checked."""
         world, _, frame, episode = self.simulation

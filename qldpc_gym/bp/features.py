@@ -99,6 +99,11 @@ class Observer:
             self._soft = Soft(beliefs, priors, change, "belief_change" in features)
             self._trial = new_bp_state(graph, choose_layout(problem), copies=copies, beliefs=True)
 
+    def stored_features(self) -> list[Array]:
+        """The arrays that `refresh` keeps up to date."""
+        soft = self._soft
+        return [] if soft is None else [soft.beliefs, soft.priors, soft.belief_change]
+
     def refresh(self, nodes: Array) -> None:
         """Follow a step or a start; `nodes` is int64, and as `refresh_soft` takes it."""
         if self._soft is not None:

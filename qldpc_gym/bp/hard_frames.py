@@ -6,6 +6,7 @@ frames for any agent; a poor guess at what is hard for it costs precision alone.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,6 +108,16 @@ class HardFrames:
         source = self._mixture.next(screen, self.generator).source if len(self._streams) > 1 else 0
         return self._streams[source].next(screen, self.generator)._replace(source=source)
 
+    def position(self) -> Any:
+        """Where the sequence stands, in numbers, bytes, lists and dicts."""
+        streams = [stream.position() for stream in (self._mixture, *self._streams)]
+        return self.generator.bit_generator.state, streams
+
+    def go_to(self, position: Any) -> None:
+        self.generator.bit_generator.state, streams = position
+        for stream, own in zip((self._mixture, *self._streams), streams, strict=True):
+            stream.go_to(own)
+
 
 class _Stream:
     """Its batches start small, as the next reset may have a seed, and throw the queue away."""
@@ -121,6 +132,21 @@ class _Stream:
         while not self._queue:
             self._refill(screen, generator)
         return self._queue.pop(0)
+
+    def position(self) -> Any:
+        queue = [
+            (source, error.tobytes(), syndrome.tobytes(), *counts)
+            for source, error, syndrome, *counts in self._queue
+        ]
+        return self._batch, self._dropped, queue
+
+    def go_to(self, position: Any) -> None:
+        self._batch, self._dropped, queue = position
+        read = partial(np.frombuffer, dtype=np.uint8)
+        self._queue = [
+            HardFrame(source, read(error), read(syndrome), *counts)
+            for source, error, syndrome, *counts in queue
+        ]
 
     def _refill(self, screen: Screen, generator: np.random.Generator) -> None:
         drawn = generator.integers(len(self._sources), size=self._batch)

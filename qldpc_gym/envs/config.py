@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from qldpc_gym._checks import as_flag, from_text, one_of, suggestion
-from qldpc_gym.codes.binary import as_vector
+from qldpc_gym._types import Array, Bits
+from qldpc_gym.codes.binary import as_numbers, as_rows, as_vector
 from qldpc_gym.problems.problem import Problem
 
 TRAINING_RATES = (0.03, 0.04, 0.05, 0.06, 0.07)
@@ -110,9 +111,14 @@ def at_rates(problem: Problem, rates: Any) -> list[Problem]:
 def read_reset_options(
     options: dict[str, Any],
     usual: list[Problem],
+    count: int,
+    copies: Array,
     with_rates: Callable[[Problem, Any], list[Problem]] = at_rates,
 ) -> tuple[list[Problem], Any, Any]:
-    """The problems to draw from, and any error and syndrome that were given."""
+    """The problems to draw from, and any errors and syndromes that were given.
+
+    Those have a row for each of `copies`, which are the ones to start among all `count`.
+    """
     problem = usual[0]
     for key in options:
         one_of("reset option", key, ("error", "syndrome", "error_rate", "priors"))
@@ -127,8 +133,20 @@ def read_reset_options(
     elif options.get("error_rate") is not None:
         problems = with_rates(problem, options["error_rate"])
     if error is not None:
-        error = as_vector(error, problem.h.shape[1], "the error")
+        error = _row_for_each(error, problem.h.shape[1], "the error", count)[copies]
         syndrome = problem.syndrome(error)
     elif syndrome is not None:
-        syndrome = as_vector(syndrome, problem.h.shape[0], "the syndrome")
+        syndrome = _row_for_each(syndrome, problem.h.shape[0], "the syndrome", count)[copies]
     return problems, error, syndrome
+
+
+def _row_for_each(given: Any, length: int, name: str, count: int) -> Bits:
+    array = as_numbers(given, name)
+    if array.shape == (count, length):
+        return as_rows(array, length, name)
+    if count > 1 and array.ndim == 2 and 1 not in array.shape:
+        raise ValueError(
+            f"{name} must have shape {(length,)}, or {(count, length)} with a row for each copy, "
+            f"got {array.shape}"
+        )
+    return np.broadcast_to(as_vector(array, length, name), (count, length))

@@ -67,17 +67,17 @@ class NativeVectorEnv(VectorEnv[Any, Array, Array]):
 
         Args:
             seed: One number, which gives copy i the seed `seed + i`, or a list with one for each.
-            options: Those of the single environment, for all copies alike. `error_rate` may also
-                have shape (num_envs,), to give each copy its own. `reset_mask`, booleans of that
-                shape, picks the copies to reset.
+            options: Those of the single environment, for all copies alike. To give each copy its
+                own, `error` and `syndrome` may have a row for each, and `error_rate` a number.
+                `reset_mask`, booleans of shape (num_envs,), picks the copies to reset.
 
         Returns:
             The observations, stacked along a first axis, and the info. That has an array for each
             key, and under `_key` a mask of the copies that have it.
 
         Raises:
-            ValueError: If an option is unknown or not valid, or the number of seeds or of error
-                rates is wrong.
+            ValueError: If an option is unknown or not valid, or the number of seeds, rows or
+                error rates is wrong.
         """
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))

@@ -14,7 +14,7 @@ from agents.deep import NativeVecEnv
 @pytest.mark.parametrize(
     ("env_id", "names"),
     [
-        ("QLDPC-SVNS-v0", ["correction", "edge_index", "groups", "metadata"]),
+        ("QLDPC-SVNS-v0", ["correction", "error", "edge_index", "groups", "metadata"]),
         ("QLDPC-Relay-v0", ["correction", "true_error", "features"]),
         ("QLDPC-Stop-v0", ["answer", "features"]),
     ],
@@ -55,3 +55,25 @@ def test_the_logged_success_rate_is_true_under_a_wrapper_that_ends_episodes():
     model = PPO("MultiInputPolicy", env, n_steps=64, n_epochs=1, seed=1).learn(64)
     assert list(model.ep_success_buffer) == successes
     assert 0 < np.mean(successes) < 0.5
+
+
+def test_stock_ppo_runs_on_guides():
+    arguments = {"code": "Steane", "actions": "guides", "features": ("beliefs", "messages")}
+    for envs in (gym.make("QLDPC-SVNS-v0", **arguments), NativeVecEnv(num_envs=2, **arguments)):
+        model = PPO("MultiInputPolicy", envs, n_steps=64, n_epochs=1, seed=1).learn(64)
+        assert np.mean(model.ep_success_buffer) > 0.5
+
+
+def test_the_copies_can_be_forked_and_restored_together():
+    envs = NativeVecEnv("QLDPC-SVNS-v0", 3, code="Steane")
+    envs.set_options([{"error": row} for row in np.eye(3, 7)])
+    first = envs.reset()
+    state = envs.get_state()
+    forked = envs.copy_from([2, 2, 0])
+    assert (forked["local_state"] == first["local_state"][[2, 2, 0]]).all()
+    assert envs.error.argmax(axis=1).tolist() == [2, 2, 0]
+    assert data_equivalence(envs.set_state(state), first)
+    assert (envs.error == np.eye(3, 7)).all()
+    assert not envs.correction.any()
+    with pytest.raises(AttributeError, match="together"):
+        envs.env_method("get_state")

@@ -83,8 +83,8 @@ class RelayBatch(SearchBatch):
         return np.stack(self._searcher.mechanisms.sides.h.nonzero()[::-1]).astype(np.int64)
 
     def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
-        problems, error, syndrome = read_reset_options(options, self.problems)
-        for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+        problems, errors, syndromes = read_reset_options(options, self.problems, self.count, copies)
+        for index, (copy, seed) in enumerate(zip(copies.tolist(), seeds.tolist(), strict=True)):
             episode = self._episodes[copy]
             if seed >= 0:
                 episode["seed"] = seed
@@ -96,10 +96,11 @@ class RelayBatch(SearchBatch):
             episode["episodes"] += 1
             for name in ("draws", "easy_failures", "hard", "converged", "right"):
                 episode[name] = 0
-            episode["known"] = syndrome is None or error is not None
-            self.errors[copy] = 0 if error is None else error
+            episode["known"] = syndromes is None or errors is not None
+            self.errors[copy] = 0 if errors is None else errors[index]
             self.corrections[copy] = 0
-            self._syndromes[copy] = self._draw(copy, problem) if syndrome is None else syndrome
+            syndrome = self._draw(copy, problem) if syndromes is None else syndromes[index]
+            self._syndromes[copy] = syndrome
             self._start_search(copy)
 
     def _start_search(self, copy: int) -> None:

@@ -41,6 +41,7 @@ class RelayVectorEnv(NativeVectorEnv):
         return self.batch.edge_index
 
     @property
-    def _corrections(self) -> Array:
+    def correction(self) -> Array:
+        """The answer of each copy whose episode has ended, as uint8 (num_envs, columns)."""
         corrections: Array = self.batch.corrections.copy()
         return corrections

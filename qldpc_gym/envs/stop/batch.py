@@ -80,9 +80,8 @@ class StopBatch(SearchBatch):
         self._least: dict[float, float] = {}
 
     def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
-        problems, error, syndrome = read_reset_options(options, self.problems)
-        truth = None if error is None else self._solver.truths(error[None])[0]
-        for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+        problems, errors, syndromes = read_reset_options(options, self.problems, self.count, copies)
+        for index, (copy, seed) in enumerate(zip(copies.tolist(), seeds.tolist(), strict=True)):
             episode = self._episodes[copy]
             if seed >= 0:
                 episode["seed"] = seed
@@ -92,10 +91,11 @@ class StopBatch(SearchBatch):
                 self._dropped[copy] = {}
             generator = np.random.default_rng([episode["seed"], episode["episodes"]])
             episode["episodes"] += 1
-            if syndrome is None:
+            if syndromes is None:
                 frame = self._next_frame(copy, problems, generator)
             else:
-                frame = _Frame(problems[generator.integers(len(problems))], syndrome, truth)
+                truth = None if errors is None else self._solver.truths(errors[[index]])[0]
+                frame = _Frame(problems[generator.integers(len(problems))], syndromes[index], truth)
             if options:
                 self._queues[copy] = []
                 self._dropped[copy] = {}

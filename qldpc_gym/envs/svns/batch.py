@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
 
 from qldpc_gym._types import Array
@@ -30,6 +31,7 @@ from qldpc_gym.envs.batch import Batch, Entries, Observation
 from qldpc_gym.envs.config import at_rates, read_reset_options
 from qldpc_gym.envs.rendering import Scene, render_scene
 from qldpc_gym.envs.svns.config import SVNSConfig
+from qldpc_gym.envs.svns.state import State, decode, encode, seal, unseal
 from qldpc_gym.jit.compile import compiled_for
 from qldpc_gym.problems.problem import Problem
 
@@ -37,6 +39,8 @@ from qldpc_gym.problems.problem import Problem
 class SVNSBatch(Episodes, Batch):
     config: SVNSConfig
     problem: Problem
+    is_vector = False
+    """A single environment and a vector of one copy keep different things in their states."""
 
     def __init__(self, config: SVNSConfig, count: int, render_mode: str | None) -> None:
         Batch.__init__(self, config, count, render_mode)
@@ -54,10 +58,11 @@ class SVNSBatch(Episodes, Batch):
         self._other_rates: tuple[Any, list[Problem], Rates] | None = None
         self._difference = np.zeros_like(self.simulation.episode.error)
         self._wrong = np.zeros(count, bool)
-        if config.frames == "hard":
-            self._sequences: dict[int, HardFrames] = {}
-            self._weights = np.ones(count)
-            self._draws = np.zeros(count, np.int64)
+        self._sequences: dict[int, HardFrames] = {}
+        self._positions: dict[int, bytes] = {}
+        """Those of the sequences that have not moved since `get_state` encoded them."""
+        self._weights = np.ones(count)
+        self._draws = np.zeros(count, np.int64)
 
     def fresh_simulation(self) -> Simulation:
         """New arrays under the same settings."""
@@ -65,7 +70,9 @@ class SVNSBatch(Episodes, Batch):
 
     def _start(self, copies: Array, seeds: Array, options: dict[str, Any]) -> None:
         world, rates, _, episode = self.simulation
-        problems, error, syndrome = read_reset_options(options, self.problems, self._at_rates)
+        problems, error, syndrome = read_reset_options(
+            options, self.problems, self.count, copies, self._at_rates
+        )
         if self._other_rates and problems is self._other_rates[1]:
             rates = self._other_rates[2]
         elif problems is not self.problems:
@@ -81,6 +88,7 @@ class SVNSBatch(Episodes, Batch):
 
     def _seed_sequences(self, copies: Array, seeds: Array) -> None:
         for copy, seed in zip(copies.tolist(), seeds.tolist(), strict=True):
+            self._positions.pop(copy, None)
             if seed >= 0:
                 self._sequences[copy] = HardFrames(self.problems, seed)
         # Those of a frame that is given.
@@ -216,6 +224,82 @@ class SVNSBatch(Episodes, Batch):
             self._difference = difference
         return self._wrong
 
+    def errors(self, copies: int | slice) -> Array | None:
+        """None unless each is known."""
+        episode = self.simulation.episode
+        return np.array(episode.error[copies]) if episode.counters[copies, KNOWN].all() else None
+
+    def episode_arrays(self) -> list[Array]:
+        own = [self.events, self.error_rates, self._last_nodes, self._weights, self._draws]
+        return super().episode_arrays() + own
+
+    def copy_from(self, sources: Array) -> None:
+        """Each copy takes the episode of its checked source, and keeps its own random stream."""
+        for rows in self._episode_bytes:
+            rows[...] = rows.take(sources, axis=0)
+        if self.render_mode:
+            self._traces = [self._traces[source].copy() for source in sources]
+
+    def get_state(self, progress: Any) -> State:
+        """`progress` is what the environment keeps beside the batch, for `encode`."""
+        if not np.count_nonzero(self.simulation.episode.counters):
+            raise ResetNeeded("no episode has begun: call reset() before get_state()")
+        for copy in self._sequences.keys() - self._positions.keys():
+            self._positions[copy] = encode(self._sequences[copy].position())
+        traces = self._traces if self.render_mode else None
+        arrays = b"".join(self._state_bytes)
+        parts = arrays, sorted(self._positions.items()), traces, progress
+        return seal(self._state_settings, parts)
+
+    def set_state(self, state: State) -> Any:
+        """Check a state, take it, and return its `progress`."""
+        arrays, positions, traces, progress = unseal(state, self._state_settings)
+        start = 0
+        for target in self._state_bytes:
+            stop = start + len(target)
+            target[:] = arrays[start:stop]
+            start = stop
+        for copy, position in positions:
+            if self._positions.get(copy) != position:
+                self._sequences[copy] = HardFrames(self.problems, 0)
+                self._sequences[copy].go_to(decode(position))
+                self._positions[copy] = position
+        if self.render_mode:
+            self._traces = traces or self.simulation.frame.weight.tolist()
+        return progress
+
+    @cached_property
+    def _episode_bytes(self) -> list[Array]:
+        return [array.reshape(self.count, -1).view(np.uint8) for array in self.episode_arrays()]
+
+    @cached_property
+    def _state_bytes(self) -> list[memoryview]:
+        arrays = *self._episode_bytes, self.simulation.episode.stream, self.seeded
+        return [array.data.cast("B") for array in arrays]
+
+    @cached_property
+    def _state_settings(self) -> bytes:
+        """What a state depends on, by the words for it in an error."""
+        config = self.config
+        memory = self.simulation.episode.memory
+        settings = self.simulation.world.settings._asdict()
+        return encode(
+            {
+                "problem": (self.problem.fingerprint, self.problem.noise),
+                "error rates, priors or observables": [one.digest() for one in self.problems],
+                "num_envs": self.count if self.is_vector else None,
+                "actions": self.guided,
+                "groups": self.groups and self.groups.digest,
+                "features": sorted(map(str, self.features)),
+                "frames": config.frames == "hard",
+                "memory": memory and np.asarray(memory.bounds)[0].tobytes(),
+                "max_llr": float(config.max_llr),
+                **settings,
+                "constant_info": config.constant_info,
+                "version of qldpc-gym": [len(part) for part in self._state_bytes],
+            }
+        )
+
     def why_masked(self, action: int) -> str:
         if action == self.choices:
             return f"only the first {SHORT_SWEEPS} sweeps may end early"
@@ -273,6 +357,6 @@ class SVNSBatch(Episodes, Batch):
         return self._other_rates[1]
 
     def __getstate__(self) -> Any:
-        for name in ("_screen", "_sweeper", "_step_all"):
+        for name in ("_screen", "_sweeper", "_step_all", "_episode_bytes", "_state_bytes"):
             vars(self).pop(name, None)  # it is built again when it is needed
         return super().__getstate__()

@@ -21,6 +21,7 @@ from qldpc_gym.envs.rendering import RENDER_MODES
 from qldpc_gym.envs.single import NOT_RUNNING, ONLY_COPY, SingleEnv
 from qldpc_gym.envs.svns.batch import SVNSBatch
 from qldpc_gym.envs.svns.config import SVNSConfig
+from qldpc_gym.envs.svns.state import State
 from qldpc_gym.problems.partition import Partition, copy_of
 from qldpc_gym.problems.problem import Problem
 
@@ -98,7 +99,7 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         observation, info = super().reset(seed=seed, options=options)
-        self._usual_info = self._info(stepped=True) if self._reset_info_differs else info.copy()
+        self._keep_usual_info(self._info(stepped=True) if self._reset_info_differs else info)
         self._judged_correction = b""
         return observation, info
 
@@ -151,6 +152,50 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         """The observation's `action_mask` as booleans, in the form that MaskablePPO asks for."""
         return np.asarray(self.batch.simulation.episode.remaining[0] != 0)
 
+    def get_state(self) -> State:
+        """The episode as it stands, with the random stream of those to come, for `set_state`.
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+
+        Example:
+            >>> env = gym.make("QLDPC-SVNS-v0", code="Steane").unwrapped
+            >>> observation, info = env.reset(options={"error": [0, 0, 0, 0, 0, 0, 1]})
+            >>> state = env.get_state()
+            >>> env.step(6)[1:3]
+            (2.0, True)
+            >>> env.set_state(state)["local_state"]
+            array([1, 1, 3, 1, 3, 3, 7], dtype=uint8)
+        """
+        return self.batch.get_state((self._running, self._usual_info))
+
+    def set_state(self, state: State) -> Observation:
+        """Go on from a state. Wrappers, such as the one for `max_episode_steps`, are not told.
+
+        Args:
+            state: From `get_state` of this environment, or of one with the same arguments.
+
+        Returns:
+            The observation in that state.
+
+        Raises:
+            TypeError: If `state` is not a state.
+            ValueError: If it is from another problem or other arguments, or is damaged. The
+                episode then stays as it was.
+        """
+        self._running, self._usual_info = self.batch.set_state(state)
+        self._judged_correction = b""
+        self._generator = self._np_random
+        return self.batch.observe(0)
+
+    @property
+    def error(self) -> Bits | None:
+        """The true error, as uint8 of shape (columns,): a label to learn from.
+
+        It is None if `reset` was given only a syndrome.
+        """
+        return self.batch.errors(0)
+
     @property
     def correction(self) -> Bits:
         """The correction so far, as uint8 of shape (columns,)."""
@@ -171,7 +216,11 @@ class SVNSEnv(SingleEnv[Observation, np.int64]):
         correction = self.batch.simulation.frame.decision.tobytes()
         if correction != self._judged_correction:
             self._judged_correction = correction
-            self._usual_info = self._info(stepped=True)
+            self._keep_usual_info(self._info(stepped=True))
+
+    def _keep_usual_info(self, info: Info) -> None:
+        """Without what each step fills in, so that it is plain data and the same all along."""
+        self._usual_info = info | {"action_mask": None, "iteration": None}
 
     @cached_property
     def _fast_path(self) -> tuple[Any, str, Array, Array]:
