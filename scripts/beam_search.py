@@ -38,9 +38,13 @@ class BeamSearch:
             allowed[len(beam) * self.groups :] = False  # a short beam leaves copies to spare
             _, rewards, terminated, truncated, _ = self.envs.step(self.actions)
             returns = returns[parents] + rewards
-            corrections.extend(self.envs.correction[allowed & terminated])
+            reached = self.envs.correction
+            corrections.extend(reached[allowed & terminated])
             children = copies[allowed & ~terminated & ~truncated]
-            beam = children[np.argsort(-returns[children], kind="stable")[: self.width]]
+            distinct: dict[bytes, int] = {}  # many orders reach one correction; the first will do
+            for child in children[np.argsort(-returns[children], kind="stable")]:
+                distinct.setdefault(reached[child].tobytes(), child)
+            beam = np.array(list(distinct.values())[: self.width])
         return min(corrections, key=np.count_nonzero, default=None)
 
 

@@ -100,7 +100,10 @@ def search_by_deepcopy(env: Any, syndrome: Array, width: int) -> Array | None:
                     corrections.append(child.correction)
                 elif not truncated:
                     children.append((earned + reward, child))
-        beam = sorted(children, key=lambda child: -child[0])[:width]
+        distinct: dict[bytes, Any] = {}
+        for earned, child in sorted(children, key=lambda pair: -pair[0]):
+            distinct.setdefault(child.correction.tobytes(), (earned, child))
+        beam = list(distinct.values())[:width]
     return min(corrections, key=np.count_nonzero, default=None)
 
 
