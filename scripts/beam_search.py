@@ -20,8 +20,9 @@ class BeamSearch:
     def __init__(self, problem: Problem, width: int = 4, sweeps: int = 10) -> None:
         arguments: dict[str, Any] = {"problem": problem, "groups": "colours", "max_iter": sweeps}
         self.width = width
-        self.groups = int(gym.make_vec("QLDPC-SVNS-v0", **arguments).single_action_space.n)
-        self.envs = gym.make_vec("QLDPC-SVNS-v0", width * self.groups, **arguments).unwrapped
+        single: Any = gym.make("QLDPC-SVNS-v0", **arguments)
+        self.groups = len(single.unwrapped.groups)
+        self.envs: Any = gym.make_vec("QLDPC-SVNS-v0", width * self.groups, **arguments)
         self.actions = np.tile(np.arange(self.groups), width)
 
     def decode(self, syndrome: np.ndarray) -> np.ndarray | None:

@@ -117,7 +117,8 @@ class Episodes:
             raise ValueError(f"{rule}, but these values have type {guides.dtype}")
         if guides.shape != needed:
             raise ValueError(f"{rule}, so the shape must be {needed}, got {guides.shape}")
-        rows = np.minimum(np.maximum(guides, -1.0), 1.0).astype(np.float32).reshape(-1, columns)
+        clipped = np.minimum(np.maximum(guides, -1.0), 1.0)
+        rows: Array = clipped.astype(np.float32).reshape(-1, columns)
         if np.count_nonzero(np.isnan(rows)):
             index, column = np.argwhere(np.isnan(rows))[0]
             place = f"row {index}, column {column}" if shape else f"column {column}"

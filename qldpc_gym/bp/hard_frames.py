@@ -6,7 +6,6 @@ frames for any agent; a poor guess at what is hard for it costs precision alone.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,10 +141,11 @@ class _Stream:
 
     def go_to(self, position: Any) -> None:
         self._batch, self._dropped, queue = position
-        read = partial(np.frombuffer, dtype=np.uint8)
         self._queue = [
-            HardFrame(source, read(error), read(syndrome), *counts)
-            for source, error, syndrome, *counts in queue
+            HardFrame(
+                source, np.frombuffer(error, np.uint8), np.frombuffer(syndrome, np.uint8), *rest
+            )
+            for source, error, syndrome, *rest in queue
         ]
 
     def _refill(self, screen: Screen, generator: np.random.Generator) -> None:

@@ -89,3 +89,13 @@ def test_the_messages_are_the_papers_in_the_order_of_edge_index(max_degree):
         assert observation["messages"] == pytest.approx(expected, abs=1e-4)
         paper.update(node)
         observation = env.step(node)[0]
+
+
+@pytest.mark.parametrize("env_id", ["QLDPC-Relay-v0", "QLDPC-Stop-v0"])
+def test_the_searches_take_a_row_for_each_copy_too(env_id):
+    envs = gym.make_vec(env_id, 3, code="BB72", error_rate=0.08)
+    errors = envs.problem.sample(3, seed=1).errors
+    observations, _ = envs.reset(seed=1, options={"error": errors})
+    env = gym.make(env_id, code="BB72", error_rate=0.08)
+    for copy, error in enumerate(errors):
+        assert (env.reset(seed=1 + copy, options={"error": error})[0] == observations[copy]).all()
