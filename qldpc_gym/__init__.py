@@ -1,8 +1,8 @@
 """Gymnasium environments and fast learned decoders for quantum LDPC codes.
 
 Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0`, `QLDPC-Stop-v0` and
-`QLDPC-Cycle-v0`. For the rules of one, read `help(gym.make(id).unwrapped)`. To decode, describe the
-code and its noise as a `Problem`, and pass that to `make_decoder` or `evaluate`.
+`QLDPC-Cycle-v0`. The manual has the rules of each. To decode, describe the code and its noise as a
+`Problem`, and pass that to `make_decoder` or `evaluate`.
 """
 
 from qldpc_gym.bp.policies.table import QTable

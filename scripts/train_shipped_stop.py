@@ -1,4 +1,4 @@
-"""Train the shipped stop policy and confidence from nothing, in 45 minutes of one core.
+"""Train the shipped stop policy and confidence from nothing, in an hour or two of one core.
 
 A first, small pass records searches on generated problems under the guidance of a rule made by
 hand. The networks from each pass guide the next, and the shipped ones are fitted to the last two.

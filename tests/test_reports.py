@@ -189,9 +189,10 @@ def test_no_toric_code_or_stability_experiment_is_named_among_the_training_probl
 def test_every_kind_of_training_problem_can_be_built_and_drawn_from():
     from reports.stop_problems import LESSONS, lesson
 
-    lessons = [lesson(number) for number in range(LESSONS - 24, LESSONS)]
+    lessons = [lesson(number) for number in range(LESSONS - 144, LESSONS - 117)]
     redrawn = [own for own in lessons if callable(own.source)]
-    assert len({own.name for own in lessons}) == 4
+    assert len({own.name for own in lessons}) == 7
+    assert lessons[-1].planted.sample(1, seed=1).errors.any()
     assert 0 < len(redrawn) < len(lessons)
     for own in redrawn:
         assert own.source(np.random.default_rng(1)).digest() != own.problem.digest()
