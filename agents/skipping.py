@@ -8,7 +8,7 @@ import numpy as np
 from agents.heuristics import MostUnsatisfied, Observation
 from qldpc_gym.policies.identity import agent_fingerprint
 
-_PASSED_ON = ("features", "batched", "prepare", "reset", "remaining_set")
+_PASSED_ON = ("features", "batched", "prepare", "reset", "reset_rows", "remaining_set")
 
 
 class NewsFirst:

@@ -70,7 +70,7 @@ class TabularQLearner:
 
     Raises:
         TypeError: If `env` is another environment, or a vector one.
-        ValueError: If a setting is out of range, the actions are groups, the observations have no
+        ValueError: If a setting is out of range, an action is no node, the observations have no
             local state, the table would be too large, or `tied` is set and the code has no cyclic
             symmetry.
 
@@ -100,6 +100,11 @@ class TabularQLearner:
             raise ValueError(
                 "the table has a value for each node, but the actions of this environment are "
                 "groups; leave out groups=, or train MaskablePPO on it"
+            )
+        if base.batch.guided:
+            raise ValueError(
+                "the table has a value for each node, but the actions of this environment are "
+                "guides; leave out actions=, or train PPO on it"
             )
         if start is not None:
             one_of("start", start, ("shared",))

@@ -249,3 +249,8 @@ def test_the_start_is_part_of_a_run_and_new_options_are_not_at_their_defaults(cl
     learner = TabularQLearner(make(skip=True), seed=0, learning_rate=0.01)
     with pytest.raises(ValueError, match="its start is shared-"):
         learner.learn(10, checkpoint="a")
+
+
+def test_an_environment_for_guides_is_refused():
+    with pytest.raises(ValueError, match="guides; leave out actions="):
+        TabularQLearner(gym.make("QLDPC-SVNS-v0", code="Steane", actions="guides"))
