@@ -91,6 +91,8 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         bp_method: For `bp-osd`, `"minimum_sum"` (the default) or `"product_sum"`.
         schedule: For `bp-osd`, `"serial"` (the default) or `"parallel"`.
         ms_scaling_factor: For `bp-osd`, the factor on min-sum messages, from 0 to 1 (0.8).
+        actions: For an agent, `"nodes"` (the default) or `"guides"`, as in `SVNSEnv`. A model knows
+            its own.
         features: For an agent, the extra observations that it needs, as in `SVNSEnv`.
         remaining_set: For an agent, False plays without the remaining set, as in `SVNSEnv`. A
             masked action raises `ValueError` either way.
@@ -108,12 +110,14 @@ def make_decoder(name: str | Agent, problem: Problem, **options: Any) -> Decoder
         ImportError: If `bp-osd` is asked for without the `osd` extra.
 
     Note:
-        An agent may have these attributes. `features`, `skip` and `remaining_set` are the defaults
-        of those options. So is `groups`, if it is `"colours"` or an environment's attribute
-        `groups`. `batched = True` gives it stacked observations, which is much faster.
-        `prepare(problem)` is called before it first acts. `reset(seed)` is called before each shot,
-        so shots are then not batched. `fingerprint` is a string that stands for its code and data
-        in its id, which also covers its actions on a few fixed frames.
+        An agent may have these attributes. `actions`, `features`, `skip` and `remaining_set` are
+        the defaults of those options. So is `groups`, if it is `"colours"` or an environment's
+        attribute `groups`. `batched = True` gives it stacked observations, which is much faster.
+        `prepare(problem)` is called before it first acts. A batched agent with memory has
+        `reset_rows(begins, seeds)`, which is told the rows that begin a shot, and a seed for each.
+        Otherwise `reset(seed)` is called before each shot, and shots are then not batched.
+        `fingerprint` is a string that stands for its code and data in its id, which also covers
+        its actions on a few fixed frames.
 
     Example:
         >>> problem = Problem.bit_flip("Steane", error_rate=0.05)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qldpc_gym._types import Array
+from qldpc_gym.bp.agent_decoder import AgentDecoder
 from qldpc_gym.decoder import Decoder, DecodeResult, Prediction
 from qldpc_gym.decoders.registry import Agent, make_decoder
 from qldpc_gym.evaluation.confidence import histogram
@@ -38,6 +39,11 @@ class DecoderRecipe:
 
     def __post_init__(self) -> None:
         self._settings = dict(self.built.settings) if self.built else {}
+        self.filling_frames = 0
+        """The frames of a chunk that keeps a batched agent's rows busy."""
+        if isinstance(self.built, AgentDecoder):
+            self.built.keeps_one_shape = True
+            self.filling_frames = self.built.filling_frames
 
     def decoder(self, problem: Problem) -> Decoder:
         if self.built is not None:
@@ -46,6 +52,8 @@ class DecoderRecipe:
             if self.strong_id not in _built:
                 decoder = make_decoder(self.name, problem, **self.options)
                 self._check_is_same(decoder)
+                if isinstance(decoder, AgentDecoder):
+                    decoder.keeps_one_shape = True
                 _built[self.strong_id] = decoder
             _built.move_to_end(self.strong_id)
             if len(_built) > _KEPT_DECODERS:
@@ -96,6 +104,18 @@ def chunk_end(start: int) -> int:
     return start - start % size + size
 
 
+def batched_chunk_end(start: int, shots: int, filling_frames: int, may_stop_early: bool) -> int:
+    """As `chunk_end`, for a batched agent, whose rows fall idle at the end of each chunk.
+
+    The frames that are left go into equal chunks of at least `filling_frames`. In a run that may
+    stop early, chunks first double up to that size, so that it overshoots by a factor of 2 at most.
+    """
+    if may_stop_early and start < filling_frames:
+        return max(1 << start.bit_length(), 128)
+    left = shots - start
+    return start + left // max(left // filling_frames, 1)
+
+
 def run_chunk(
     problem: Problem, recipes: list[DecoderRecipe], seed: int, start: int, stop: int
 ) -> Tally:
@@ -106,6 +126,7 @@ def run_chunk(
     pairs = np.zeros((2, size, size), np.int64)
     tally = Tally([Counter() for _ in decoders], [0.0] * size, np.zeros(size, np.int64), *pairs)
     batch = min(max(_BATCH_BYTES // max(problem.h.shape[1], 1), 32), 8192)
+    batch = max(batch, *(2 * recipe.filling_frames for recipe in recipes))
     for first in range(start, stop, batch):
         errors, syndromes = problem.sample(min(batch, stop - first), seed=seed, first=first)
         flipped = None if problem.observables is None else problem.predict_observables(errors)

@@ -1,10 +1,17 @@
 """One point of a sweep: which chunk comes next, and which rows a finished chunk adds."""
 
+import math
 from collections import deque
 from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
-from qldpc_gym.evaluation.chunks import DecoderRecipe, Tally, chunk_end, run_chunk
+from qldpc_gym.evaluation.chunks import (
+    DecoderRecipe,
+    Tally,
+    batched_chunk_end,
+    chunk_end,
+    run_chunk,
+)
 from qldpc_gym.evaluation.results import Result, pair_keys
 from qldpc_gym.problems.problem import Problem
 
@@ -69,7 +76,7 @@ class Point:
         if start >= self._limits.shots:
             return False
         ahead = [result.frames for result in self.results if result.frames > start]
-        self._submitted = stop = min(chunk_end(start), self._limits.shots, *ahead)
+        self._submitted = stop = min(self._chunk_end(start), self._limits.shots, *ahead)
         members = [
             index
             for index, result in enumerate(self.results)
@@ -79,6 +86,14 @@ class Point:
         future = executor.submit(run_chunk, self._problem, recipes, self._seed, start, stop)
         self.pending.append(_Chunk(start, stop, members, future))
         return True
+
+    def _chunk_end(self, start: int) -> int:
+        filling_frames = max(recipe.filling_frames for recipe in self._recipes)
+        if not filling_frames:
+            return chunk_end(start)
+        shots, errors, seconds = self._limits
+        may_stop_early = errors < shots or seconds < math.inf
+        return batched_chunk_end(start, shots, filling_frames, may_stop_early)
 
     def drop_unneeded(self) -> None:
         if all(map(self._limits.reached, self.results)):

@@ -27,6 +27,7 @@ class ModelAgent:
     """
 
     batched = True
+    actions = "nodes"
     groups: Partition | None = None
 
     def __init__(self, model: Any) -> None:
@@ -40,6 +41,9 @@ class ModelAgent:
         self._space: Any = getattr(model, "observation_space", None)
         self._scalings = scalings_of(model)
         keys = list(self._space) if isinstance(self._space, spaces.Dict) else []
+        if keys and isinstance(model.action_space, spaces.Box):
+            self.actions = "guides"
+            self._columns = _guided_columns(model.action_space)
         if "group_state" in keys:
             self.groups = copy_of(model.observation_space["group_state"].groups)
         given = *_NOT_FEATURES, *["local_state"] * (self.groups is None)
@@ -66,7 +70,11 @@ class ModelAgent:
                     f"cannot decode {problem}"
                 )
             return
-        nodes, states = self._space["action_mask"].n - self.skip, self._space.get("local_state")
+        if self.actions == "guides":
+            self._check_guides_fit(problem)
+        mask = self._space.get("action_mask")
+        nodes = problem.n if mask is None else mask.n - self.skip
+        states = self._space.get("local_state")
         bits = problem.state_bits if states is None else int(states.high.max()).bit_length()
         sides = getattr(states, "sides", problem.sides)
         if (nodes, bits, sides) != (problem.n, problem.state_bits, problem.sides):
@@ -76,10 +84,22 @@ class ModelAgent:
                 "NodePolicy decodes other codes as agents.deep.ScorerAgent(model)"
             )
 
+    def _check_guides_fit(self, problem: Problem) -> None:
+        checks, columns = problem.h.shape
+        sizes = {"residual": checks, "syndrome": checks, "messages": problem.h.nnz}
+        fits = all(self._space[key].shape == (sizes[key],) for key in sizes.keys() & self.features)
+        if self._columns != columns or not fits:
+            raise ValueError(
+                f"the model guides another graph, with {self._columns} columns, so it cannot "
+                f"decode {problem}"
+            )
+
     def __call__(self, observation: Any) -> Array:
         if self._model is None:
             self._model = pickle.loads(self._stored)
             getattr(self._model, "policy", self._model).eval()
+        if self.actions == "guides":
+            observation = {key: observation[key] for key in self._space}
         if self.env_id != "QLDPC-Relay-v0":
             return greedy_actions(self._model, observation, self._scalings)
         nodes, trained = np.shape(observation)[-2], self._space.shape[-2]
@@ -105,8 +125,17 @@ def environment_of(model: Any) -> str:
     return env_id
 
 
+def _guided_columns(actions: spaces.Box) -> int:
+    if len(actions.shape) != 1 or (actions.low != -1).any() or (actions.high != 1).any():
+        raise ValueError(
+            f"the model acts in {actions}, but a guide lies in [-1, 1]. If a wrapper changed the "
+            "actions, give a function that calls model.predict and then does the same"
+        )
+    return actions.shape[0]
+
+
 def _environment_with(space: Any, actions: Any) -> str | None:
-    if is_schedule_space(space):
+    if is_schedule_space(space, actions):
         return "QLDPC-SVNS-v0"
     if not isinstance(space, spaces.Box) or (space.low != -1).any() or (space.high != 1).any():
         return None

@@ -81,7 +81,7 @@ def greedy_actions(model: Any, observations: Any, scalings: Scalings) -> Array:
     if hasattr(getattr(getattr(model, "policy", model), "action_dist", None), "apply_masking"):
         masks = {"action_masks": seen["action_mask"] != 0} if isinstance(seen, dict) else {}
     actions = np.asarray(model.predict(seen, deterministic=True, **masks)[0])
-    if not isinstance(seen, dict):
+    if not isinstance(seen, dict) or actions.dtype.kind == "f":
         return actions
     allowed = observations["action_mask"] != 0
     is_allowed = np.take_along_axis(allowed, actions[..., None], axis=-1)[..., 0]

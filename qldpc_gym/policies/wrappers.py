@@ -14,19 +14,22 @@ WRAPPER_ADVICE = (
     "model.predict"
 )
 
-_BINARY_KEYS = "action_mask", "news", "decisions", "residual"
+_BINARY_KEYS = "action_mask", "news", "decisions", "residual", "syndrome"
 _COUNT_DIMENSIONS = {"local_state": 1, "group_state": 2}
 _REAL_BOUNDS = {
     "beliefs": (-LLR_BOUND, LLR_BOUND),
     "belief_change": (-2 * LLR_BOUND, 2 * LLR_BOUND),
     "priors": (-LLR_BOUND, LLR_BOUND),
+    "messages": (-LLR_BOUND, LLR_BOUND),
     "progress": (0, 1),
 }
 
 
-def is_schedule_space(space: Any) -> bool:
-    """Whether the paper's environments can have this observation space."""
-    if not isinstance(space, spaces.Dict) or "action_mask" not in space.spaces:
+def is_schedule_space(space: Any, actions: Any) -> bool:
+    """Whether the paper's environments can have these spaces. A guide needs no mask."""
+    if not isinstance(space, spaces.Dict):
+        return False
+    if "action_mask" not in space.spaces and not isinstance(actions, spaces.Box):
         return False
     return all(_is_own_part(key, part) for key, part in space.items())
 
