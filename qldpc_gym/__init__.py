@@ -2,7 +2,8 @@
 
 Importing it registers `QLDPC-SVNS-v0`, `QLDPC-QSVNS-v0`, `QLDPC-Relay-v0`, `QLDPC-Stop-v0` and
 `QLDPC-Cycle-v0`. The manual has the rules of each. To decode, describe the code and its noise as a
-`Problem`, and pass that to `make_decoder` or `evaluate`.
+`Problem`, and pass that to `make_decoder` or `evaluate`. To set an agent beside the baselines, call
+`score`.
 """
 
 from qldpc_gym.bp.policies.table import QTable
@@ -29,6 +30,8 @@ from qldpc_gym.evaluation.rare.store import read_estimates
 from qldpc_gym.evaluation.report import format_results
 from qldpc_gym.evaluation.result_reader import read_results
 from qldpc_gym.evaluation.results import Result, compare
+from qldpc_gym.evaluation.scoring.api import score
+from qldpc_gym.evaluation.scoring.result import Score
 from qldpc_gym.files.matrices import read_code, read_matrix
 from qldpc_gym.priors.fit import learn_priors
 from qldpc_gym.problems.problem import Problem
@@ -47,6 +50,7 @@ __all__ = [
     "QTable",
     "Result",
     "SVNSEnv",
+    "Score",
     "StopPolicy",
     "SyndromeCycle",
     "bivariate_bicycle",
@@ -70,5 +74,6 @@ __all__ = [
     "read_estimates",
     "read_matrix",
     "read_results",
+    "score",
     "sinter_decoders",
 ]

@@ -1,12 +1,19 @@
-"""Write the files in qldpc_gym/scoring/data: the tasks' problems, frames and baselines.
+"""Write the files in qldpc_gym/evaluation/scoring/data: the tasks' problems, frames and baselines.
 
-It needs the `deep` and `stim` extras. The learned baselines are kept in --models, and the same
-command again uses them. A released task must stay as it is: give a changed one a new version.
+It plays the baselines that need no training, and keeps the outcomes of the learned ones that --out
+already has. With --train it plays those too, which needs the `deep` extra; they are kept in
+--models, and the same command again uses them. It always needs the `stim` extra.
+
+A released task keeps its frames: give a changed one a new version. The two rows of the ceiling
+follow `rl-relay`, so after a change to it, run this with --only rl-relay --only "Guided order".
 """
 
+import math
+import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -15,7 +22,7 @@ from reports.cases import colour_code
 from reports.families import colour_memory
 from reports.lattices import sparse_checks
 
-from agents import FixedOrder, RandomOrder
+from agents import FixedOrder, RandomOrder, RelayGuide
 from qldpc_gym import Problem, make_decoder
 from qldpc_gym._storage import atomic_write
 from qldpc_gym._types import Array
@@ -24,19 +31,35 @@ from qldpc_gym.bp.kernels.state import DEFAULT_MAX_LLR
 from qldpc_gym.bp.policies.shipped import shipped_table
 from qldpc_gym.evaluation.scoring.stored import (
     StoredTask,
-    all_frames,
     frames_digest,
-    kept_frames,
     play,
+    read_times,
+    write_times,
 )
-from qldpc_gym.evaluation.scoring.tasks import DATA, SEED, TASKS, Task
+from qldpc_gym.evaluation.scoring.tasks import CEILING, DATA, SEED, SKIPPING, TASKS, Task
 from qldpc_gym.problems.partition import COLOURS, colour_classes
 from qldpc_gym.problems.stim.text import circuit_text
 
 STORED = [name for name, task in TASKS.items() if task.actions in ("nodes", "groups")]
+WITH_LEARNERS = "bit-flip-v1", "depolarizing-v1", "unseen-v1", "floor-v1", "groups-v1"
+SCREENED_AT_ONCE = 10_000
 
-Baselines = dict[str, tuple[Any, dict[str, Any]]]
-"""The first argument of `make_decoder`, and its options."""
+
+class Baseline(NamedTuple):
+    decoder: Any
+    """The first argument of `make_decoder`."""
+    options: dict[str, Any]
+
+
+class Learned(NamedTuple):
+    train: Callable[[], Baseline]
+
+
+Baselines = dict[str, Baseline | Learned]
+
+
+def largest_soft_change(belief: float, belief_change: float) -> float:
+    return abs(math.tanh((belief + belief_change) / 4) - math.tanh(belief / 4))
 
 
 def largest_residual(belief_change: float) -> float:
@@ -63,29 +86,50 @@ class BestGroup:
         return np.asarray(np.where(observation["action_mask"], sums, -np.inf).argmax(axis=-1))
 
 
-def node_baselines(problem: Problem, models: Path, scale: float) -> Baselines:
-    def scheduled(policy: Any, skip: bool = False) -> tuple[Any, dict[str, Any]]:
-        return "rl-svns", {"policy": policy, "skip": skip}
+def node_baselines(name: str, problem: Problem, models: Path, scale: float) -> Baselines:
+    limit = {"max_iter": TASKS[name].max_iter}
 
-    table = shipped_table(problem) or score_learners.table(problem, models, scale)
-    return {
-        "Random order": ("svns-shuffled", {}),
-        "Fixed order": ("svns", {}),
+    def scheduled(policy: Any, skip: bool = False) -> Baseline:
+        return Baseline("rl-svns", limit | {"policy": policy, "skip": skip})
+
+    def scorer(algorithm: str) -> Baseline:
+        return scheduled(score_learners.scorer(algorithm, problem.noise, models, scale))
+
+    table = shipped_table(problem)
+    new_table = Learned(lambda: scheduled(score_learners.table(problem, models, scale)))
+    baselines: Baselines = {
+        "Random order": Baseline("svns-shuffled", limit),
+        "Fixed order": Baseline("svns", limit),
         "Counting": scheduled("counting"),
         "Fraction": scheduled("fraction"),
-        "Fraction, skipping": scheduled("fraction", skip=True),
         "Residual BP": scheduled(largest_residual),
-        "The paper's table": scheduled(table),
-        "PPO": scheduled(score_learners.scorer("ppo", problem.noise, models, scale)),
-        "DQN with beliefs": scheduled(score_learners.scorer("dqn", problem.noise, models, scale)),
+        "Soft residual": scheduled(largest_soft_change),
+        "The paper's table": new_table if table is None else scheduled(table),
+    }
+    if name in WITH_LEARNERS:
+        baselines["PPO"] = Learned(partial(scorer, "ppo"))
+        baselines["DQN with beliefs"] = Learned(partial(scorer, "dqn"))
+    return baselines | {
+        "Guided order": Baseline(RelayGuide(), limit),
+        CEILING: Baseline("rl-relay", {}),
+        f"Counting{SKIPPING}": scheduled("counting", skip=True),
+        f"Fraction{SKIPPING}": scheduled("fraction", skip=True),
     }
 
 
-def group_baselines(problem: Problem, models: Path, scale: float) -> Baselines:
+def group_baselines(name: str, problem: Problem, models: Path, scale: float) -> Baselines:
     """Every node of BB144 has three checks, so counting is the fraction rule."""
+    task = TASKS[name]
     table = shipped_table(problem)
     nodes = np.arange(problem.n)
     assert table is not None
+
+    def grouped(agent: Any) -> Baseline:
+        return Baseline(agent, {"groups": COLOURS, "max_iter": task.max_iter})
+
+    def stock_model(seed: int) -> Baseline:
+        return grouped(score_learners.group_model(seed, models, scale))
+
     agents = {
         "Random order": RandomOrder(),
         "Fixed order": FixedOrder(),
@@ -93,30 +137,63 @@ def group_baselines(problem: Problem, models: Path, scale: float) -> Baselines:
         "Residual BP": BestGroup("belief_change", np.abs),
         "The paper's table": BestGroup("local_state", lambda states: table.values[states, nodes]),
     }
+    baselines: Baselines = {label: grouped(agent) for label, agent in agents.items()}
     for seed in (1, 2, 3):
-        agents[f"Stock PPO, seed {seed}"] = score_learners.group_model(seed, models, scale)
-    return {label: (agent, {"groups": COLOURS}) for label, agent in agents.items()}
+        baselines[f"Stock PPO, seed {seed}"] = Learned(partial(stock_model, seed))
+    baselines[task.rule] = Baseline("rl-svns", {"policy": "fraction", "max_iter": task.max_iter})
+    baselines[CEILING] = Baseline("rl-relay", {})
+    return baselines
 
 
 def frame_weights(task: Task, problem: Problem, count: int) -> Array:
     weights = np.ones(count, np.int64)
     if task.hard:
         screen = Screen(problem, task.max_iter, DEFAULT_MAX_LLR)
-        for part, frames in all_frames(problem, count):
-            weights[part] = screen.weights(problem, frames)
+        for first in range(0, count, SCREENED_AT_ONCE):
+            size = min(SCREENED_AT_ONCE, count - first)
+            frames = problem.sample(size, seed=SEED, first=first)
+            weights[first : first + size] = screen.weights(problem, frames)
     return np.asarray(weights * (np.random.default_rng(SEED).random(count) * weights < 1))
 
 
-def record(task: Task, models: Path, scale: float) -> StoredTask:
+def task_to_add_to(task: Task, problem: Problem, path: Path, scale: float) -> StoredTask:
+    """The one in the file, which must have the same frames, or else one with no baselines."""
+    count = max(round(task.frames * scale), 1)
+    if not path.exists():
+        weights = frame_weights(task, problem, count)
+        return StoredTask(weights, frames_digest(problem, weights), {})
+    stored = StoredTask.load(path)
+    if len(stored.weights) != count or frames_digest(problem, stored.weights) != stored.digest:
+        raise click.ClickException(f"{path} has other frames; give another folder as --out")
+    return stored
+
+
+def write_task(
+    name: str, only: tuple[str, ...], train: bool, scale: float, models: Path, out: Path
+) -> None:
+    task = TASKS[name]
     problem = task.build()
-    weights = frame_weights(task, problem, max(round(task.frames * scale), 1))
-    frames = kept_frames(problem, weights)
-    outcomes = {}
+    stored = task_to_add_to(task, problem, out / f"{name}.npz", scale)
     build = group_baselines if task.actions == "groups" else node_baselines
-    for label, (name, options) in build(problem, models, scale).items():
-        decoder = make_decoder(name, problem, max_iter=task.max_iter, **options)
-        outcomes[label] = play(decoder, frames, label)
-    return StoredTask(weights, frames_digest(problem, frames), outcomes)
+    outcomes = {}
+    times = {}
+    for label, baseline in build(name, problem, models, scale).items():
+        is_wanted = label in only or not only
+        if is_wanted and (train or isinstance(baseline, Baseline)):
+            first, options = baseline.train() if isinstance(baseline, Learned) else baseline
+            decoder = make_decoder(first, problem, **options)
+            outcomes[label], microseconds = play(decoder, stored.weights, label, time.process_time)
+            times[label] = float(f"{microseconds:.2g}")
+        elif label in stored.baselines:
+            outcomes[label] = stored.baselines[label]
+    if not times:
+        print(f"{name} has no such baseline to play", flush=True)
+        return
+    stored._replace(baselines=outcomes).save(out / f"{name}.npz")
+    all_times = read_times(out)
+    all_times[name] = dict(sorted((all_times.get(name, {}) | times).items()))
+    write_times(out, dict(sorted(all_times.items())))
+    print(f"wrote {out / name}.npz", flush=True)
 
 
 def write_problems(out: Path) -> None:
@@ -133,19 +210,28 @@ def write_problems(out: Path) -> None:
 
 @click.command(help=__doc__)
 @click.option("--task", "names", multiple=True, type=click.Choice(STORED), help="Only these.")
+@click.option("--only", multiple=True, metavar="LABEL", help="Play only these baselines.")
+@click.option("--train", is_flag=True, help="Play the learned baselines too.")
 @click.option("--scale", type=click.FloatRange(0), default=1.0, help="Times the usual work.")
 @click.option("--models", type=click.Path(file_okay=False, path_type=Path), default="runs/models")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default=DATA)
-def main(names: tuple[str, ...], scale: float, models: Path, out: Path) -> None:
-    import torch
+def main(
+    names: tuple[str, ...],
+    only: tuple[str, ...],
+    train: bool,
+    scale: float,
+    models: Path,
+    out: Path,
+) -> None:
+    if train:
+        import torch
 
-    torch.set_num_threads(1)
-    for folder in (models, out):
-        folder.mkdir(parents=True, exist_ok=True)
+        torch.set_num_threads(1)
+        models.mkdir(parents=True, exist_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
     write_problems(out)
     for name in names or STORED:
-        record(TASKS[name], models, scale).save(out / f"{name}.npz")
-        print(f"wrote {out / name}.npz", flush=True)
+        write_task(name, only, train, scale, models, out)
 
 
 if __name__ == "__main__":

@@ -91,13 +91,16 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
     from reports import score_learners
 
     monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
-    line = f"--task floor-v1 --scale 0.001 --models {tmp_path} --out {tmp_path}"
+    line = f"--task floor-v1 --train --scale 0.001 --models {tmp_path} --out {tmp_path}"
     write_score_tasks.main(line.split(), standalone_mode=False)
     new, shipped = (StoredTask.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
     assert new.weights.tolist() == shipped.weights[:500].tolist()
     for label in shipped.baselines.keys() - {"PPO", "DQN with beliefs"}:
         updates = new.baselines[label].updates.tolist()
         assert updates == shipped.baselines[label].updates[: np.count_nonzero(new.weights)].tolist()
+    written = (tmp_path / "floor-v1.npz").read_bytes()
+    write_score_tasks.main([*line.split(), "--only", "Fraction"], standalone_mode=False)
+    assert (tmp_path / "floor-v1.npz").read_bytes() == written
 
 
 def test_the_shipped_legs_script_trains_a_policy_on_from_its_last_run(tmp_path, capsys):

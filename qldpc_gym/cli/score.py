@@ -19,7 +19,7 @@ from qldpc_gym.evaluation.scoring.scored_agents import (
 from qldpc_gym.evaluation.scoring.tasks import TASKS
 
 _TASK_LIST = "\n".join(
-    f"{name:16} {task.actions:7} {task.title}{'' if task.quick else ' (slow)'}"
+    f"{name:22} {task.actions:7} {task.title}{'' if task.quick else ' (slow)'}"
     for name, task in TASKS.items()
 )
 _OPTIONS = [
@@ -71,6 +71,11 @@ def scored_agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
     "[default: those that fit and are not slow]",
 )
 @click.option(
+    "--one-row",
+    metavar="NAME",
+    help="Take the agents and policies for seeds of one agent, and score their mean as NAME.",
+)
+@click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
     default="runs/score",
@@ -82,18 +87,27 @@ def score(
     problem: str | None,
     scale: float,
     names: tuple[str, ...],
+    one_row: str | None,
     out: Path,
 ) -> None:
     """Score an agent beside the baselines, on fixed tasks and frames.
 
-    An agent chooses nodes, unless it has the attribute groups = "colours", or an env_id of
-    "QLDPC-Relay-v0" or "QLDPC-Stop-v0". Without an agent, the stored baselines are shown.
+    An agent plays the tasks for nodes, also if it has the attribute actions = "guides". For the
+    others it has groups = "colours", or an env_id of "QLDPC-Relay-v0" or "QLDPC-Stop-v0". Without
+    an agent, the stored baselines are shown.
 
-    For nodes and groups, a table gives the failures, and the mean sweeps and node updates of a
-    frame, with 95% intervals. Each baseline's row ends with a comparison on the same frames: those
-    on which only one of the two fails, the p-value of that split, and the ratio of their updates.
+    For nodes and groups, the first figure is the share that is closed of the gap in failures from
+    the fraction rule to rl-relay. Then come the failures, and the mean sweeps, node updates and own
+    microseconds of a frame. Each baseline's row ends with a comparison on the same frames: those on
+    which only one of the two fails, the p-value of that split, and the ratio of their updates.
     """
-    plan, notes = assign(load_scored_agents(agents, policies), names)
+    scored_agents = load_scored_agents(agents, policies)
+    if one_row is not None:
+        if not scored_agents:
+            raise click.UsageError("--one-row needs the seeds, as --agent or --policy")
+        seeds = [seed for scored in scored_agents for seed in scored.seeds]
+        scored_agents = [as_scored_agent(one_row, *seeds)]
+    plan, notes = assign(scored_agents, names)
     if problem is not None and "stop" not in plan:
         raise click.UsageError("--problem goes with the task stop")
     for note in notes:

@@ -14,7 +14,7 @@ from qldpc_gym.evaluation.plots import add_legend, label_work_axis, new_figure
 from qldpc_gym.evaluation.report import markdown_table
 from qldpc_gym.evaluation.results import Result
 from qldpc_gym.evaluation.scoring.scored_agents import fingerprint_in
-from qldpc_gym.evaluation.scoring.tasks import SEED, TASKS, entry_paths
+from qldpc_gym.evaluation.scoring.tasks import LEG_LEARNERS, SEED, TASKS, entry_paths
 from qldpc_gym.policies.identity import prepared_copy
 from qldpc_gym.problems.problem import Problem
 from qldpc_gym.relay.agents import actions_for_batch
@@ -22,8 +22,6 @@ from qldpc_gym.relay.policies.legs import LegPolicy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-LEARNERS = "Blind", "PPO", "CMA-ES"
 
 _EPISODES = 500
 """Played at the middle effort, for the return."""
@@ -47,7 +45,7 @@ def score(
     problem = TASKS[name].build()
     random = LegPolicy.random()
     entries: dict[str, list[Any]] = {"Plain BP": [LegPolicy(0 * random.output)], "Random": [random]}
-    for learner in LEARNERS:
+    for learner in LEG_LEARNERS:
         entries[learner] = [*map(LegPolicy.load, entry_paths(folder, name, learner).values())]
     entries |= {"Shipped": [LegPolicy.shipped(problem)]} | scored_agents
     return {
@@ -118,6 +116,7 @@ def rows(name: str, scores: ScoresByAgent) -> list[dict[str, Any]]:
             "efforts": TASKS[name].efforts,
             "failures": [result.errors for result in results],
             "updates": [result.mean("updates") for result in results],
+            "microseconds": [1e6 * result.seconds / result.frames for result in results],
         }
         for label, runs in scores.items()
         for mean, results in runs

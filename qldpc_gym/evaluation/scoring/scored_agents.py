@@ -1,14 +1,15 @@
 """The agents that are scored, and the tasks that fit them."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from qldpc_gym._types import PathLike
 from qldpc_gym.bp.policies.choice import Policy, ends_sweeps, load_policy
 from qldpc_gym.decoder import Decoder
 from qldpc_gym.decoders.registry import make_decoder, models_as_agents
-from qldpc_gym.evaluation.scoring.tasks import TASKS, Actions, Task
+from qldpc_gym.evaluation.scoring.tasks import LIVE_BASELINES, TASKS, Actions, Task
 from qldpc_gym.files.archives import OtherKindError
+from qldpc_gym.policies.definitions import object_digest
 from qldpc_gym.policies.model_agent import ModelAgent
 from qldpc_gym.problems.partition import COLOURS, declared_groups
 from qldpc_gym.problems.problem import Problem
@@ -18,7 +19,7 @@ from qldpc_gym.relay.policies.stop import StopPolicy
 _SIDES = {"QLDPC-SVNS-v0": 1, "QLDPC-QSVNS-v0": 2}
 _ROLES: dict[str, Actions] = {"QLDPC-Relay-v0": "legs", "QLDPC-Stop-v0": "stop"}
 _CHOICES = {
-    "nodes": "a node",
+    "nodes": "a node or a guide",
     "groups": "a group of nodes",
     "legs": "a leg's memory strengths",
     "stop": "when to stop",
@@ -33,23 +34,48 @@ _DECLARATIONS = {
 
 class ScoredAgent(NamedTuple):
     label: str
-    agent: Any
-    """An agent, or a policy of `rl-svns`."""
+    seeds: list[Any]
+    """One agent or policy of `rl-svns`, or several that were trained alike."""
     actions: Actions
+    """The kind of task that it plays. An agent for guides plays those for nodes."""
+    skips: bool
 
 
-def as_scored_agent(label: str, agent: Any) -> ScoredAgent:
-    """`agent` may also be a stable-baselines3 model."""
-    agent = models_as_agents(agent, {})[0]
+def as_scored_agent(label: str, *seeds: Any) -> ScoredAgent:
+    """A seed may also be a stable-baselines3 model."""
+    agents = [models_as_agents(seed, {})[0] for seed in seeds]
+    kinds = {(_actions_of(label, agent), _skips(agent)) for agent in agents}
+    if len(kinds) > 1:
+        raise ValueError(
+            f"the seeds of {label} differ in what they choose or in whether they skip, so they "
+            "make no one row; score them apart"
+        )
+    actions, skips = kinds.pop()
+    if label in LIVE_BASELINES.get(actions, ()):
+        label += " (yours)"
+    return ScoredAgent(label, agents, actions, skips)
+
+
+def _actions_of(label: str, agent: Any) -> Actions:
     env_id = getattr(agent, "env_id", None)
+    if isinstance(agent, type):
+        raise TypeError(f"expected an agent, got its class; write {agent.__name__}()")
     if env_id in _ROLES:
-        return ScoredAgent(label, agent, _ROLES[env_id])
+        return _ROLES[env_id]
+    if not callable(agent) and not isinstance(agent, Policy):
+        raise TypeError(f"expected an agent, a model, a policy or a policy's path, got {agent!r}")
     if env_id is not None and env_id not in _SIDES:
         raise ValueError(f"{label} was made for {env_id}, and no task plays that environment")
-    return ScoredAgent(label, agent, "nodes" if declared_groups(agent) is None else "groups")
+    return "nodes" if declared_groups(agent) is None else "groups"
 
 
-def load_any_policy(path: Path) -> Any:
+def _skips(agent: Any) -> bool:
+    if isinstance(agent, Policy):
+        return ends_sweeps(agent)
+    return bool(getattr(agent, "skip", False))
+
+
+def load_any_policy(path: PathLike) -> Any:
     """A file of another kind says which it is, so each reader hands it to the right one."""
     try:
         return load_policy(path)
@@ -75,6 +101,11 @@ def schedule_decoder(agent: Any, task: Task, problem: Problem) -> Decoder:
 def fingerprint_in(settings: Mapping[str, Any], role: str) -> str:
     """What tells an agent's scores from another's, from the settings of the decoder that it was."""
     return "-".join(settings[key] for key in (role, f"{role}_actions") if key in settings)
+
+
+def joint_fingerprint(fingerprints: Sequence[str]) -> str:
+    """That of an agent's seeds together, in any order."""
+    return fingerprints[0] if len(fingerprints) == 1 else object_digest(*sorted(fingerprints))
 
 
 def assign(
@@ -119,7 +150,9 @@ def _misfit(scored: ScoredAgent, task: Task) -> str:
         )
     if task.actions in ("nodes", "groups"):
         try:
-            schedule_decoder(scored.agent, task, task.build())
+            problem = task.build()
+            for agent in scored.seeds:
+                schedule_decoder(agent, task, problem)
         except ValueError as error:
             return str(error) or "it raised ValueError"
         except Exception:

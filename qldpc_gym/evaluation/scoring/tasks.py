@@ -21,6 +21,19 @@ _TRAINING_SEEDS = 1, 2, 3
 
 Actions = Literal["nodes", "groups", "legs", "stop"]
 
+CEILING = "rl-relay"
+"""The stored baseline that closes the whole gap."""
+SKIPPING = ", skipping"
+"""The label of a stored baseline that skips ends in this."""
+
+LEG_LEARNERS = "Blind", "PPO", "CMA-ES"
+STOP_LEARNERS = "PPO", "DQN", "Train-stop"
+LIVE_BASELINES = {
+    "legs": ("Plain BP", "Random", "Shipped", *LEG_LEARNERS),
+    "stop": ("Accept at once", "Votes (control)", "Shipped", *STOP_LEARNERS),
+}
+"""Those tasks keep their rows by label, so a scored agent may have none of these."""
+
 
 class Task(NamedTuple):
     title: str
@@ -34,6 +47,11 @@ class Task(NamedTuple):
     """Whether it plays only the frames that `frames="hard"` would keep."""
     efforts: tuple[float, ...] = ()
     """For legs and stopping, those of `rl-relay`."""
+
+    @property
+    def rule(self) -> str:
+        """The stored baseline that closes none of the gap."""
+        return "Fraction, by nodes" if self.actions == "groups" else "Fraction"
 
 
 def entry_paths(folder: Path, task: str, learner: str) -> dict[int, Path]:
@@ -68,6 +86,18 @@ TASKS = {
     ),
     "unseen-v1": Task(
         "A [[400,16]] product code, bit flips, p = 0.02", "nodes", _unseen_problem, 4000
+    ),
+    "b1-bit-flip-v1": Task(
+        "B1, bit flips, p = 0.06", "nodes", lambda: Problem.bit_flip("B1", 0.06), 2000
+    ),
+    "a5-depolarizing-v1": Task(
+        "A5, depolarizing noise, p = 0.1", "nodes", lambda: Problem.depolarizing("A5", 0.1), 2000
+    ),
+    "bb288-depolarizing-v1": Task(
+        "BB288, depolarizing noise, p = 0.11",
+        "nodes",
+        lambda: Problem.depolarizing("BB288", 0.11),
+        2000,
     ),
     "floor-v1": Task(
         "B2, bit flips, p = 0.025",

@@ -1,17 +1,18 @@
 import json
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from agents import FixedOrder
+from agents import FixedOrder, RelayGuide
 from qldpc_gym import LegPolicy, Problem, StopPolicy, compare, evaluate, make_decoder
 from qldpc_gym.bp.policies.shipped import shipped_table
 from qldpc_gym.evaluation.scoring import legs, stop
 from qldpc_gym.evaluation.scoring.scored_agents import as_scored_agent, assign, load_any_policy
-from qldpc_gym.evaluation.scoring.stored import StoredTask, kept_frames, play
-from qldpc_gym.evaluation.scoring.tasks import DATA, SEED, TASKS
+from qldpc_gym.evaluation.scoring.stored import StoredTask, frames_digest, play
+from qldpc_gym.evaluation.scoring.tasks import DATA, LEG_LEARNERS, SEED, STOP_LEARNERS, TASKS
 from qldpc_gym.policies.models import Scaling
 
 # A released task never changes.
@@ -19,10 +20,20 @@ DIGESTS = {
     "bit-flip-v1": "e5f79fda9204a687",
     "depolarizing-v1": "23fabc71113d6237",
     "unseen-v1": "21d8e63eb20985c5",
+    "b1-bit-flip-v1": "ed9f1dd8307bc8c6",
+    "a5-depolarizing-v1": "5e7d6d6f5bec987d",
+    "bb288-depolarizing-v1": "27985ddece011a83",
     "floor-v1": "0e0620d7a6862160",
     "groups-v1": "e5f79fda9204a687",
 }
-QUICK = ["bit-flip-v1", "depolarizing-v1", "unseen-v1"]
+QUICK = [
+    "bit-flip-v1",
+    "depolarizing-v1",
+    "unseen-v1",
+    "b1-bit-flip-v1",
+    "a5-depolarizing-v1",
+    "bb288-depolarizing-v1",
+]
 AGENTS = """
 from agents import MostUnsatisfied
 
@@ -55,19 +66,33 @@ def test_the_stored_baselines_are_what_the_decoders_do_on_the_tasks_frames(name)
     task, stored = TASKS[name], StoredTask.load(DATA / f"{name}.npz")
     assert (stored.digest, len(stored.weights)) == (DIGESTS[name], task.frames)
     problem = task.build()
-    frames = kept_frames(problem, stored.weights[: 3000 if task.hard else 100])
+    weights = stored.weights[: 3000 if task.hard else 100]
     decoders = {"Fraction": ("rl-svns", {"policy": "fraction"}), "Fixed order": ("svns", {})}
     if task.actions == "groups":
         decoders = {"Fixed order": (FixedOrder(), {"groups": "colours"})}
     for label, (decoder, options) in decoders.items():
-        found = play(make_decoder(decoder, problem, max_iter=task.max_iter, **options), frames, "")
-        expected = np.array(stored.baselines[label])[:, : len(frames.errors)]
-        assert np.array_equal(found, expected)
+        built = make_decoder(decoder, problem, max_iter=task.max_iter, **options)
+        found, _ = play(built, weights, "")
+        assert np.array_equal(found, np.array(stored.baselines[label])[:, : len(found.failed)])
+    assert task.hard or frames_digest(problem, stored.weights) == stored.digest
+
+
+@pytest.mark.parametrize("name", DIGESTS)
+def test_the_stored_ceiling_is_that_of_the_installed_search(name):
+    task, stored = TASKS[name], StoredTask.load(DATA / f"{name}.npz")
+    problem = task.build()
+    decoders = {"rl-relay": make_decoder("rl-relay", problem)}
+    if task.actions == "nodes":
+        decoders["Guided order"] = make_decoder(RelayGuide(), problem, max_iter=task.max_iter)
+    for label, decoder in decoders.items():
+        found, _ = play(decoder, stored.weights[: 3000 if task.hard else 100], "")
+        expected = np.array(stored.baselines[label])[:, : len(found.failed)]
+        assert np.array_equal(found, expected), "run scripts/write_score_tasks.py, as it explains"
 
 
 def test_other_frames_than_the_baselines_met_are_refused():
     with pytest.raises(ValueError, match="not those that the stored baselines decoded"):
-        StoredTask.load(DATA / "bit-flip-v1.npz").frames(Problem.bit_flip("BB144", 0.041))
+        StoredTask.load(DATA / "bit-flip-v1.npz").check_frames(Problem.bit_flip("BB144", 0.041))
 
 
 def test_an_agents_figures_are_those_of_evaluate(cli):
@@ -85,7 +110,7 @@ def test_an_agents_figures_are_those_of_evaluate(cli):
     assert [baselines["Fixed order"][key] for key in keys] == pytest.approx(
         [*compare(own, fixed)[1:], own.mean("updates") / fixed.mean("updates")]
     )
-    assert f"agents:MostUnsatisfied {own.errors} " in " ".join(out.split())
+    assert re.search(rf"(?m)^agents:MostUnsatisfied +0% \(.*?\) +{own.errors} ", out)
     assert Path("runs/score/scores.png").stat().st_size
 
 
@@ -93,8 +118,9 @@ def test_an_agent_that_raises_keeps_its_other_tasks_and_the_earlier_scores(cli, 
     monkeypatch.setattr("qldpc_gym.evaluation.scoring.run.save_figure", lambda *_, **__: None)
     Path("fragile.py").write_text(AGENTS)
     assert cli("score --agent custom_agent:Busiest --scale 0.002")[0] == 0
+    tasks = "--task bit-flip-v1 --task depolarizing-v1 --task unseen-v1"
     for _ in range(2):
-        code, _, err = cli("score --agent fragile:Fragile --scale 0.002")
+        code, _, err = cli(f"score --agent fragile:Fragile {tasks} --scale 0.002")
         assert [score["task"] for score in scores()] == ["groups-v1", "bit-flip-v1", "unseen-v1"]
     assert code == 1
     assert "depolarizing-v1 of fragile:Fragile ended with ZeroDivisionError" in err
@@ -167,9 +193,10 @@ def normalised_stop_policy():
     ("agent", "names", "tasks"),
     [
         (agent_with(), [], QUICK),
+        (agent_with(actions="guides"), [], QUICK),
         (agent_with(), ["all"], [*QUICK, "floor-v1"]),
         (agent_with(groups="colours"), ["all"], ["groups-v1"]),
-        (agent_with(env_id="QLDPC-QSVNS-v0"), [], ["depolarizing-v1"]),
+        (agent_with(env_id="QLDPC-QSVNS-v0"), [], [name for name in QUICK if "depol" in name]),
         (agent_with(env_id="QLDPC-Relay-v0"), ["all"], ["b1", "colour"]),
         (LegPolicy.random(), [], ["b1"]),
         (StopPolicy.shipped(), [], ["stop"]),
@@ -193,6 +220,7 @@ def test_an_agent_gets_the_tasks_that_fit_it(agent, names, tasks, tmp_path):
         ("--policy steane.npz", "the table was trained on Steane"),
         ("--task floor", "Did you mean 'floor-v1'"),
         ("--agent agents:Missing", "cannot load the agent"),
+        ("--one-row mine", "--one-row needs the seeds"),
         ("--scale nan", "--scale must be a number"),
         ("--problem B1@0.05", "--problem goes with the task stop"),
     ],
@@ -242,7 +270,7 @@ def test_the_stored_problems_and_the_learners_are_those_of_the_scripts(tmp_path)
     write_score_tasks.write_problems(tmp_path)
     for path in tmp_path.iterdir():
         assert path.read_text() == (DATA / path.name).read_text()
-    assert [*map(tuple, leaderboard.LEARNERS.values())] == [legs.LEARNERS, stop.LEARNERS]
+    assert [*map(tuple, leaderboard.LEARNERS.values())] == [LEG_LEARNERS, STOP_LEARNERS]
 
 
 @pytest.mark.parametrize("stored", ['{"version": 2, "return": 1}', '{"version": 1', "[]", ""])

@@ -6,7 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qldpc_gym.evaluation.scoring.statistics import paired_p_value, rate_interval, ratio_of_means
+from qldpc_gym.evaluation.scoring.statistics import (
+    paired_p_value,
+    rate_interval,
+    ratio_of_means,
+    seed_margin,
+    share_of_gap,
+)
 
 WEIGHTS = st.lists(st.sampled_from([1, 2, 4, 32]), max_size=5).map(lambda w: np.array(w, int))
 
@@ -38,3 +44,29 @@ def test_the_intervals_of_weighted_frames_cover_the_truth():
         ratio, margin = ratio_of_means(work + rng.poisson(7, len(work)), work, weights)
         covered.append((low < 0.019 < high, abs(ratio - 1.5) < margin))
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.04)
+
+
+@pytest.mark.parametrize("heaviest", [1, 4])
+def test_the_interval_of_the_gap_covers_the_truth(heaviest):
+    """All three fail on the hardest frames, which a test without pairing would take for noise."""
+    rng = np.random.default_rng(2)
+    covered = []
+    for _ in range(400):
+        weights = rng.choice([1, heaviest], 4000)
+        weights = weights[rng.integers(weights) == 0]
+        ease = rng.random(len(weights))
+        failed, rule, ceiling = (1 * (ease < limit) for limit in (0.32, 0.35, 0.3))
+        _, (low, high) = share_of_gap(failed, rule, ceiling, weights)
+        covered.append(low < 0.6 < high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+
+
+def test_a_gap_of_few_frames_has_no_interval_and_none_has_no_share():
+    none, two, ones = np.zeros(9), 1 * (np.arange(9) < 2), np.ones(9)
+    assert share_of_gap(none, two, none, ones) == (1, None)
+    assert share_of_gap(none, two, two, ones) == (None, None)
+
+
+def test_the_margin_of_seeds_is_students():
+    interval = stats.ttest_1samp([3, 5, 10], 0).confidence_interval()
+    assert 6 + seed_margin([3, 5, 10]) == pytest.approx(interval.high)
