@@ -11,12 +11,13 @@ import numpy as np
 
 from qldpc_gym._types import Array
 from qldpc_gym.bp.kernels.state import BPState, Graph, Layout, new_bp_state
+from qldpc_gym.bp.kernels.update import blocks_of
 from qldpc_gym.bp.schedules.episode import ENDED, SWEEP_DONE, Episode, World, step_episode
 from qldpc_gym.bp.schedules.soft import column_llr, try_beliefs
 from qldpc_gym.bp.schedules.tournament import ABSENT, leaves_for, set_key, sortable
 from qldpc_gym.jit.bits import float_bits, larger, signed
 from qldpc_gym.jit.compile import inline, kernel
-from qldpc_gym.jit.pointers import row, view
+from qldpc_gym.jit.pointers import numbers, prefetch, row, rows_of, view
 
 # A key holds a node's score above these bits, and in them how far it is from the last node.
 _NODE_BITS = 32
@@ -90,14 +91,36 @@ def _sweep(
     updates = 0
     while True:
         _rank_stale(graph, frame, episode.remaining, queue, guide, stale_count)
-        node = graph.nodes - 1 - (queue.tree[1] & (1 << _NODE_BITS) - 1)
+        node = _best_node(graph, queue)
         updates += frame.weight[0] != 0
         reward, events = step_episode(world, frame, episode, node, None)
         total_reward += reward
         if events & (ENDED | SWEEP_DONE):
             return total_reward, events, updates
         _set_node_key(queue, node, ABSENT)
+        _prefetch_node(graph, frame, _best_node(graph, queue))  # it is most likely the next
         stale_count = _take_out_neighbours(graph, episode.remaining, node, queue.stale)
+
+
+@inline
+def _best_node(graph: Graph, queue: GuidedQueue) -> int:
+    node: int = graph.nodes - 1 - (queue.tree[1] & (1 << _NODE_BITS) - 1)
+    return node
+
+
+@inline
+def _prefetch_node(graph: Graph, frame: BPState, node: int) -> None:
+    """A large graph outgrows the cache, and a guided order jumps all over it."""
+    prefetch(numbers(frame.prior), 2 * len(graph.sides) * node)
+    prefetch(numbers(frame.belief), 2 * len(graph.sides) * node)
+    for side in range(len(graph.sides)):
+        column = node + graph.sides[side]
+        slot = blocks_of(graph.first_block, column)[0] * rows_of(frame.message)
+        prefetch(numbers(frame.message), slot)
+        prefetch(graph.reads, slot)
+        prefetch(graph.writes, slot)
+        for edge in range(graph.column_start[column], graph.column_start[column + 1]):
+            prefetch(graph.check_node, graph.check_start[graph.column_check[edge]])
 
 
 @inline
@@ -126,10 +149,14 @@ def _rank_stale(
     """Give them their keys, and put them back. Short loops let the processor overlap the nodes."""
     sides = len(graph.sides)
     for index in range(count):
-        try_beliefs(graph, frame, queue.trial, queue.stale[index])
+        node = queue.stale[index]
+        prefetch(queue.keys, node)
+        prefetch(queue.beliefs, node)
+        prefetch(guide, node)
+        try_beliefs(graph, frame, queue.trial, node, index)
     for index in range(count):
         for side in range(sides):
-            llr = column_llr(graph, queue.trial.belief, queue.stale[index], side)
+            llr = column_llr(graph, queue.trial.belief, index, side)
             queue.coming[sides * index + side] = llr
     for index in range(count):
         node = queue.stale[index]

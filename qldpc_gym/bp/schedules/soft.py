@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qldpc_gym._types import Array
 from qldpc_gym.bp.kernels.state import BPState, Graph
-from qldpc_gym.bp.kernels.update import blocks_of, divide_out, hear
+from qldpc_gym.bp.kernels.update import blocks_of, hear
 from qldpc_gym.jit.bits import signed
 from qldpc_gym.jit.blocks import Block
 from qldpc_gym.jit.compile import inline, kernel
@@ -70,37 +70,43 @@ def read_llrs(graph: Graph, frame: BPState, soft: Soft, node: int) -> None:
 @inline
 def try_update(graph: Graph, frame: BPState, trial: BPState, soft: Soft, node: int) -> None:
     """Bring a node's `belief_change` up to date."""
-    try_beliefs(graph, frame, trial, node)
+    try_beliefs(graph, frame, trial, node, 0)
     for side in range(len(graph.sides)):
-        coming = column_llr(graph, trial.belief, node, side)
+        coming = column_llr(graph, trial.belief, 0, side)
         change = coming - column_llr(graph, frame.belief, node, side)
         soft.belief_change[node + graph.sides[side]] = change
 
 
 @inline
-def try_beliefs(graph: Graph, frame: BPState, trial: BPState, node: int) -> None:
-    """Put in `trial` the beliefs that `update_node` would give a node now, to the last bit."""
+def try_beliefs(graph: Graph, frame: BPState, trial: BPState, node: int, place: int) -> None:
+    """The beliefs that `update_node` would give a node now, to the last bit.
+
+    They go where `trial` has those of the node `place`, so that scratch stays in the nearest cache.
+    """
     x0, x1 = _overhear(graph, frame, trial, node)
     if len(graph.sides) == 1:
-        trial.belief[2 * node] = frame.prior[2 * node] * x0
-        trial.belief[2 * node + 1] = frame.prior[2 * node + 1] * x1
+        trial.belief[2 * place] = frame.prior[2 * node] * x0
+        trial.belief[2 * place + 1] = frame.prior[2 * node + 1] * x1
     else:
         z0, z1 = _overhear(graph, frame, trial, node + graph.nodes)
-        trial.belief[4 * node] = frame.prior[4 * node] * x0 * z0
-        trial.belief[4 * node + 1] = frame.prior[4 * node + 1] * x1 * z0
-        trial.belief[4 * node + 2] = frame.prior[4 * node + 2] * x0 * z1
-        trial.belief[4 * node + 3] = frame.prior[4 * node + 3] * x1 * z1
+        trial.belief[4 * place] = frame.prior[4 * node] * x0 * z0
+        trial.belief[4 * place + 1] = frame.prior[4 * node + 1] * x1 * z0
+        trial.belief[4 * place + 2] = frame.prior[4 * node + 2] * x0 * z1
+        trial.belief[4 * place + 3] = frame.prior[4 * node + 3] * x1 * z1
 
 
 @inline
 def _overhear(graph: Graph, frame: BPState, trial: BPState, column: int) -> tuple[Block, Block]:
-    """As `hear`, but the frame keeps its messages."""
+    """As `hear`, but the frame gets its messages back."""
     first, stop = blocks_of(graph.first_block, column)
-    for block in range(first, stop):
-        own = frame.message[block]
-        trial.message[block] = divide_out(graph, frame, block)
-        frame.message[block] = own
-    return hear(graph, trial, column, True)
+    own = frame.message[first]
+    for block in range(first + 1, stop):
+        trial.message[block - first] = frame.message[block]
+    zero, one = hear(graph, frame, column, False)
+    frame.message[first] = own
+    for block in range(first + 1, stop):
+        frame.message[block] = trial.message[block - first]
+    return zero, one
 
 
 @inline
