@@ -16,7 +16,8 @@ seeds = st.integers(0, 2**31)
 
 def assert_follows_the_paper(problem, seed, max_llr=25, syndrome=None):
     rng = np.random.default_rng(seed)
-    env = gym.make("QLDPC-SVNS-v0", problem=problem, features=FEATURES, max_iter=3, max_llr=max_llr)
+    arguments = {"features": FEATURES, "max_iter": 3, "max_llr": max_llr, "merge_twins": False}
+    env = gym.make("QLDPC-SVNS-v0", problem=problem, **arguments)
     if syndrome is None:
         syndrome = problem.syndrome(rng.random(problem.h.shape[1]) < 0.15)
     observation, _ = env.reset(options={"syndrome": syndrome})
