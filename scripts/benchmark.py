@@ -17,6 +17,7 @@ from typing import Any
 import click
 import gymnasium as gym
 import numpy as np
+from reports.benchmark_ceiling import ceiling
 from reports.benchmark_circuits import circuits, memories, priors
 from reports.benchmark_guides import guides
 from reports.benchmark_schedules import schedules, ten_times_b1
@@ -193,6 +194,7 @@ PARTS = {
         training,
         environments,
         guides,
+        ceiling,
         startup,
     )
 }
