@@ -117,7 +117,7 @@ def test_a_cut_ends_each_region_two_steps_past_where_the_guide_is_far_from_going
 
 
 def test_a_failure_of_a_long_memory_is_recorded_against_one_region():
-    problem = Problem.circuit_noise("Steane", 0.0005, 80)
+    problem = Problem.circuit_noise("Steane", 0.0005, 80, cycle="generic")
     solver = Solver(problem)
     searches = record(solver, problem, 1, 3e6)
     assert solver.searcher.plan.regions > 3

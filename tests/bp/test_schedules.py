@@ -39,7 +39,7 @@ def full_scan(table):
 def test_fast_selection_equals_a_full_argmax_scan(build, seed, levels):
     problem = build(seed)
     table = QTable(np.round(random_table(problem, seed).values * levels), problem)  # with ties
-    decoder = make_decoder("rl-svns", problem, policy=table, max_iter=4)
+    decoder = make_decoder("rl-svns", problem, policy=table, max_iter=4, merge_twins=False)
     assert_same_decodings(decoder, problem.sample(6, seed=seed).syndromes, choose=full_scan(table))
 
 
@@ -49,7 +49,7 @@ def test_fast_selection_equals_a_full_argmax_scan(build, seed, levels):
 def test_fixed_order_in_lanes_equals_the_plain_loop(build, seed):
     problem = build(seed)
     order = np.random.default_rng(seed).permutation(problem.n).tolist()
-    decoder = make_decoder("svns", problem, order=order, max_iter=4)
+    decoder = make_decoder("svns", problem, order=order, max_iter=4, merge_twins=False)
     syndromes = problem.sample(11, seed=seed).syndromes
     assert_same_decodings(decoder, syndromes, choose=lambda _, left: min(left, key=order.index))
 
@@ -59,7 +59,7 @@ def test_fixed_order_in_lanes_equals_the_plain_loop(build, seed):
 @given(seed=seeds)
 def test_flooding_in_lanes_equals_the_plain_loop(build, seed):
     problem = build(seed)
-    decoder = make_decoder("bp", problem, max_iter=5)
+    decoder = make_decoder("bp", problem, max_iter=5, merge_twins=False)
     assert_same_decodings(decoder, problem.sample(19, seed=seed).syndromes)
 
 

@@ -32,8 +32,8 @@ def test_the_fraction_rule_is_the_same_in_the_plain_loop_compiled_and_as_an_agen
         return max(remaining, key=lambda node: (sum(shares[node :: problem.n]), -ties.index(node)))
 
     syndromes = problem.sample(20, seed=1).syndromes
-    compiled = make_decoder("rl-svns", problem, policy="fraction", max_iter=3)
-    played = make_decoder(LargestFraction(), problem, max_iter=3)
+    compiled = make_decoder("rl-svns", problem, policy="fraction", max_iter=3, merge_twins=False)
+    played = make_decoder(LargestFraction(), problem, max_iter=3, merge_twins=False)
     assert compiled.settings["policy"] == "fraction"
     assert data_equivalence(compiled.decode_detailed(syndromes), played.decode_detailed(syndromes))
     for syndrome in syndromes[:3]:
@@ -61,7 +61,7 @@ def test_the_shared_policy_follows_the_counts_of_the_plain_loop(problem):
         scores = policy.values_at(problem, counts).diagonal()
         return max(remaining, key=scores.__getitem__)
 
-    decoder = make_decoder("rl-svns", problem, max_iter=3)
+    decoder = make_decoder("rl-svns", problem, max_iter=3, merge_twins=False)
     for syndrome in problem.sample(5, seed=2).syndromes:
         ours = tuple(field[0].tolist() for field in decoder.decode_detailed(syndrome))
         assert ours == plain_decode(problem, syndrome, 3, choose)
