@@ -37,7 +37,7 @@ def test_the_environment_refuses_them(make):
         make("QLDPC-QSVNS-v0", problem=XY)
 
 
-@pytest.mark.parametrize("name", ["bp"])
+@pytest.mark.parametrize("name", ["bp", "rl-relay"])
 def test_the_decoders_that_the_refusal_names_correct_every_single_error(name):
     errors = np.vstack([np.eye(2 * XY.n), np.hstack([np.eye(XY.n)] * 2)])
     result = make_decoder(name, XY).decode_detailed(XY.syndrome(errors))

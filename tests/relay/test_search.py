@@ -83,11 +83,11 @@ def test_a_probe_finds_the_rival_that_no_chain_does():
 
 
 def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
-    problem = Problem.depolarizing(colour_code(9), 0.13)
+    problem = Problem.depolarizing(colour_code(13), 0.12)
     syndromes = problem.sample(300, seed=1).syndromes
     alone, answered = (
         log_odds(
-            searched(problem, syndromes, 2, STUCK, turns=turns)[0].effects, problem.priors[None]
+            searched(problem, syndromes, 6, STUCK, turns=turns)[0].effects, problem.priors[None]
         )
         for turns in (0, 3)
     )
@@ -95,7 +95,7 @@ def test_the_other_side_answers_a_rival_and_so_makes_it_the_likelier():
 
 
 def test_no_bonus_outlasts_its_answer():
-    problem = Problem.depolarizing(colour_code(9), 0.13)
+    problem = Problem.depolarizing(colour_code(13), 0.12)
     _, search = searched(problem, problem.sample(20, seed=1).syndromes, 4)
     assert not search.growth.bonus.any()
 
