@@ -194,6 +194,7 @@ def agent(seen):
 def test_changed_weights_or_an_edited_import_never_meet_old_counts(cli, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("qldpc_gym.evaluation.scoring.run.save_figure", lambda *_, **__: None)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)  # another test has a module so named
     Path("mine.py").write_text(MINE)
     tuning = "import numpy as np\nBIAS = np.arange(144) / 99\nscore = lambda s: 1.0 * (s {} 0)"
     runs = [(">", 1, 1), (">", 1, 1), ("==", 1, 1), (">", 2, 1), (">", 1, -1)]
