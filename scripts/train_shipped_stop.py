@@ -17,8 +17,8 @@ import loky
 import numpy as np
 from reports.stop_control import tune
 from reports.stop_problems import LESSONS, lesson
+from scipy import special  # its functions, named alone, cannot be sent from a script to a worker
 from scipy.linalg import block_diag
-from scipy.special import expit
 
 from agents import StopSettings
 from agents.stop.iteration import emphasis, improve, price, urges
@@ -118,7 +118,9 @@ def shift_work(records: list[Searches], stop: Layers, confidence: StopPolicy, st
         wanted = np.minimum(urge[rows] + _MORE_URGE, _SURE - confidence.urge(features))
         wanted = np.maximum(wanted, _doubt(own, features, confidence))
         weights = (own.weight * own.reach(urge) * own.work)[rows + 1] / own.score(urge > 0)[1]
-        examples.append((features, weights * expit(wanted), weights * expit(-wanted)))
+        examples.append(
+            (features, weights * special.expit(wanted), weights * special.expit(-wanted))
+        )
     inputs, go_on, accept = map(np.concatenate, zip(*examples, strict=True))
     generator = np.random.default_rng(3)
     return fit(stop, inputs, go_on, accept, generator, steps=steps, rate=1e-3, decay=0.02)
@@ -127,7 +129,7 @@ def shift_work(records: list[Searches], stop: Layers, confidence: StopPolicy, st
 def _doubt(own: Searches, features: Array, confidence: StopPolicy) -> Array:
     """The log of each risk over that which buys a few more legs; minus infinity past those."""
     first = own.step == 0
-    risks = expit(-confidence.urge(own.stop_features[first]))
+    risks = special.expit(-confidence.urge(own.stop_features[first]))
     usual = max(own.weight[first] @ risks / own.sums[0], 1e-12)
     seen = dict(zip(StopPolicy.features, features.T, strict=True))
     legs = np.round(np.expm1((seen["legs"] + 1) / 2 * np.log1p(1000)))
