@@ -45,6 +45,7 @@ def test_the_results_are_those_of_this_version_of_the_search():
         4: "73b1fd89696a418b",
         5: "fa3b897da0e30731",
         6: "245d431780bd31e6",
+        7: "739b6a816161eeb1",
     }
     digest = hashlib.sha256()
     for problem, shots in (
