@@ -161,7 +161,8 @@ def test_erasures_alone_are_solved_exactly_and_within_them(instance, share):
     failed, is_sure = problem.logical_errors(errors, found), prediction.confidence > 0.1
     assert not failed[is_sure].any()
     assert failed[~is_sure].mean() > 0.3
-    assert prediction.rounds.mean() < 4
+    # Under Pauli noise the stop policy decides, and it gives an answer in doubt a few more legs.
+    assert prediction.rounds.mean() < (4 if problem.sides == 1 else 5)
 
 
 @pytest.mark.parametrize(
