@@ -19,6 +19,7 @@ import gymnasium as gym
 import numpy as np
 from reports.benchmark_ceiling import ceiling
 from reports.benchmark_circuits import circuits, memories, priors
+from reports.benchmark_graph import graph
 from reports.benchmark_guides import guides
 from reports.benchmark_schedules import schedules, ten_times_b1
 from reports.peers import (
@@ -195,6 +196,7 @@ PARTS = {
         environments,
         guides,
         ceiling,
+        graph,
         startup,
     )
 }

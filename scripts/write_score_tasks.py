@@ -1,8 +1,8 @@
 """Write the files in qldpc_gym/evaluation/scoring/data: the tasks' problems, frames and baselines.
 
 It plays the baselines that need no training, and keeps the outcomes of the learned ones that --out
-already has. With --train it plays those too, which needs the `deep` extra; they are kept in
---models, and the same command again uses them. It always needs the `stim` extra.
+already has. With --train it plays those and the graph networks too, which needs the `deep` extra;
+they are kept in --models, and the same command again uses them. It always needs the `stim` extra.
 
 A released task keeps its frames: give a changed one a new version. The two rows of the ceiling
 follow `rl-relay`, so after a change to it, run this with --only rl-relay --only "Guided order".
@@ -95,6 +95,9 @@ def node_baselines(name: str, problem: Problem, models: Path, scale: float) -> B
     def scorer(algorithm: str) -> Baseline:
         return scheduled(score_learners.scorer(algorithm, problem.noise, models, scale))
 
+    def graph(build: Callable[..., Any], *arguments: Any) -> Learned:
+        return Learned(lambda: Baseline(build(*arguments), limit))
+
     table = shipped_table(problem)
     new_table = Learned(lambda: scheduled(score_learners.table(problem, models, scale)))
     baselines: Baselines = {
@@ -110,6 +113,10 @@ def node_baselines(name: str, problem: Problem, models: Path, scale: float) -> B
         baselines["PPO"] = Learned(partial(scorer, "ppo"))
         baselines["DQN with beliefs"] = Learned(partial(scorer, "dqn"))
     return baselines | {
+        "Graph, set by hand": graph(score_learners.untrained_graph),
+        "Graph, reward alone": graph(score_learners.rewarded_graph, False, models, scale),
+        "Graph, labels then reward": graph(score_learners.rewarded_graph, True, models, scale),
+        "Graph agent": graph(score_learners.shipped_graph),
         "Guided order": Baseline(RelayGuide(), limit),
         CEILING: Baseline("rl-relay", {}),
         f"Counting{SKIPPING}": scheduled("counting", skip=True),

@@ -10,7 +10,7 @@ from samples import surface_circuit
 
 from qldpc_gym import LegPolicy, Problem, StopPolicy, evaluate, make_decoder
 from qldpc_gym.evaluation.scoring.stored import StoredTask
-from qldpc_gym.evaluation.scoring.tasks import DATA
+from qldpc_gym.evaluation.scoring.tasks import DATA, TASKS
 from qldpc_gym.relay.searcher import Searcher
 
 
@@ -91,11 +91,14 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
     from reports import score_learners
 
     monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
+    monkeypatch.setattr(score_learners, "rewarded_graph", lambda *_: score_learners.shipped_graph())
     line = f"--task floor-v1 --train --scale 0.001 --models {tmp_path} --out {tmp_path}"
     write_score_tasks.main(line.split(), standalone_mode=False)
     new, shipped = (StoredTask.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
     assert new.weights.tolist() == shipped.weights[:500].tolist()
-    for label in shipped.baselines.keys() - {"PPO", "DQN with beliefs"}:
+    assert list(new.baselines) == list(shipped.baselines)
+    networks = {label for label in shipped.baselines if label.startswith(("PPO", "DQN", "Graph"))}
+    for label in shipped.baselines.keys() - networks:
         updates = new.baselines[label].updates.tolist()
         assert updates == shipped.baselines[label].updates[: np.count_nonzero(new.weights)].tolist()
     written = (tmp_path / "floor-v1.npz").read_bytes()
@@ -228,3 +231,26 @@ def test_the_calibration_counts_each_problems_failures_beside_those_predicted(
     assert shots == "1,000"
     assert 10 < due / 2 < seen < 2 * due
     assert (tmp_path / "sure.png").stat().st_size
+
+
+def test_the_shipped_graph_script_and_its_benchmark_keep_their_codes_apart(
+    tmp_path, capsys, monkeypatch
+):
+    pytest.importorskip("torch")
+    import train_shipped_graph
+    from reports import benchmark_graph
+    from reports.graph_problems import held_out_problems, training_problems
+
+    from agents.deep import GraphAgent
+
+    trained = training_problems()
+    kept_out = [*held_out_problems(), TASKS["unseen-v1"].build()]
+    assert not {problem.n for problem in trained} & {problem.n for problem in kept_out}
+    monkeypatch.setattr(train_shipped_graph, "training_problems", lambda: trained[:2])
+    train_shipped_graph.main(f"--steps 2 --out {tmp_path}/new".split(), standalone_mode=False)
+    assert GraphAgent(tmp_path / "new").fingerprint in capsys.readouterr().out
+
+    monkeypatch.setattr(benchmark_graph, "CASES", [])
+    monkeypatch.setattr(benchmark_graph, "race", lambda *sweeps: [sweeps[0]() or 2, 3])
+    assert [figure for _, figure in benchmark_graph.graph(0.002, None)] == ["1.50x"]
+    assert capsys.readouterr().out.count("BB360") == 2

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -92,3 +93,13 @@ def test_a_stock_agent_is_trained_exported_and_set_beside_the_votes(tmp_path):
         64,
         1,
     ]
+
+
+def test_the_plain_graph_trainer_runs_when_copied_out(tmp_path):
+    pytest.importorskip("torch")
+    shutil.copy(SCRIPTS / "train_graph_agent.py", tmp_path)
+    line = f"{tmp_path}/train_graph_agent.py --code BB72 --steps 80 --shots 600"
+    rows = {
+        row.split()[0]: row.split() for row in run(line, tmp_path).split("\n\n")[0].splitlines()
+    }
+    assert int(rows["learned"][-6]) < int(rows["fraction"][-6])  # the frames that stall

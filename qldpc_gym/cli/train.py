@@ -52,6 +52,6 @@ def _unavailable(name: str, reason: str) -> click.Command:
 def train() -> None:
     """Train a decoder's policy, design a syndrome cycle, or learn a device's priors.
 
-    tabular, ppo and dqn learn the schedule of rl-svns: the order in which belief propagation
-    updates its nodes. legs, legs-ppo and stop tune rl-relay. Installed packages can add commands.
+    tabular, ppo, dqn and graph learn a schedule: the order in which belief propagation updates its
+    nodes. legs, legs-ppo and stop tune rl-relay. Installed packages can add commands.
     """

@@ -7,9 +7,11 @@ import gymnasium as gym
 
 from agents import TabularQLearner
 from qldpc_gym import Problem, QTable
+from reports.graph_problems import training_problems
 
 GROUP_STEPS = 100_000
 TABLE_EPISODES = 100_000
+REWARD_STEPS = 8000
 SEED = 1
 
 _FEATURES = {"ppo": (), "dqn": ("beliefs", "belief_change")}
@@ -53,3 +55,33 @@ def table(problem: Problem, folder: Path, scale: float) -> QTable:
         learner = TabularQLearner(gym.make("QLDPC-SVNS-v0", problem=problem), seed=SEED)
         learner.learn(episodes).table.save(path)
     return QTable.load(path)
+
+
+def shipped_graph() -> Any:
+    from agents.deep import GraphAgent
+
+    return GraphAgent()
+
+
+def untrained_graph() -> Any:
+    """The control. Its guess is the belief of the best of its channels, which nothing steers."""
+    from agents.deep import GraphAgent
+    from agents.deep.graph.weights import new_network
+
+    network = new_network(SEED)
+    network.trust.data.fill_(1)
+    return GraphAgent._of(network)
+
+
+def rewarded_graph(from_shipped: bool, folder: Path, scale: float) -> Any:
+    """The graph network, trained by the policy gradient on the problems of the shipped one."""
+    from agents.deep import GraphAgent, GraphSettings, train_graph
+
+    steps = max(int(REWARD_STEPS * scale), 1)
+    start = GraphAgent() if from_shipped else None
+    path = folder / f"reward-{start.fingerprint if start else 'new'}-{steps}.npz"
+    if not path.exists():
+        learning_rate = 2e-4 if from_shipped else GraphSettings.learning_rate
+        settings = GraphSettings(None, steps, SEED, "reward", learning_rate)
+        train_graph(training_problems(), settings, start=start, device="cpu").save(path)
+    return GraphAgent(path)

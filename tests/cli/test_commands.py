@@ -159,6 +159,7 @@ def test_a_separately_installed_package_adds_a_train_command(cli, tmp_path):
     ("line", "extra"),
     [
         ("train ppo --code BB72 --out m.zip", "deep"),
+        ("train graph --code BB72 --out g.npz", "deep"),
         ("evaluate --code BB72 --error-rate 0.1 --decoder bp-osd", "osd"),
         ("evaluate --code BB72 --error-rate 0.1 --scheduler 127.0.0.1:1", "dask"),
         ("codes --circuit c.stim", "stim"),
