@@ -1,6 +1,6 @@
 """Train the graph network that ships, from nothing. It needs the `deep` extra.
 
-It takes about 40 minutes of one core. On one kind of processor and one build of torch, it writes
+It takes about 15 minutes of one core. On one kind of processor and one build of torch, it writes
 the same weights each time. Elsewhere rounding differs, and so the weights do too.
 """
 
@@ -15,7 +15,7 @@ from agents.deep.graph.weights import SHIPPED
 
 
 @click.command(help=__doc__)
-@click.option("--steps", type=click.IntRange(1), default=80_000, help="Gradient steps.")
+@click.option("--steps", type=click.IntRange(1), default=22_000, help="Gradient steps.")
 @click.option("--log-dir", type=click.Path(path_type=Path), help="A folder for TensorBoard logs.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=SHIPPED)
 def main(steps: int, log_dir: Path | None, out: Path) -> None:

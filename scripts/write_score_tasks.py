@@ -112,10 +112,12 @@ def node_baselines(name: str, problem: Problem, models: Path, scale: float) -> B
     if name in WITH_LEARNERS:
         baselines["PPO"] = Learned(partial(scorer, "ppo"))
         baselines["DQN with beliefs"] = Learned(partial(scorer, "dqn"))
+    if TASKS[name].quick:
+        rewarded = partial(graph, score_learners.rewarded_graph)
+        baselines["Graph, reward alone"] = rewarded(False, models, scale)
+        baselines["Graph, labels then reward"] = rewarded(True, models, scale)
     return baselines | {
         "Graph, set by hand": graph(score_learners.untrained_graph),
-        "Graph, reward alone": graph(score_learners.rewarded_graph, False, models, scale),
-        "Graph, labels then reward": graph(score_learners.rewarded_graph, True, models, scale),
         "Graph agent": graph(score_learners.shipped_graph),
         "Guided order": Baseline(RelayGuide(), limit),
         CEILING: Baseline("rl-relay", {}),

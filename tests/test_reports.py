@@ -91,7 +91,6 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
     from reports import score_learners
 
     monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
-    monkeypatch.setattr(score_learners, "rewarded_graph", lambda *_: score_learners.shipped_graph())
     line = f"--task floor-v1 --train --scale 0.001 --models {tmp_path} --out {tmp_path}"
     write_score_tasks.main(line.split(), standalone_mode=False)
     new, shipped = (StoredTask.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
@@ -238,12 +237,16 @@ def test_the_shipped_graph_script_and_its_benchmark_keep_their_codes_apart(
 ):
     pytest.importorskip("torch")
     import train_shipped_graph
-    from reports import benchmark_graph
+    from reports import benchmark_graph, score_learners
     from reports.graph_problems import held_out_problems, training_problems
 
     from agents.deep import GraphAgent
 
     trained = training_problems()
+    monkeypatch.setattr(score_learners, "training_problems", lambda: trained[:2])
+    tuned = score_learners.rewarded_graph(True, tmp_path, 0)
+    assert tuned.network.trust.item() == pytest.approx(GraphAgent().network.trust.item(), abs=1e-3)
+    assert tuned.fingerprint != GraphAgent().fingerprint
     kept_out = [*held_out_problems(), TASKS["unseen-v1"].build()]
     assert not {problem.n for problem in trained} & {problem.n for problem in kept_out}
     monkeypatch.setattr(train_shipped_graph, "training_problems", lambda: trained[:2])

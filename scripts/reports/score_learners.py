@@ -11,7 +11,7 @@ from reports.graph_problems import training_problems
 
 GROUP_STEPS = 100_000
 TABLE_EPISODES = 100_000
-REWARD_STEPS = 8000
+REWARD_STEPS = 5000
 SEED = 1
 
 _FEATURES = {"ppo": (), "dqn": ("beliefs", "belief_change")}
@@ -64,7 +64,7 @@ def shipped_graph() -> Any:
 
 
 def untrained_graph() -> Any:
-    """The control. Its guess is the belief of the best of its channels, which nothing steers."""
+    """The control. Its guess is the belief of its best channel, and it steers none."""
     from agents.deep import GraphAgent
     from agents.deep.graph.weights import new_network
 

@@ -12,7 +12,7 @@ from agents.heuristics import Observation
 from qldpc_gym import Problem
 from qldpc_gym._types import Array, PathLike
 
-_PASSES = 6
+_PASSES = 24
 """The most passes of the network before one sweep."""
 _PLAY_VERSION = 1
 """Raise it when the same weights come to give other guides."""
@@ -22,7 +22,7 @@ class GraphAgent:
     """Guide each sweep by a graph network's guess at the error.
 
     One network serves any Tanner graph, under bit flips or Pauli noise. Before a sweep it works on
-    until its guess has the frame's syndrome, or for 36 rounds of messages. A guess that has the
+    until its guess has the frame's syndrome, or for 144 rounds of messages. A guess that has the
     syndrome guides all later sweeps of the frame. Its environment needs `actions="guides"` and
     `features=GraphAgent.features`.
 

@@ -1,9 +1,12 @@
 """The graph network. It guesses the error, and the guess guides the next sweep.
 
 Each column has a hidden state, which is updated in *rounds* from those of its neighbours. Beside
-it run a few channels of true sum-product messages, so that the network need not learn parity. The
-hidden state steers each channel: it shifts the channel's prior, and mixes it with the last belief.
-A *pass* is a few rounds on one observation and one draw of noise, which breaks the code's symmetry.
+it run channels of true sum-product messages, so that the network need not learn parity. The hidden
+state reads them all and *steers* four: it shifts their priors, and mixes in their last beliefs.
+The others are *free*, and mix in their last beliefs at random. Training turns off any noise that it
+can, so without them the network would stay on its first wrong guess.
+
+A *pass* is a few rounds on one observation and one draw of noise.
 """
 
 from collections.abc import Mapping
@@ -18,7 +21,11 @@ from agents.deep.graph.tanner import TannerGraph
 from qldpc_gym._types import Array
 
 FEATURES = "beliefs", "priors", "syndrome", "residual"
-CHANNELS = 8
+CHANNELS = 12
+_STEERED_CHANNELS = 4
+_FREE_MEMORY = 0.2
+_FREE_DISORDER = 0.25
+"""The mean and the deviation of a free channel's memory strength."""
 _HIDDEN = 32
 _WIDTH = 48
 _CHECK_WIDTH = 16
@@ -76,23 +83,22 @@ class GraphNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.column_inputs = nn.Linear(4 + CHANNELS, _WIDTH)
+        self.column_inputs = nn.Linear(4 + _STEERED_CHANNELS, _WIDTH)
         self.check_inputs = nn.Linear(2, _CHECK_WIDTH)
         self.check_layer = nn.Linear(_HIDDEN + CHANNELS, _CHECK_WIDTH, bias=False)
         self.column_layer = nn.Linear(_HIDDEN + _CHECK_WIDTH + 2 * CHANNELS, _WIDTH, bias=False)
         self.partner_layer = nn.Linear(_HIDDEN, _WIDTH, bias=False)
         self.update_layer = nn.Linear(_WIDTH, _HIDDEN)
-        self.steer_memory = nn.Linear(_HIDDEN, CHANNELS)
-        self.steer_prior = nn.Linear(_HIDDEN, CHANNELS, bias=False)
-        self.noise_strength = nn.Parameter(torch.full((CHANNELS,), 0.25))
+        self.steer_memory = nn.Linear(_HIDDEN, _STEERED_CHANNELS)
+        self.steer_prior = nn.Linear(_HIDDEN, _STEERED_CHANNELS, bias=False)
         self.read_hidden = nn.Linear(_HIDDEN, 1, bias=False)
         self.sharpness = nn.Parameter(torch.ones(1))
         self.trust = nn.Parameter(torch.zeros(1))
 
-        # At first the channels are plain BP with a random memory, and the guess is zero.
+        # At first no channel is steered, and the guess is zero.
         for layer in (self.steer_memory, self.steer_prior, self.read_hidden):
             nn.init.zeros_(layer.weight)
-        nn.init.constant_(self.steer_memory.bias, 0.2)
+        nn.init.constant_(self.steer_memory.bias, _FREE_MEMORY)
 
     def forward(
         self, graph: TannerGraph, inputs: Inputs, memory: Memory, noise: Tensor
@@ -108,17 +114,18 @@ class GraphNetwork(nn.Module):
             inputs.priors / _LLR_SCALE,
             graph.mean_at_columns(inputs.residual),
             graph.degrees.log1p().expand_as(inputs.priors),
-            noise,
+            noise[..., :_STEERED_CHANNELS],
         ]
         column_inputs = self.column_inputs(torch.cat(seen, dim=2))
         check_inputs = self.check_inputs(torch.cat([inputs.signs, inputs.residual], dim=2))
-        disorder = self.noise_strength * noise
+        free_strength = _FREE_MEMORY + _FREE_DISORDER * noise[..., _STEERED_CHANNELS:]
         incoming = graph.sum_at_columns(messages)
         guesses = []
         for _ in range(_ROUNDS):
             # One iteration of flooding BP in each channel, from the prior that the state asks for.
-            strength = functional.hardtanh(self.steer_memory(hidden) + disorder)
-            priors = inputs.priors + strength * shifts + _LLR_SCALE * self.steer_prior(hidden)
+            strength = torch.cat([self.steer_memory(hidden), free_strength], dim=2).clamp(-1, 1)
+            offsets = functional.pad(self.steer_prior(hidden), (0, CHANNELS - _STEERED_CHANNELS))
+            priors = inputs.priors + strength * shifts + _LLR_SCALE * offsets
             if graph.is_pauli:
                 priors = priors + graph.partner_evidence(incoming)
             outgoing = graph.columns_to_edges(priors + incoming) - messages
