@@ -12,8 +12,7 @@ from qldpc_gym.relay.graphs.redundancy import Redundancy, find_redundancy
 from qldpc_gym.relay.search.advance import Answers
 from qldpc_gym.relay.searcher import new_answers
 from qldpc_gym.relay.solver import Solver, SolverWorkspace
-
-_SUREST = 100.0
+from qldpc_gym.relay.trellis import MOST_CONFIDENCE
 
 
 class PartsSolver:
@@ -70,7 +69,7 @@ class PartsSolver:
             if kind.observables.size:
                 surprise += np.logaddexp(0, -each["confidence"]).sum(axis=1)
         with np.errstate(divide="ignore"):
-            confidence = np.minimum(-surprise - np.log(-np.expm1(-surprise)), _SUREST)
+            confidence = np.minimum(-surprise - np.log(-np.expm1(-surprise)), MOST_CONFIDENCE)
         records["converged"] = converged
         records["confidence"] = np.where(converged, confidence, -np.inf)
         return answers

@@ -22,7 +22,8 @@ from qldpc_gym.jit.pointers import row, view
 _MOST_CHECKS, _MOST_NODES = 40, 512
 _MOST_BRANCHES = 2**16
 """A branch is a state and a value of the next node. It takes about two nanoseconds."""
-_SUREST = 100.0
+MOST_CONFIDENCE = 100.0
+"""Of an answer that has no rival."""
 
 
 class Trellis(NamedTuple):
@@ -246,4 +247,4 @@ def _trace_back(trellis: Trellis, tables: Tables, steps: int, values: Array) -> 
     for step in range(steps - 1, -1, -1):
         came_from = signed(tables.came_from[trellis.first_state[step + 1] + state])
         values[trellis.node[step]], state = came_from & 3, came_from >> 2
-    return min(math.log(own / others), _SUREST) if others > 0 else _SUREST
+    return min(math.log(own / others), MOST_CONFIDENCE) if others > 0 else MOST_CONFIDENCE
