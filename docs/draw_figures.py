@@ -9,67 +9,67 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from agents import FixedOrder, MostUnsatisfied
+from agents import MostUnsatisfied, RelayGuide
+from agents.deep import GraphAgent
+from qldpc_gym import Problem, evaluate, format_results
 
 DOCS = Path(__file__).resolve().parent
-BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#b4b4b4"
-FRAMES, STEPS = 500, 432
+PANELS = [
+    ("B1 (882 qubits), bit flips", "B1", Problem.bit_flip),
+    ("BB288 (288 qubits), depolarizing noise", "BB288", Problem.depolarizing),
+]
+FRAMES = {
+    "B1": {0.06: 2000, 0.065: 1000, 0.07: 1000, 0.075: 400, 0.08: 300},
+    "BB288": {0.09: 4000, 0.1: 2000, 0.11: 2000, 0.12: 800, 0.13: 400},
+}
+ORDERS = {
+    "the paper's table": ("rl-svns", "#999999", "s--"),
+    "the fraction rule": ("rl-svns:policy=fraction", "#d55e00", "^--"),
+    "the learned graph agent": (GraphAgent(), "#0072b2", "o-"),
+    "the ceiling: an order guided by rl-relay": (RelayGuide(), "#000000", "D:"),
+}
 
 
 def run_tutorial():
-    """Run its blocks, which write its figure, and return what they define."""
+    """Run its blocks, which write its figure."""
     names = {}
     page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
     for block in re.findall(r"(?ms)^```python\n(.*?)^```", page):
         exec(block, names)
-    return names
 
 
-def draw_graph(axes, problem, error):
-    h, syndrome = problem.h.toarray(), problem.syndrome(error)
-    places = np.linspace(1, 5, len(h))
-    for check, node in zip(*h.nonzero(), strict=True):
-        colour = ORANGE if syndrome[check] else GREY
-        axes.plot([places[check], node], [1, 0], color=colour, lw=1.2, zorder=0)
-    for place, bit in zip(places, syndrome, strict=True):
-        axes.scatter(place, 1, 520, ORANGE if bit else "white", marker="s", edgecolors="black")
-        axes.text(place, 1.17, "unsatisfied" if bit else "satisfied", ha="center")
-    for node, bit in enumerate(error):
-        axes.scatter(node, 0, 480, BLUE if bit else "white", edgecolors="black")
-    chosen = error.argmax()
-    arrow = {"arrowstyle": "->", "color": BLUE, "lw": 1.5}
-    text = "the agent updates this qubit next"
-    axes.annotate(text, (chosen, -0.12), (chosen, -0.42), ha="center", color=BLUE, arrowprops=arrow)
-    axes.text(-0.5, 1, "checks", ha="right", va="center")
-    axes.text(-0.5, 0, "qubits", ha="right", va="center")
-    axes.set(xlim=(-1.4, 6.5), ylim=(-0.55, 1.4), title="The agent sees the checks, not the error")
-    axes.axis("off")
+def draw_curve(axes, results, colour, style):
+    """A point with no failure is drawn as a hollow triangle, at the upper end of its interval."""
+    rates = np.array([result.metadata["p"] for result in results])
+    failed = np.array([result.errors / result.shots for result in results])
+    low, high = np.transpose([result.interval() for result in results])
+    seen = failed > 0
+    bars = [(failed - low)[seen], (high - failed)[seen]]
+    label = results[0].decoder
+    axes.errorbar(
+        rates[seen], failed[seen], bars, fmt=style, color=colour, ms=5, lw=1.3, label=label
+    )
+    axes.plot(rates[~seen], high[~seen], "v", color=colour, mfc="none")
 
 
-def mean_unsatisfied(agent):
-    env = gym.make("QLDPC-SVNS-v0", code="BB144", error_rate=0.03, features=("residual",))
-    total = np.zeros(STEPS)
-    for seed in range(FRAMES):
-        observation, _ = env.reset(seed=seed)
-        for step in range(STEPS):
-            total[step] += observation["residual"].sum()
-            observation, _, terminated, _, _ = env.step(agent(observation))
-            if terminated:
-                break
-    return total / FRAMES
-
-
-def draw_overview(steane, learned):
-    figure = Figure(figsize=(9.5, 3.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    draw_graph(left, steane, np.array([0, 0, 0, 0, 1, 0, 0]))
-    right.plot(mean_unsatisfied(FixedOrder()), color="#666666", ls="--", label="fixed order")
-    right.plot(mean_unsatisfied(learned), color=BLUE, label="learned order")
-    right.set(xlim=(0, STEPS), ylim=(0, None), ylabel="unsatisfied checks")
-    right.set_xlabel("updates (each qubit has one turn in every 144)")
-    right.set_title("A learned order satisfies them sooner")
-    right.legend(title=f"BB144, p = 0.03, mean of {FRAMES} frames", frameon=False)
-    right.spines[["top", "right"]].set_visible(False)
+def draw_overview():
+    """It also prints the counts."""
+    figure = Figure(figsize=(9.5, 3.9), layout="constrained")
+    decoders = {label: decoder for label, (decoder, _, _) in ORDERS.items()}
+    for axes, (title, code, noise) in zip(figure.subplots(1, 2, sharey=True), PANELS, strict=True):
+        results = []
+        for rate, frames in FRAMES[code].items():
+            problem = noise(code, rate)
+            results += evaluate(problem, decoders, max_iter=10, max_shots=frames, seed=2026)
+        print(format_results(results))
+        for label, (_, colour, style) in ORDERS.items():
+            draw_curve(axes, [own for own in results if own.decoder == label], colour, style)
+        axes.set(title=title, yscale="log", xlabel="physical error rate", xticks=[*FRAMES[code]])
+        axes.grid(alpha=0.2)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].set_ylabel("frame error rate within 10 sweeps")
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig("overview.png", dpi=130)
 
 
@@ -83,6 +83,6 @@ def draw_decoding():
 
 if __name__ == "__main__":
     with contextlib.chdir(DOCS / "figures"):
-        tutorial = run_tutorial()
-        draw_overview(tutorial["steane"], tutorial["greedy"])
+        run_tutorial()
+        draw_overview()
         draw_decoding()
