@@ -120,6 +120,16 @@ def test_the_guess_does_not_depend_on_the_order_of_rows_and_columns():
     torch.testing.assert_close(*guesses, atol=0.01, rtol=0.01)
 
 
+def test_the_free_channels_differ_by_their_noise_where_no_weight_reads_it():
+    errors, _ = BB72.with_error_rate(0.2).sample(1, seed=1)  # on an easy one, all beliefs saturate
+    graph = TannerGraph(BB72, CPU)
+    inputs = Inputs.read(graph, first_observations(BB72, errors), [0])
+    noise = torch.randn(72, 1, CHANNELS, generator=torch.Generator().manual_seed(1))
+    _, memory = new_network(0)(graph, inputs, Memory.empty(graph, 1), noise)
+    differences = (memory.shifts - memory.shifts[..., :1]).abs().amax(dim=(0, 1))
+    assert (differences > 0.01).tolist() == [False] * 4 + [True] * 8
+
+
 @pytest.mark.parametrize("noise", [Problem.bit_flip, Problem.depolarizing])
 def test_the_shipped_agent_beats_the_rule_on_a_shuffled_code_that_it_never_saw(noise):
     code = bivariate_bicycle(9, 6, [(3, 0), (0, 1), (0, 2)], [(0, 3), (1, 0), (2, 0)])
