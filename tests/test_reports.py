@@ -91,6 +91,7 @@ def test_the_score_tasks_are_written_again_from_their_script(tmp_path, monkeypat
     from reports import score_learners
 
     monkeypatch.setattr(score_learners, "scorer", lambda *_: "counting")  # training takes long
+    monkeypatch.setattr("agents.deep.graph.agent._PASSES", 1)
     line = f"--task floor-v1 --train --scale 0.001 --models {tmp_path} --out {tmp_path}"
     write_score_tasks.main(line.split(), standalone_mode=False)
     new, shipped = (StoredTask.load(folder / "floor-v1.npz") for folder in (tmp_path, DATA))
@@ -242,6 +243,7 @@ def test_the_shipped_graph_script_and_its_benchmark_keep_their_codes_apart(
 
     from agents.deep import GraphAgent
 
+    monkeypatch.setattr("agents.deep.graph.agent._PASSES", 1)
     trained = training_problems()
     monkeypatch.setattr(score_learners, "training_problems", lambda: trained[:2])
     tuned = score_learners.rewarded_graph(True, tmp_path, 0)

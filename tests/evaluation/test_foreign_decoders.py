@@ -52,8 +52,9 @@ class Answers:
 def test_a_qldpc_code_keeps_its_logical_operators_and_another_basis_is_refused():
     theirs = qldpc.codes.SurfaceCode(5, rotated=True)
     hx, hz = np.asarray(theirs.matrix_x), np.asarray(theirs.matrix_z)
-    lz = np.asarray(theirs.get_logical_ops(qldpc.objects.Pauli.Z))
-    lx = np.asarray(theirs.get_logical_ops(qldpc.objects.Pauli.X))
+    # Old releases of qldpc give both halves of each operator.
+    lz = np.asarray(theirs.get_logical_ops(qldpc.objects.Pauli.Z))[:, -25:]
+    lx = np.asarray(theirs.get_logical_ops(qldpc.objects.Pauli.X))[:, :25]
     both = Problem.depolarizing(theirs, 0.1).observables.toarray()
     assert np.array_equal(both, sparse.block_diag([lz, lx]).toarray())
     matching = Matching(hz, faults_matrix=lz)

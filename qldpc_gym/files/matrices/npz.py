@@ -40,6 +40,8 @@ def _read_sparse(file: IO[bytes], arrays: Any) -> Any:
         raise ValueError("its indices are not integers")
     file.seek(0)
     matrix = sparse.load_npz(file)
+    if matrix.dtype.kind not in "biufc":  # SciPy 1.13 loads text
+        raise ValueError("its entries are not numbers")
     if matrix.ndim != 2:
         raise ValueError("it must have two dimensions")
     check_matrix_size("it", matrix.shape[0], matrix.shape[1], matrix.data.size)
