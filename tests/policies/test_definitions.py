@@ -33,7 +33,7 @@ def defined(source, name, scale):
     config.inner = types.ModuleType("config.inner")
     config.SCALE = config.inner.SCALE = scale
     namespace = {"__name__": "__main__", "SCALE": scale, "config": config}
-    exec(IMPORTS + source, namespace)
+    exec(compile(IMPORTS + source, "<no source>", "exec"), namespace)
     return namespace[name]
 
 
@@ -167,7 +167,9 @@ agent = Restless()
 
 
 def test_an_agent_with_chance_and_a_history_has_the_same_id_later_and_in_another_process():
-    program = f"""{IMPORTS}{RESTLESS}
+    # From Python 3.13, the text of a program given with -c counts as its source.
+    program = f"""
+exec(compile({IMPORTS + RESTLESS!r}, "<no source>", "exec"))
 import json, qldpc_gym
 print(json.dumps(qldpc_gym.make_decoder(agent, qldpc_gym.Problem.bit_flip("BB72", 0.05)).settings))
 """
