@@ -42,7 +42,7 @@ def _as_bags(matrix: Any, device: torch.device) -> dict[str, Tensor]:
 
 def _multiply(bags: dict[str, Any], values: Tensor) -> Tensor:
     sums = functional.embedding_bag(weight=values.detach().flatten(1), mode="sum", **bags)
-    return sums.unflatten(1, values.shape[1:])  # type: ignore[no-any-return,no-untyped-call]
+    return torch.unflatten(sums, 1, values.shape[1:])
 
 
 class _Product(torch.autograd.Function):
@@ -112,7 +112,7 @@ class TannerGraph:
         replies = []
         parities = []
         for shape, edges, sign in zip(self._blocks, edge_blocks, sign_blocks, strict=True):
-            block = edges.unflatten(0, shape)
+            block = torch.unflatten(edges, 0, shape)
             parity = sign * block.prod(dim=1)
             replies.append((parity[:, None] / 2 / block).flatten(0, 1))
             parities.append(parity)
